@@ -99,6 +99,26 @@ def test_tracking_follows_its_value_and_hands_back_without_a_bump():
     assert rack.feed("u", b=[1, 1, 1, 0], c=[30, 95, 25, 60]) == approx([30, 80, 25, 25])
 
 
+def test_a_bad_track_value_holds_the_output_short_of_the_last_good_one():
+    rack = Rack(loop(more='track = "b"\ntrack_value = "c"\nmv_rate = 10'), b=0.0)
+    assert rack.feed("u", b=[1, 1]) == approx([39, 38])  # on its way to 30
+    rack.quality["c"] = BAD
+    assert rack.scan(5).device["u"] == approx(38)
+    assert (*modes(rack), rack.get("loops.one.reason")) == ("auto", "hold", "bad track")
+    rack.quality["c"] = GOOD
+    assert rack.scan().device["u"] == approx(37)
+
+
+@pytest.mark.parametrize("last_known", [0.0, 1.0])
+def test_an_interlock_that_cannot_be_read_holds_the_output(last_known):
+    rack = Rack(loop(more='sp = 12\ntrack = "b"\ntrack_value = 7'), b=last_known).scan(3)
+    before, rack.quality["b"] = rack.device["u"], BAD
+    assert rack.scan(20).device["u"] == before
+    assert (*modes(rack), rack.get("loops.one.reason")) == ("auto", "hold", "bad track")
+    rack.quality["b"] = GOOD
+    assert rack.scan(b=0).device["u"] == approx(before + 2 * INTEGRAL_STEP)
+
+
 def test_manual_has_the_last_word_over_tracking_unless_told_otherwise():
     body = loop(mode="manual", more='track = "b"\ntrack_value = 7')
     assert Rack(body).scan().get("u") == 40

@@ -56,6 +56,15 @@ def test_a_refusal_says_why_and_the_rest_of_the_command_is_not_applied(rack, pat
     assert rack.controller.program.image.tobytes() == before
 
 
+@pytest.mark.parametrize(("beyond", "limit"), [(90.5, 90), (-0.5, 0)])
+def test_a_move_by_hand_may_go_to_a_limit_and_is_refused_beyond_it(rack, beyond, limit):
+    rack.set(mode="manual").scan()
+    with pytest.raises(Refused, match=f"mv cannot be {beyond}: its limits are 0 and 90"):
+        rack.set(mv=beyond)
+    assert rack.scan().device["u"] == 40
+    assert rack.set(mv=limit).scan().device["u"] == limit
+
+
 def test_a_move_by_hand_is_refused_while_the_device_is_lost_so_that_it_cannot_arrive_late(rack):
     with pytest.raises(Refused, match="its output cannot be reached"):
         rack.cut().scan().set(mode="manual", mv=70)
@@ -72,6 +81,14 @@ def test_an_input_that_is_not_renewed_goes_bad_by_its_age(rack):
     assert rack.controller.program.signals["a"].reading(rack.controller.program.image, rack.time)[
         "age"
     ] == pytest.approx(1.1)
+
+
+@pytest.mark.parametrize(("period", "expiries"), [(0.1, [0.35, 0.75]), (2, [7, 15])])
+def test_an_output_expires_one_and_a_half_periods_after_its_scan_was_due(period, expiries):
+    rack, told = Rack(loop(), period), []
+    rack.send = lambda values, expires: told.append(expires)
+    rack.scan().scan(periods=4)  # due after 2 periods, and after 6
+    assert told == pytest.approx(expiries)
 
 
 def test_a_stop_writes_the_safe_values_and_holds_the_rest():

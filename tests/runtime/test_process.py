@@ -130,6 +130,16 @@ def test_a_command_that_a_frozen_controller_did_not_answer_is_not_applied_when_i
         assert value(oven.state, "loops.heat.sp") == 40
 
 
+def test_nor_is_one_that_is_over_five_seconds_old_although_its_sender_still_waits(oven):
+    with controller(oven.file, oven.state) as process, Client(oven.state) as client:
+        process.send_signal(signal.SIGSTOP)
+        os.waitpid(process.pid, os.WUNTRACED)
+        threading.Timer(6.5, process.send_signal, [signal.SIGCONT]).start()
+        with pytest.raises(Refused, match=r"took \d+ s to reach the scan, so nothing was changed"):
+            client.set({"loops.heat.sp": 90})
+        assert value(oven.state, "loops.heat.sp") == 40
+
+
 def test_it_waits_for_a_device_that_is_not_there(tmp_path):
     (file := tmp_path / "oven.toml").write_text(OVEN.format(port=free_port()))
     with controller(file, state := tmp_path / "state"):

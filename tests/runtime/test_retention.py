@@ -9,7 +9,9 @@ from crossloop.runtime import store
 from crossloop.runtime.clock import Clock
 from crossloop.runtime.retention import Retention
 from crossloop.runtime.snapshots import Snapshots
+from crossloop.sim.simulation import Simulation
 from tests.blocks.test_decouplers import group
+from tests.config.exporters.projects import pipe_rig
 from tests.rack import Rack, loop, project
 
 BODY = loop(more="sp = 10") + '[blocks.trip]\nkind = "latch"\nset = "b"\n'
@@ -52,6 +54,19 @@ def test_settings_and_block_state_come_back(folder):
     get = restored(folder)
     assert [get(f"loops.one.{name}") for name in ("sp", "mode", "ti", "gain")] == [12.5, "manual", "off", 2]
     assert get("blocks.trip.out") is True
+
+
+@pytest.mark.parametrize(("resume", "enabled"), [("operator", True), ("auto", False)])
+def test_a_restart_forgets_that_an_operator_asked_for_control_but_not_that_one_handed_it_back(
+    tmp_path, resume, enabled
+):
+    simulation = Simulation(base := pipe_rig({"handshake.resume": resume}))
+    simulation.set({"handshake.enabled": enabled, "loops.flow.sp": 0.95})
+    simulation.run(3)
+    assert simulation.get("handshake.in_control") == enabled
+    save(tmp_path, simulation)
+    get = restored(tmp_path, base)
+    assert (get("handshake.enabled"), get("loops.flow.sp")) == (False, 0.95)
 
 
 def test_format_1_opens(tmp_path):

@@ -1,5 +1,8 @@
+from copy import deepcopy
+
 import numpy as np
 import pytest
+import tomlkit
 from pytest import approx
 
 from crossloop.config.examples import find_example
@@ -9,7 +12,7 @@ from crossloop.runtime.compile import compile_project
 from crossloop.runtime.swap import Swap
 from crossloop.sim.simulation import Simulation
 from tests.blocks.test_decouplers import group
-from tests.rack import Rack, loop
+from tests.rack import Rack, loop, project
 
 PAIR = group(
     "uv gain = 0.5, lag = 2, delay = 0.75",
@@ -84,6 +87,34 @@ def test_a_loop_that_is_rewired_or_renamed_goes_to_manual_and_says_why(old, new)
     (name,) = rack.controller.program.project.loops
     assert (rack.get(f"loops.{name}.mode"), rack.get(f"loops.{name}.reason")) == ("manual", "rewired")
     assert (rack.device["u"], rack.device["w"]) == approx((40, 60), abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("table", "name", "edit", "mode"),
+    [
+        ("tags", "a", {"address": "hr:100"}, "manual"),
+        ("tags", "u", {"address": "hr:100"}, "manual"),
+        ("tags", "a", {"type": "uint16"}, "manual"),
+        ("tags", "a", {"raw": [0, 4095]}, "manual"),
+        ("tags", "a", {"range": [0, 200]}, "manual"),
+        ("tags", "u", {"order": "CDAB"}, "manual"),
+        ("devices", "d", {"port": 5021}, "manual"),
+        ("devices", "d", {"unit": 7}, "manual"),
+        ("tags", "b", {"address": "hr:100"}, "auto"),
+        ("tags", "u", {"range": [0, 200]}, "auto"),  # It is not scaled, so its number means what it did.
+    ],
+    ids=str,
+)
+def test_a_tag_that_keeps_its_name_but_is_another_signal_puts_its_loop_in_manual(table, name, edit, mode):
+    tags = {"a": "raw = [0, 27648], range = [0, 100]"}
+    rack, before = Rack(loop(), tags=tags).scan(3), project(loop(), **tags)
+    data = deepcopy(before.data)
+    data[table][name] |= edit
+    edited = compile_project(parse_project(tomlkit.dumps(data), before.path))
+    rack.controller.swap(Swap(rack.controller.program, edited))
+    rack.reconnect().scan(3)
+    assert rack.get("loops.one.mode") == mode
+    assert rack.get("loops.one.reason") == ("rewired" if mode == "manual" else "none")
 
 
 def test_moving_one_decoupled_loop_to_another_actuator_leaves_the_other_alone():

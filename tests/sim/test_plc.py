@@ -147,6 +147,20 @@ def test_an_output_outside_its_loops_limits_keeps_the_controller_from_asking():
     assert (sim.get("handshake.reason"), sim.get(APPLIED[0])) == ("output not ready", 40)
 
 
+def test_an_applied_value_that_goes_bad_keeps_the_controller_from_taking_over_from_the_last_good_one():
+    word = {"device": "plc", "address": "DB10.DBW4", "type": "int16", "raw": [0, 27648], "range": [0, 100], "unit": "%"}
+    sim = Simulation(pipe_rig({"tags.valve_applied": word, "handshake.fallback": None, "handshake.resume": "operator"}))
+    sim.run(2)
+    sim.set({"valve_applied": 120})  # which overflows the analogue word
+    sim.run(1)
+    sim.set({"handshake.enabled": True})
+    sim.run(3)
+    assert (sim.get(REMOTE), sim.get("handshake.reason")) == (False, "output not ready")
+    assert (sim.get("loops.flow.actual_mode"), sim.get("loops.flow.reason")) == ("hold", "output lost")
+    sim.set({"valve_applied": 45})
+    engage(sim)
+
+
 def test_a_plc_that_ignores_the_request_is_reported():
     sim = Simulation(pipe_rig())
     sim.rig.program._decide = lambda tags, dt: False

@@ -5,6 +5,7 @@ import pytest
 
 from crossloop.config.examples import find_example
 from crossloop.config.project import load_project
+from crossloop.design import Decoupler, Transfer
 from crossloop.errors import Refused
 from crossloop.runtime.compile import compile_project
 from crossloop.runtime.experiment.patterns import Steps
@@ -50,6 +51,16 @@ def test_every_mv_stays_within_the_amplitude_and_every_pv_within_the_band(struct
     assert max(swings["u1"], swings["u2"]) <= amplitude
     assert max(swings["y1"], swings["y2"]) < 2
     assert max(swings["u1"] / amplitude, swings["y1"] / 2) > 0.4
+
+
+def test_a_decoupler_cannot_take_another_mv_beyond_the_amplitude():
+    """Its term answers each move of u1 fivefold, and so late that the sizing of the moves does not foresee it."""
+    decoupler = Decoupler("simplified", {("u2", "u1"): Transfer(5, delay=25)})
+    true = plant([(2, 10, 2), (0.01, 10, 2)], [(0.1, 10, 2), (0.1, 10, 2)])
+    simulation = Eventful(load(project_data(true, pis((0.05, 2), (0.05, 2), decoupler=decoupler))))
+    simulation.record()
+    rehearse(simulation, "relay", "a", amplitude="1")
+    assert 0.9 < np.abs(simulation.trace["u2"] - 50).max() <= 1
 
 
 def test_an_mv_near_a_limit_is_moved_less():
@@ -234,6 +245,25 @@ def test_the_trial_reverts_on_a_plant_that_has_changed_since(proposal, gain, noi
     assert result["outcome"] == "reverted"
     assert ("oscillation" if gain < 10 else "strayed") in result["reason"]
     assert (simulation.get("loops.a.gain"), simulation.get("loops.a.ti")) == (0.3, 10)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda loops: loops["a"].update(pv="y2"),
+        lambda loops: loops["a"].update(mv="u2"),
+        lambda loops: loops.update(b=loops.pop("a")),
+    ],
+    ids=["another pv", "another mv", "removed"],
+)
+def test_a_proposal_is_refused_for_a_loop_that_has_been_rewired_since(proposal, edit):
+    data = project_data(plant([(2, 10, 2), (1, 10, 2)], [(1, 10, 2), (2, 10, 2)]), pis((0.3, 10)))
+    edit(data["loops"])
+    simulation = Eventful(load(data))
+    simulation.run(1)
+    with pytest.raises(Refused, match="the loop 'a' has been rewired or removed since the experiment"):
+        put_on_trial(simulation, proposal)
+    assert [simulation.get(f"loops.{name}.gain") for name in data["loops"]] == [0.3]
 
 
 def test_the_trial_bears_with_set_point_moves_and_upsets(proposal):

@@ -77,6 +77,15 @@ def test_a_loop_in_manual_with_the_wrong_sign_is_put_right_and_stays_in_manual()
     assert any("untried" in warning for warning in result["warnings"])
 
 
+def test_no_controller_is_proposed_whose_stability_the_noise_leaves_in_doubt():
+    """The gains' determinant is 2² − 1.98², so an error of 2% in one of them turns its sign."""
+    true = plant([(2, 10, 1), (1.98, 10, 1)], [(1.98, 10, 1), (2, 10, 1)])
+    simulation = Eventful(load(project_data(true, pis((0.3, 10), (0.3, 10)), noise=0.2)), seed=1)
+    result = rehearse(simulation, "relay", amplitude="1", structure="simplified")
+    assert (result["outcome"], result["controller"]) == ("aborted", result["previous"])
+    assert "too uncertain to be sure that it is stable" in result["reason"]
+
+
 def test_a_second_test_finds_nothing_better():
     simulation = single_loop((2, 10, 2), 0.1, 10)
     assert [rehearse(simulation, "relay", "a", apply=True)["outcome"] for _ in range(2)] == ["applied", "kept"]
