@@ -5,14 +5,14 @@ import math
 from inspect import getdoc
 from pathlib import Path
 
-from crossloop.blocks.actuator import Actuator
 from crossloop.blocks.catalogue import BLOCKS, LAWS
-from crossloop.blocks.declaration import OFF, SWITCH, layout_of
-from crossloop.blocks.decoupler import Decoupler
-from crossloop.blocks.function import Block
-from crossloop.blocks.handshake import Handshake
-from crossloop.blocks.left_inverse import LeftInverse
-from crossloop.blocks.loop import Loop
+from crossloop.blocks.core.declaration import OFF, SWITCH, layout_of
+from crossloop.blocks.core.function import Block
+from crossloop.blocks.decouplers.decoupler import Decoupler
+from crossloop.blocks.decouplers.left_inverse import LeftInverse
+from crossloop.blocks.io.actuator import Actuator
+from crossloop.blocks.io.handshake import Handshake
+from crossloop.blocks.laws.loop import Loop
 from crossloop.config.json_schema import project_schema
 from crossloop.config.parameters import spell_value
 from crossloop.config.wiring import PUBLIC

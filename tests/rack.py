@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from crossloop.blocks import contact
-from crossloop.blocks.quality import BAD, GOOD
+from crossloop.blocks.core.quality import BAD, GOOD
+from crossloop.blocks.io import output_state
 from crossloop.config.project import parse_project
 from crossloop.drivers.link import Delivery, LinkHealth
 from crossloop.runtime.compile import compile_project
@@ -35,7 +35,7 @@ class Rack:
         self.device = {"a": 10.0, "b": 20.0, "c": 30.0, "u": 40.0, "v": 50.0, "w": 60.0, **start}
         self.quality = dict.fromkeys(self.device, GOOD)
         self.writes = []
-        self._online, self._news = True, contact.FRESH
+        self._online, self._news = True, output_state.FRESH
         self.controller = Controller(project(body, period, **self._tags), {"d": self})
         self.get = self.controller.get
         self.scan()
@@ -61,12 +61,12 @@ class Rack:
         return self
 
     def cut(self):
-        self._online, self._news = False, contact.LOST
+        self._online, self._news = False, output_state.LOST
         return self
 
     def reconnect(self, **moved):
         self.device |= moved
-        self._online, self._news = True, contact.CHANGED if moved else contact.FRESH
+        self._online, self._news = True, output_state.CHANGED if moved else output_state.FRESH
         return self
 
     def request(self):

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 from scipy import signal
 
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.quality import BAD
 from crossloop.config.examples import find_example
 from crossloop.config.project import parse_project
 from crossloop.errors import InputError

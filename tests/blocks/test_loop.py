@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from crossloop.blocks.quality import BAD, GOOD, UNCERTAIN
+from crossloop.blocks.core.quality import BAD, GOOD, UNCERTAIN
 from tests.rack import Rack, loop
 
 INTEGRAL_STEP = 2 * 0.1 / 5  # of the default loop, per unit of error

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.quality import BAD
 from crossloop.config.examples import find_example
 from crossloop.config.project import parse_project
 from crossloop.config.scenario import load_scenario

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from crossloop.blocks.quality import BAD, GOOD
+from crossloop.blocks.core.quality import BAD, GOOD
 from crossloop.errors import InputError, Refused
 from crossloop.runtime.status import block_warnings
 from tests.blocks.test_small_blocks import OUT, block, quality

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 from scipy import signal
 
-from crossloop.blocks.quality import BAD, GOOD, UNCERTAIN
+from crossloop.blocks.core.quality import BAD, GOOD, UNCERTAIN
 from tests.rack import Rack, loop
 
 TIME = np.arange(200) * 0.1

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from crossloop.blocks.contact import CHANGED, FRESH, LIVE, LOST
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.io.output_state import CHANGED, FRESH, LIVE, LOST
 from crossloop.config.devices import ModbusDevice, OpcuaDevice, S7Device
 from crossloop.config.tags import Tag
 from crossloop.drivers import make_driver, open_link

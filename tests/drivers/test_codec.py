@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from crossloop.blocks.quality import BAD, GOOD, UNCERTAIN
+from crossloop.blocks.core.quality import BAD, GOOD, UNCERTAIN
 from crossloop.drivers.codec import Codec
 from tests.drivers.rig import device_for, tag
 

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from crossloop.blocks.contact import CHANGED, FRESH, LOST
+from crossloop.blocks.io.output_state import CHANGED, FRESH, LOST
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import Reading
 from crossloop.drivers.ledger import Ledger

@@ -11,8 +11,8 @@ from itertools import count, pairwise
 import numpy as np
 import pytest
 
-from crossloop.blocks.contact import CHANGED, FRESH, LIVE, LOST
-from crossloop.blocks.quality import BAD, GOOD
+from crossloop.blocks.core.quality import BAD, GOOD
+from crossloop.blocks.io.output_state import CHANGED, FRESH, LIVE, LOST
 from tests.drivers.rig import PROTOCOLS, RecordingStore, Scan, device_for, two_by_two
 from tests.peers.simulator import simulator
 from tests.support import free_port, wait_until

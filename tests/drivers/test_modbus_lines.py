@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from crossloop.blocks.quality import BAD, GOOD
+from crossloop.blocks.core.quality import BAD, GOOD
 from crossloop.drivers.driver import LinkError
 from crossloop.drivers.modbus.framing import find_rtu_reply
 from crossloop.sim.servers import MemoryStore

@@ -10,7 +10,7 @@ from asyncua.crypto import cert_gen
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from crossloop.blocks.quality import BAD, GOOD, UNCERTAIN
+from crossloop.blocks.core.quality import BAD, GOOD, UNCERTAIN
 from crossloop.config.endpoint import EndpointSettings
 from crossloop.drivers import worker
 from crossloop.drivers.driver import LinkError

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from crossloop.blocks.loop import AUTO, NONE
-from crossloop.blocks.quality import GOOD
+from crossloop.blocks.core.quality import GOOD
+from crossloop.blocks.laws.loop import AUTO, NONE
 from crossloop.config.project import parse_project
 from crossloop.runtime.compile import compile_project
 from crossloop.station.feed import Batch

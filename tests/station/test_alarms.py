@@ -3,8 +3,9 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
-from crossloop.blocks import handshake, loop
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.io import handshake
+from crossloop.blocks.laws import loop
 from crossloop.errors import InputError
 from crossloop.station.alarms.annunciator import Annunciator
 from crossloop.station.alarms.conditions import Circumstances

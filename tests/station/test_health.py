@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from crossloop.blocks.loop import AUTO, MANUAL
+from crossloop.blocks.laws.loop import AUTO, MANUAL
 from crossloop.station.health.monitor import HealthMonitor
 from tests.station.rig import COLUMN
 from tests.station.scans import batch, in_parts, program_of

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from crossloop.blocks.quality import BAD, UNCERTAIN
+from crossloop.blocks.core.quality import BAD, UNCERTAIN
 from crossloop.errors import InputError
 from crossloop.station.history import historian
 from crossloop.station.history.database import FILE

@@ -3,19 +3,19 @@
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
-from crossloop.blocks import arithmetic, dynamics, logic, selectors
-from crossloop.blocks.actuator import Actuator
-from crossloop.blocks.bank import runner
-from crossloop.blocks.declaration import Kind, layout_of
-from crossloop.blocks.fopid import Fopid
-from crossloop.blocks.forward import Forward
-from crossloop.blocks.function import MOST_INPUTS, MOST_OUTPUTS, Block
-from crossloop.blocks.handshake import Handshake
-from crossloop.blocks.inverted import Inverted
-from crossloop.blocks.left_inverse import LeftInverse
-from crossloop.blocks.loop import Loop
-from crossloop.blocks.mrac import Mrac
-from crossloop.blocks.pid import Pid
+from crossloop.blocks.core.bank import runner
+from crossloop.blocks.core.declaration import Kind, layout_of
+from crossloop.blocks.core.function import MOST_INPUTS, MOST_OUTPUTS, Block
+from crossloop.blocks.decouplers.forward import Forward
+from crossloop.blocks.decouplers.inverted import Inverted
+from crossloop.blocks.decouplers.left_inverse import LeftInverse
+from crossloop.blocks.io.actuator import Actuator
+from crossloop.blocks.io.handshake import Handshake
+from crossloop.blocks.laws.fopid import Fopid
+from crossloop.blocks.laws.loop import Loop
+from crossloop.blocks.laws.mrac import Mrac
+from crossloop.blocks.laws.pid import Pid
+from crossloop.blocks.library import arithmetic, dynamics, logic, selectors
 
 ENTRY_POINT_GROUP = "crossloop.blocks"
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from crossloop.blocks.pid import Pid
+from crossloop.blocks.laws.pid import Pid
 from crossloop.config.duration import format_duration
 from crossloop.config.project import Project
 

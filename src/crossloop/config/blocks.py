@@ -3,8 +3,8 @@
 from typing import Any
 
 from crossloop.blocks.catalogue import BLOCKS, installed, load_installed
-from crossloop.blocks.declaration import per_kind
-from crossloop.blocks.function import Block
+from crossloop.blocks.core.declaration import per_kind
+from crossloop.blocks.core.function import Block
 from crossloop.config.instance import Instance, settings, split_wires
 from crossloop.config.parameters import given_fields, table_of
 from crossloop.config.schema import Table

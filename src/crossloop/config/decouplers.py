@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from crossloop.blocks import decoupler as blocks
-from crossloop.blocks.delay_line import MOST_SAMPLES
-from crossloop.blocks.forward import Forward
-from crossloop.blocks.inner_loop import inner_loop_problem
-from crossloop.blocks.inverted import Inverted
-from crossloop.blocks.left_inverse import LeftInverse, residual_plant, volts_per_rate
-from crossloop.blocks.mrac import SMOOTHED, Mrac, derive_bounds
-from crossloop.blocks.term import MOST_ORDER, Transfer
+from crossloop.blocks.core.delay_line import MOST_SAMPLES
+from crossloop.blocks.core.term import MOST_ORDER, Transfer
+from crossloop.blocks.decouplers import decoupler as blocks
+from crossloop.blocks.decouplers.forward import Forward
+from crossloop.blocks.decouplers.inner_loop import inner_loop_problem
+from crossloop.blocks.decouplers.inverted import Inverted
+from crossloop.blocks.decouplers.left_inverse import LeftInverse, residual_plant, volts_per_rate
+from crossloop.blocks.laws.mrac import SMOOTHED, Mrac, derive_bounds
 from crossloop.config.instance import Instance, settings, split_wires
 from crossloop.config.lines import Key
 from crossloop.config.loops import Loop

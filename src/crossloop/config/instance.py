@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from crossloop.blocks.declaration import Field, Kind, Values, layout_of, per_kind
+from crossloop.blocks.core.declaration import Field, Kind, Values, layout_of, per_kind
 from crossloop.config.lines import Key
 from crossloop.config.schema import Table
 

@@ -8,10 +8,10 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, create_model, model_validator
 
-from crossloop.blocks import loop as blocks
 from crossloop.blocks.catalogue import LAWS
-from crossloop.blocks.mrac import BOUNDS
-from crossloop.blocks.pid import FILTER_RATIO, SCHEDULED, Pid
+from crossloop.blocks.laws import loop as blocks
+from crossloop.blocks.laws.mrac import BOUNDS
+from crossloop.blocks.laws.pid import FILTER_RATIO, SCHEDULED, Pid
 from crossloop.config.instance import Instance, settings, split_wires
 from crossloop.config.lines import Key
 from crossloop.config.parameters import given_fields, table_of, value_type

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import pydantic
 
-from crossloop.blocks.declaration import OFF, SWITCH, Field
+from crossloop.blocks.core.declaration import OFF, SWITCH, Field
 from crossloop.config.duration import parse_duration
 from crossloop.config.schema import Table, as_given
 from crossloop.errors import suggest

@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
-from crossloop.blocks.arithmetic import SplitRange
-from crossloop.blocks.declaration import layout_of
-from crossloop.blocks.handshake import Handshake
-from crossloop.blocks.logic import Logic
-from crossloop.blocks.selectors import Selector
+from crossloop.blocks.core.declaration import layout_of
+from crossloop.blocks.io.handshake import Handshake
+from crossloop.blocks.library.arithmetic import SplitRange
+from crossloop.blocks.library.logic import Logic
+from crossloop.blocks.library.selectors import Selector
 from crossloop.config.instance import Pin
 from crossloop.config.lines import Key
 from crossloop.config.project import Project

@@ -11,7 +11,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from crossloop.blocks.quality import BAD, GOOD, UNCERTAIN
+from crossloop.blocks.core.quality import BAD, GOOD, UNCERTAIN
 from crossloop.config.devices import Device, ModbusDevice
 from crossloop.config.tags import TYPES, NumberType, Tag
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from crossloop.blocks.contact import CHANGED, FRESH, LIVE, LOST
+from crossloop.blocks.io.output_state import CHANGED, FRESH, LIVE, LOST
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import Problems, Reading
 from crossloop.drivers.link import Values

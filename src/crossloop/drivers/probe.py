@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from crossloop.blocks.quality import BAD, GOOD, UNCERTAIN
+from crossloop.blocks.core.quality import BAD, GOOD, UNCERTAIN
 from crossloop.config.devices import WORD_ORDERS, Device, ModbusDevice
 from crossloop.config.tags import Tag
 from crossloop.drivers import make_driver

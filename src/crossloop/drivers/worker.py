@@ -16,7 +16,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from crossloop.blocks.quality import BAD, UNCERTAIN
+from crossloop.blocks.core.quality import BAD, UNCERTAIN
 from crossloop.drivers.driver import Driver, LinkError, Problems, Reading
 from crossloop.drivers.journal import Journal
 from crossloop.drivers.ledger import Ledger

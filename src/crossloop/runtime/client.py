@@ -12,7 +12,7 @@ from crossloop.runtime.clock import Clock
 from crossloop.runtime.folder import connect, find_folder
 
 if TYPE_CHECKING:
-    from crossloop.blocks.declaration import Array
+    from crossloop.blocks.core.declaration import Array
     from crossloop.runtime.program import Program
 
 

@@ -7,8 +7,8 @@ stores that carry it out, so it is applied whole or not at all.
 from collections.abc import Mapping
 from typing import Any
 
-from crossloop.blocks.declaration import Values, layout_of
-from crossloop.blocks.pid import SCHEDULED
+from crossloop.blocks.core.declaration import Values, layout_of
+from crossloop.blocks.laws.pid import SCHEDULED
 from crossloop.config.instance import settings
 from crossloop.config.loops import Loop
 from crossloop.config.parameters import OutOfRange, parse_value, spell_value

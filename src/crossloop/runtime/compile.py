@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
-from crossloop.blocks.actuator import Actuator
-from crossloop.blocks.bank import Phase, Wires, runner
-from crossloop.blocks.declaration import Array, Kind, layout_of
-from crossloop.blocks.decoupler import PORT_WIDTH, Port
-from crossloop.blocks.handshake import Handshake
-from crossloop.blocks.quality import BAD, GOOD
+from crossloop.blocks.core.bank import Phase, Wires, runner
+from crossloop.blocks.core.declaration import Array, Kind, layout_of
+from crossloop.blocks.core.quality import BAD, GOOD
+from crossloop.blocks.decouplers.decoupler import PORT_WIDTH, Port
+from crossloop.blocks.io.actuator import Actuator
+from crossloop.blocks.io.handshake import Handshake
 from crossloop.config.decouplers import Decoupler
 from crossloop.config.instance import Instance, Pin, split_wires
 from crossloop.config.loops import output_range, whole_counts

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from crossloop.blocks import contact
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.io import output_state
 from crossloop.drivers.link import Link
 from crossloop.runtime.program import Program
 
@@ -48,11 +48,11 @@ class Exchange:
     def take_over(self, now: float) -> None:
         """Go on over a new link. What it has read back is older than what the old link has written since."""
         contacts = self._slots.contacts
-        written = self._image[contacts] == contact.LIVE
-        self._image[contacts] = contact.LOST
+        written = self._image[contacts] == output_state.LIVE
+        self._image[contacts] = output_state.LOST
         self.take_in(now, now)
-        self._image[contacts[written & (self._image[contacts] != contact.LOST)]] = contact.LIVE
-        self._image[self._slots.newness] = self._image[contacts] != contact.LIVE
+        self._image[contacts[written & (self._image[contacts] != output_state.LOST)]] = output_state.LIVE
+        self._image[self._slots.newness] = self._image[contacts] != output_state.LIVE
 
     def put_out(self, expires: float) -> None:
         if len(self._send):

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from crossloop.blocks import backcalc, contact
-from crossloop.blocks.declaration import OFF, Values
-from crossloop.blocks.loop import CASCADE, MANUAL, MODES, TRACK, Loop
-from crossloop.blocks.mrac import SMOOTHED
+from crossloop.blocks.core import backcalc
+from crossloop.blocks.core.declaration import OFF, Values
+from crossloop.blocks.io import output_state
+from crossloop.blocks.laws.loop import CASCADE, MANUAL, MODES, TRACK, Loop
+from crossloop.blocks.laws.mrac import SMOOTHED
 from crossloop.errors import Refused
 from crossloop.runtime.program import Program
 from crossloop.runtime.status import loop_reason
@@ -79,7 +80,7 @@ class _Rules:
         actuator = self._program.placed.get(f"outputs.{self._program.project.loops[self._name].mv}")
         if actuator is None:
             return self._live("downstream_state") < backcalc.OPEN
-        return bool(image[actuator.slot("contact")] == contact.LIVE and image[actuator.slot("permitted")])
+        return bool(image[actuator.slot("contact")] == output_state.LIVE and image[actuator.slot("permitted")])
 
     def _live(self, field: str) -> float:
         return float(self._program.image[self._program.slot(self._path, field)])

@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from crossloop.blocks.declaration import Array
+from crossloop.blocks.core.declaration import Array
 from crossloop.runtime.scan import Scan
 from crossloop.runtime.status import block_warnings, handshake_status, loop_status
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crossloop.blocks.bank import Runner, Wires
-from crossloop.blocks.declaration import Array, layout_of
+from crossloop.blocks.core.bank import Runner, Wires
+from crossloop.blocks.core.declaration import Array, layout_of
 from crossloop.config.instance import Instance
 from crossloop.config.project import Project
 from crossloop.runtime.signals import Signals

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from crossloop.blocks.declaration import Array, Kind, layout_of, per_kind
-from crossloop.blocks.function import Block
-from crossloop.blocks.loop import MANUAL, REASONS, REWIRED
+from crossloop.blocks.core.declaration import Array, Kind, layout_of, per_kind
+from crossloop.blocks.core.function import Block
+from crossloop.blocks.laws.loop import MANUAL, REASONS, REWIRED
 from crossloop.config.duration import format_duration
 from crossloop.config.parameters import parse_value, spell_value
 from crossloop.config.project import Project

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from crossloop.blocks.loop import REASONS
+from crossloop.blocks.laws.loop import REASONS
 from crossloop.errors import InputError, Refused, suggest
 from crossloop.runtime import status
 from crossloop.runtime.audit import Audit

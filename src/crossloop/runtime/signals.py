@@ -7,9 +7,9 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from crossloop.blocks.declaration import SWITCH, Array, Field, Kind, layout_of, per_kind
-from crossloop.blocks.pid import SCHEDULED
-from crossloop.blocks.quality import QUALITIES
+from crossloop.blocks.core.declaration import SWITCH, Array, Field, Kind, layout_of, per_kind
+from crossloop.blocks.core.quality import QUALITIES
+from crossloop.blocks.laws.pid import SCHEDULED
 from crossloop.config.loops import Loop
 from crossloop.config.parameters import spell_value
 from crossloop.config.project import Project

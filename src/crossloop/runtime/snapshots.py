@@ -7,7 +7,7 @@ the sequence numbers when it comes back.
 from collections import deque
 from typing import NamedTuple
 
-from crossloop.blocks.declaration import Array
+from crossloop.blocks.core.declaration import Array
 from crossloop.runtime.program import Program
 
 _RING_BYTES, _MOST_IN_RING, _LEAST_IN_RING = 16 << 20, 4096, 2

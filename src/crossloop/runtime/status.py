@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from crossloop.blocks import handshake, loop
-from crossloop.blocks.declaration import Array
-from crossloop.blocks.foreign import LAST_ERRORS
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.declaration import Array
+from crossloop.blocks.core.foreign import LAST_ERRORS
+from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.io import handshake
+from crossloop.blocks.laws import loop
 from crossloop.runtime.program import Program
 
 

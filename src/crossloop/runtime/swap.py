@@ -7,12 +7,12 @@ edit of the gain. The plan is made ahead; what is left for the moment between tw
 
 import numpy as np
 
-from crossloop.blocks import contact
-from crossloop.blocks.actuator import Actuator
-from crossloop.blocks.declaration import layout_of
-from crossloop.blocks.loop import MANUAL, REWIRED
-from crossloop.blocks.loop import Loop as LoopBlock
-from crossloop.blocks.pid import SCHEDULED
+from crossloop.blocks.core.declaration import layout_of
+from crossloop.blocks.io import output_state
+from crossloop.blocks.io.actuator import Actuator
+from crossloop.blocks.laws.loop import MANUAL, REWIRED
+from crossloop.blocks.laws.loop import Loop as LoopBlock
+from crossloop.blocks.laws.pid import SCHEDULED
 from crossloop.config.loops import Loop
 from crossloop.runtime.commands import check_values, live_values
 from crossloop.runtime.loop_rules import check_loop_change
@@ -67,8 +67,8 @@ class Swap:
         image[self._to] = self.old.image[self._from]
         image[self._stored[0]] = self._stored[1]
         for actuator in self._restarted:
-            if image[actuator.slot("contact")] == contact.LIVE:
-                image[actuator.slot("contact")] = contact.FRESH
+            if image[actuator.slot("contact")] == output_state.LIVE:
+                image[actuator.slot("contact")] = output_state.FRESH
                 image[actuator.slot("read_back")] = image[actuator.slot("value")]
 
     def same_tag(self, name: str) -> bool:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossloop.blocks import handshake
-from crossloop.blocks.loop import REASONS
+from crossloop.blocks.io import handshake
+from crossloop.blocks.laws.loop import REASONS
 from crossloop.config.project import Project
 from crossloop.config.scenario import Scenario
 from crossloop.errors import InputError, Refused

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crossloop.blocks.quality import BAD, QUALITIES
+from crossloop.blocks.core.quality import BAD, QUALITIES
 from crossloop.config.project import Project
 from crossloop.config.scenario import CONDITIONS, FIGURES, Expectation, ScenarioTable
 from crossloop.errors import InputError, suggest

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crossloop.blocks.loop import AUTO, HOLD
+from crossloop.blocks.laws.loop import AUTO, HOLD
 from crossloop.sim.trace import SAME_TIME, Array, Trace
 
 SETTLING_BAND = 0.02

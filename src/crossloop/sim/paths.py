@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from crossloop.blocks.declaration import SWITCH
+from crossloop.blocks.core.declaration import SWITCH
 from crossloop.config.endpoint import LinkFault
 from crossloop.config.project import Project
 from crossloop.errors import InputError, suggest

@@ -11,7 +11,7 @@ value, or is driven by a local PID that keeps the pv where it found it. The perm
 import math
 from collections.abc import Mapping
 
-from crossloop.blocks.handshake import COUNTER_WRAP
+from crossloop.blocks.io.handshake import COUNTER_WRAP
 from crossloop.config.exporters.fb41 import ContC, percent
 from crossloop.config.exporters.frame import Output, handed_outputs, measuring_range
 from crossloop.config.project import Project

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.quality import BAD
 from crossloop.reports.figures import COLOURS, GREY, legend, panels, style
 from crossloop.sim.comparison import Run
 from crossloop.sim.expectations import Verdict

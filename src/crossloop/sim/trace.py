@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crossloop.blocks.declaration import SWITCH
-from crossloop.blocks.quality import BAD, GOOD
+from crossloop.blocks.core.declaration import SWITCH
+from crossloop.blocks.core.quality import BAD, GOOD
 from crossloop.errors import InputError, suggest
 
 Array = NDArray[np.float64]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.quality import BAD
 from crossloop.config.endpoint import EndpointSettings
 from crossloop.config.project import Project
 from crossloop.drivers.codec import Codec

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crossloop.blocks.declaration import Array
+from crossloop.blocks.core.declaration import Array
 from crossloop.errors import InputError, Refused
 from crossloop.runtime.client import Client, Samples
 from crossloop.runtime.program import Program, Slots

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from crossloop.blocks.loop import MANUAL
+from crossloop.blocks.laws.loop import MANUAL
 from crossloop.design import Identification, Model
 from crossloop.design.model import Array, evaluate
 from crossloop.runtime.experiment.patterns import Relay, Steps

@@ -8,7 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from crossloop.blocks.loop import MODES
+from crossloop.blocks.laws.loop import MODES
 from crossloop.config.model import model_tables
 from crossloop.config.project import Project
 from crossloop.design.controller import Controller, Decoupler, Loop

@@ -19,7 +19,7 @@ def command(file: ProjectFile, as_json: Json = False) -> None:
     """Read every tag once and explain each failure. Never writes."""
     from concurrent.futures import ThreadPoolExecutor
 
-    from crossloop.blocks.quality import BAD
+    from crossloop.blocks.core.quality import BAD
     from crossloop.config.project import load_project
     from crossloop.drivers.probe import probe
 
@@ -42,7 +42,7 @@ def command(file: ProjectFile, as_json: Json = False) -> None:
 
 
 def _document(project: "Project", reports: "dict[str, DeviceReport]") -> dict[str, object]:
-    from crossloop.blocks.quality import QUALITIES
+    from crossloop.blocks.core.quality import QUALITIES
 
     devices = {
         name: {
@@ -62,7 +62,7 @@ def _document(project: "Project", reports: "dict[str, DeviceReport]") -> dict[st
 
 
 def _show(project: "Project", name: str, report: "DeviceReport") -> None:
-    from crossloop.blocks.quality import BAD, QUALITIES
+    from crossloop.blocks.core.quality import BAD, QUALITIES
 
     screen = console()
     title = f"{name} ({project.devices[name].endpoint})"

@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from crossloop.blocks.pid import Pid
+from crossloop.blocks.laws.pid import Pid
 from crossloop.config.duration import format_duration
 from crossloop.config.loops import Loop
 from crossloop.config.project import Project

@@ -1,6 +1,6 @@
 """The function block that is the PLC's half of the handshake. `sim/plc.py` does the same in Python."""
 
-from crossloop.blocks.handshake import COUNTER_WRAP
+from crossloop.blocks.io.handshake import COUNTER_WRAP
 from crossloop.config.exporters.fb41 import ContC, Span
 from crossloop.config.exporters.frame import Output, handed_outputs, measuring_range, widened
 from crossloop.config.exporters.stl import Code, constant, number, numbers

@@ -12,9 +12,9 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from crossloop.blocks.loop import CASCADE, TEST
-from crossloop.blocks.quality import GOOD
-from crossloop.blocks.window import FREE
+from crossloop.blocks.core.quality import GOOD
+from crossloop.blocks.core.window import FREE
+from crossloop.blocks.laws.loop import CASCADE, TEST
 from crossloop.config.duration import format_duration
 from crossloop.errors import Refused
 from crossloop.runtime.commands import Changes

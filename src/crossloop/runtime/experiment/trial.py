@@ -10,8 +10,8 @@ import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from crossloop.blocks.loop import AUTO, CASCADE, MANUAL
-from crossloop.blocks.quality import GOOD
+from crossloop.blocks.core.quality import GOOD
+from crossloop.blocks.laws.loop import AUTO, CASCADE, MANUAL
 from crossloop.runtime.commands import Changes
 from crossloop.runtime.controller import Controller
 from crossloop.runtime.experiment.visit import Visit

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from crossloop.blocks import loop as blocks
-from crossloop.blocks.quality import GOOD, QUALITIES
+from crossloop.blocks.core.quality import GOOD, QUALITIES
+from crossloop.blocks.laws import loop as blocks
 from crossloop.errors import Refused
 from crossloop.runtime.commands import Changes
 from crossloop.runtime.controller import Controller

@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.quality import BAD
 from crossloop.config.project import Project
 from crossloop.config.tags import Tag, tag_problems
 from crossloop.drivers import open_link

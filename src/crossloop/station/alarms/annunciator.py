@@ -17,7 +17,7 @@ from typing import get_args
 
 import numpy as np
 
-from crossloop.blocks.declaration import Array
+from crossloop.blocks.core.declaration import Array
 from crossloop.config.station import AlarmRule, Priority
 from crossloop.errors import InputError
 from crossloop.runtime.program import Program

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crossloop.blocks import handshake, loop
-from crossloop.blocks.declaration import Array
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.declaration import Array
+from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.io import handshake
+from crossloop.blocks.laws import loop
 from crossloop.config.station import BUILT_IN_ALARMS, LIMITS, AlarmRule, Priority
 from crossloop.runtime.program import Program
 from crossloop.runtime.status import handshake_status, loop_status

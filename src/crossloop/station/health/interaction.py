@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crossloop.blocks.declaration import Array
+from crossloop.blocks.core.declaration import Array
 from crossloop.station.health.signals import LoopScans
 
 _LEAST_MOVE = 0.005

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crossloop.blocks.declaration import Array
+from crossloop.blocks.core.declaration import Array
 from crossloop.config.station import Health
 from crossloop.runtime.program import Program
 from crossloop.station.feed import Batch

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crossloop.blocks.declaration import Array
-from crossloop.blocks.loop import AUTO, CASCADE
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.declaration import Array
+from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.laws.loop import AUTO, CASCADE
 from crossloop.runtime.program import Program
 from crossloop.station.feed import Batch, slots_of
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crossloop.blocks.declaration import Array
+from crossloop.blocks.core.declaration import Array
 from crossloop.errors import InputError
 
 FILE = "history.sqlite"

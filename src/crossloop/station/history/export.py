@@ -6,7 +6,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from crossloop.blocks.declaration import SWITCH, Array
+from crossloop.blocks.core.declaration import SWITCH, Array
 from crossloop.station.history.reader import Reader
 
 

@@ -19,7 +19,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.quality import BAD
 from crossloop.config.station import History
 from crossloop.errors import InputError, Refused
 from crossloop.runtime.program import Program

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crossloop.blocks.declaration import Array
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.declaration import Array
+from crossloop.blocks.core.quality import BAD
 from crossloop.errors import InputError, Refused, suggest
 from crossloop.station.alarms.alarm import Alarm
 from crossloop.station.history.database import (

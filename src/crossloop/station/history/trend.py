@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crossloop.blocks.declaration import Array
+from crossloop.blocks.core.declaration import Array
 from crossloop.errors import InputError
 from crossloop.station.history.database import OUTLINE_SLICES, Gap, extremes
 from crossloop.station.history.reader import Reader

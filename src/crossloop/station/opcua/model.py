@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from crossloop.blocks.declaration import Kind
-from crossloop.blocks.decoupler import Decoupler
-from crossloop.blocks.handshake import Handshake
-from crossloop.blocks.loop import Loop
+from crossloop.blocks.core.declaration import Kind
+from crossloop.blocks.decouplers.decoupler import Decoupler
+from crossloop.blocks.io.handshake import Handshake
+from crossloop.blocks.laws.loop import Loop
 from crossloop.runtime.program import Program
 from crossloop.runtime.signals import public_fields
 from crossloop.station.access import User

@@ -6,8 +6,8 @@ from typing import Any
 
 from asyncua import ua
 
-from crossloop.blocks.declaration import SWITCH
-from crossloop.blocks.quality import BAD, UNCERTAIN
+from crossloop.blocks.core.declaration import SWITCH
+from crossloop.blocks.core.quality import BAD, UNCERTAIN
 from crossloop.runtime.program import Program
 from crossloop.runtime.signals import NOW
 from crossloop.station.core import Core

@@ -8,8 +8,8 @@ from typing import get_args
 import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from crossloop.blocks.loop import AUTO, CASCADE
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.laws.loop import AUTO, CASCADE
 from crossloop.config.station import Priority
 from crossloop.station.core import Core
 from crossloop.station.feed import slots_of

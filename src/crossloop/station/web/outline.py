@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from crossloop.blocks.declaration import SWITCH
-from crossloop.blocks.loop import REASONS, Loop
+from crossloop.blocks.core.declaration import SWITCH
+from crossloop.blocks.laws.loop import REASONS, Loop
 from crossloop.config.station import Station
 from crossloop.errors import InputError, suggest
 from crossloop.runtime.program import Program

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from crossloop.blocks.declaration import Array
-from crossloop.blocks.loop import AUTO, CASCADE
+from crossloop.blocks.core.declaration import Array
+from crossloop.blocks.laws.loop import AUTO, CASCADE
 from crossloop.runtime.program import Program
 from crossloop.runtime.signals import Signal
 from crossloop.station.core import Core

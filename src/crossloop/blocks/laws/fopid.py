@@ -11,10 +11,10 @@ import math
 
 import numpy as np
 
-from crossloop.blocks.declaration import OFF, Array, Values, compiled, parameter, state
-from crossloop.blocks.loop_scan import conclude, in_control, prepare
-from crossloop.blocks.oustaloup import FILTER_SIZE, clear, fractional
-from crossloop.blocks.pid import ThreeTerm, mean_error, proportional_move
+from crossloop.blocks.core.declaration import OFF, Array, Values, compiled, parameter, state
+from crossloop.blocks.laws.loop_scan import conclude, in_control, prepare
+from crossloop.blocks.laws.oustaloup import FILTER_SIZE, clear, fractional
+from crossloop.blocks.laws.pid import ThreeTerm, mean_error, proportional_move
 
 
 class Fopid(ThreeTerm):

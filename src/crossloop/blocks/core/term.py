@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crossloop.blocks.declaration import Array, compiled
-from crossloop.blocks.delay_line import MOST_SAMPLES, fill, in_samples, look_back, new_line, push, sample
+from crossloop.blocks.core.declaration import Array, compiled
+from crossloop.blocks.core.delay_line import MOST_SAMPLES, fill, in_samples, look_back, new_line, push, sample
 
 MOST_ORDER = 12
 

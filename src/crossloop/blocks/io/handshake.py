@@ -16,8 +16,8 @@ from typing import Final
 
 import numpy as np
 
-from crossloop.blocks.declaration import SWITCH, Array, Kind, Values, compiled, parameter, state, status, wire
-from crossloop.blocks.quality import BAD, GOOD
+from crossloop.blocks.core.declaration import SWITCH, Array, Kind, Values, compiled, parameter, state, status, wire
+from crossloop.blocks.core.quality import BAD, GOOD
 
 TRACKING, REQUESTING, IN_CONTROL = range(3)
 REASONS: Final = {

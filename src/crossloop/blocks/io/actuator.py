@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from crossloop.blocks import backcalc, contact
-from crossloop.blocks.declaration import SWITCH, Array, Kind, Values, compiled, parameter, state, status
-from crossloop.blocks.delay_line import delayed, fill, in_samples, new_line
-from crossloop.blocks.quality import BAD, GOOD
-from crossloop.blocks.scalar import clip, missed_scans, ramp_time, span
+from crossloop.blocks.core import backcalc
+from crossloop.blocks.core.declaration import SWITCH, Array, Kind, Values, compiled, parameter, state, status
+from crossloop.blocks.core.delay_line import delayed, fill, in_samples, new_line
+from crossloop.blocks.core.quality import BAD, GOOD
+from crossloop.blocks.core.scalar import clip, missed_scans, ramp_time, span
+from crossloop.blocks.io import output_state
 
 _NEAR_ENOUGH = 0.005
 """Of the span. A smaller difference is faded out without asking."""
@@ -45,7 +46,7 @@ class Actuator(Kind):
     low: float = state(-math.inf)
     high: float = state(math.inf)
     delay: float = state()
-    contact: float = state(contact.LOST)
+    contact: float = state(output_state.LOST)
     read_back: float = state()
     link_is_new: float = state()
     count: float = state()
@@ -71,16 +72,16 @@ class Actuator(Kind):
 
     def back(self, dt: float) -> None:
         state = backcalc.FOLLOWING
-        if self.contact == contact.LOST:
+        if self.contact == output_state.LOST:
             state = backcalc.UNKNOWN
         elif not self.permitted:
             state = backcalc.UNKNOWN if self.applied_quality == BAD else backcalc.OPEN
-            self.contact = contact.LIVE
+            self.contact = output_state.LIVE
             if state == backcalc.OPEN:
                 self.value = self.applied
-        elif self.contact != contact.LIVE:
+        elif self.contact != output_state.LIVE:
             state = backcalc.TAKEN if _was_moved(self) else backcalc.OPEN
-            self.contact, self.value, self.link_is_new = contact.LIVE, self.read_back, 0
+            self.contact, self.value, self.link_is_new = output_state.LIVE, self.read_back, 0
             if state == backcalc.TAKEN and not self.behind_loop:
                 self.enabled = 0
         elif self.behind_blocks and not self.primed:
@@ -125,7 +126,7 @@ def _was_moved(actuator: Actuator) -> bool:
     moved = abs(actuator.read_back - actuator.value) > max(
         _NEAR_ENOUGH * span(actuator.low, actuator.high, actuator.value), actuator.count
     )
-    return actuator.contact == contact.CHANGED or (actuator.link_is_new == 1 and moved)
+    return actuator.contact == output_state.CHANGED or (actuator.link_is_new == 1 and moved)
 
 
 @compiled

@@ -12,9 +12,12 @@ whose absolute value matters.
 
 import math
 
-from crossloop.blocks import backcalc
-from crossloop.blocks.declaration import OFF, compiled
-from crossloop.blocks.loop import (
+from crossloop.blocks.core import backcalc
+from crossloop.blocks.core.declaration import OFF, compiled
+from crossloop.blocks.core.quality import BAD, GOOD, UNCERTAIN
+from crossloop.blocks.core.scalar import clip, lag_move, ramp_time, span
+from crossloop.blocks.core.window import FREE, HIGH, LOW, apply_demand
+from crossloop.blocks.laws.loop import (
     AUTO,
     BAD_CASCADE,
     BAD_PV,
@@ -37,9 +40,6 @@ from crossloop.blocks.loop import (
     WAIT,
     Loop,
 )
-from crossloop.blocks.quality import BAD, GOOD, UNCERTAIN
-from crossloop.blocks.scalar import clip, lag_move, ramp_time, span
-from crossloop.blocks.window import FREE, HIGH, LOW, apply_demand
 
 # A value read back has been through the device's number format: allow it one count of a 12-bit converter.
 _READ_BACK_TOLERANCE = 1 / 4096

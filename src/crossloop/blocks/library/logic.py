@@ -1,8 +1,8 @@
 """Comparison and logic. Any input other than zero is true."""
 
-from crossloop.blocks.declaration import SWITCH, Array, compiled, output, parameter, state, wire
-from crossloop.blocks.function import MOST_INPUTS, Block
-from crossloop.blocks.quality import BAD, UNCERTAIN
+from crossloop.blocks.core.declaration import SWITCH, Array, compiled, output, parameter, state, wire
+from crossloop.blocks.core.function import MOST_INPUTS, Block
+from crossloop.blocks.core.quality import BAD, UNCERTAIN
 
 
 class Logic(Block):

@@ -14,10 +14,10 @@ u = θᵀω with θi = −θ̄i·sgn(e0·ωi), which sums to −sgn(e0)·Σθ̄i
 import math
 from itertools import product
 
-from crossloop.blocks.declaration import Problems, Values, compiled, parameter, state, status
-from crossloop.blocks.loop import Loop
-from crossloop.blocks.loop_scan import conclude, in_control, prepare
-from crossloop.blocks.scalar import clip, lag_weights
+from crossloop.blocks.core.declaration import Problems, Values, compiled, parameter, state, status
+from crossloop.blocks.core.scalar import clip, lag_weights
+from crossloop.blocks.laws.loop import Loop
+from crossloop.blocks.laws.loop_scan import conclude, in_control, prepare
 
 LAWS = ("smoothed", "switching", "plain")
 SMOOTHED, SWITCHING, PLAIN = range(3)

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from crossloop.blocks.term import Transfer, feedthrough
+from crossloop.blocks.core.term import Transfer, feedthrough
 
 _POINTS_PER_TURN = 16
 _MOST_POINTS = 50_000

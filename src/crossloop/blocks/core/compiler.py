@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
-from crossloop.blocks.declaration import COMPILED, Array, F
+from crossloop.blocks.core.declaration import COMPILED, Array, F
 
 # A division by zero does not raise. It gives a value that is not finite, which the blocks look for.
 _OPTIONS = {"error_model": "numpy"}
@@ -33,7 +33,7 @@ def compile_function(function: F, signature: str, name: str = "") -> F:
         register_jitable(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(helper)
         _registered.add(helper)
     # Numba watches only the function's own file, and names the cache entry after the function.
-    folders = Path(__file__).parent, Path(inspect.getfile(function)).parent
+    folders = Path(__file__).parent.parent, Path(inspect.getfile(function)).parent
     function.__qualname__ = f"{function.__name__}_{name}_{_fingerprint(folders)}"
     try:
         return cast(F, numba.njit(signature, cache=True, **_OPTIONS)(function))
@@ -57,5 +57,5 @@ def _define_borrowed() -> None:
 
 @cache
 def _fingerprint(folders: tuple[Path, ...]) -> str:
-    sources = sorted({path for folder in folders for path in folder.glob("*.py")})
+    sources = sorted({path for folder in folders for path in folder.rglob("*.py")})
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]

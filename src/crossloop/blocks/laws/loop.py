@@ -3,10 +3,10 @@
 import math
 from typing import ClassVar, Final
 
-from crossloop.blocks import backcalc
-from crossloop.blocks.declaration import OFF, SWITCH, Kind, Problems, Values, parameter, state, status, wire
-from crossloop.blocks.quality import BAD, UNCERTAIN
-from crossloop.blocks.window import FREE, HIGH, Window
+from crossloop.blocks.core import backcalc
+from crossloop.blocks.core.declaration import OFF, SWITCH, Kind, Problems, Values, parameter, state, status, wire
+from crossloop.blocks.core.quality import BAD, UNCERTAIN
+from crossloop.blocks.core.window import FREE, HIGH, Window
 
 MODES: Final = ("manual", "auto", "cascade", "track", "hold", "initialising", "test")
 MANUAL, AUTO, CASCADE, TRACK, HOLD, INITIALISING, TEST = range(7)

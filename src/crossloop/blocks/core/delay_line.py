@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crossloop.blocks.declaration import Array, compiled
+from crossloop.blocks.core.declaration import Array, compiled
 
 MOST_SAMPLES = 1_000_000
 

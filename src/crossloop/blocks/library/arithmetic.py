@@ -3,10 +3,10 @@
 import math
 from itertools import pairwise
 
-from crossloop.blocks import backcalc
-from crossloop.blocks.declaration import Array, Problems, Values, compiled, output, parameter, wire
-from crossloop.blocks.function import MOST_INPUTS, Block
-from crossloop.blocks.scalar import clip, interpolate
+from crossloop.blocks.core import backcalc
+from crossloop.blocks.core.declaration import Array, Problems, Values, compiled, output, parameter, wire
+from crossloop.blocks.core.function import MOST_INPUTS, Block
+from crossloop.blocks.core.scalar import clip, interpolate
 
 MOST_POINTS = 32
 

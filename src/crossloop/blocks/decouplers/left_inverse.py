@@ -8,10 +8,10 @@ loop divides its own moves by kb, and this block adds the changes of the rest.
 
 import math
 
-from crossloop.blocks.declaration import Array, Problems, Values, compiled, parameter, wire
-from crossloop.blocks.decoupler import Decoupler, Port, ports_of
-from crossloop.blocks.quality import BAD, GOOD
-from crossloop.blocks.window import apply_demand
+from crossloop.blocks.core.declaration import Array, Problems, Values, compiled, parameter, wire
+from crossloop.blocks.core.quality import BAD, GOOD
+from crossloop.blocks.core.window import apply_demand
+from crossloop.blocks.decouplers.decoupler import Decoupler, Port, ports_of
 
 
 class LeftInverse(Decoupler):

@@ -11,10 +11,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from crossloop.blocks.compiler import borrowed, compile_function
-from crossloop.blocks.declaration import Array, Kind, compiled, layout_of, per_kind
-from crossloop.blocks.foreign import interpreted
-from crossloop.blocks.function import Block, admit, heed_downstream, publish, tell_upstream
+from crossloop.blocks.core.compiler import borrowed, compile_function
+from crossloop.blocks.core.declaration import Array, Kind, compiled, layout_of, per_kind
+from crossloop.blocks.core.foreign import interpreted
+from crossloop.blocks.core.function import Block, admit, heed_downstream, publish, tell_upstream
 
 Phase = Literal["back", "step"]
 Wires = NDArray[np.uint32]

@@ -2,7 +2,7 @@
 
 import math
 
-from crossloop.blocks.declaration import Array, compiled
+from crossloop.blocks.core.declaration import Array, compiled
 
 # After a stall this many scans are made up for, which takes about a millisecond. Any transient is over by then.
 MOST_MISSED_SCANS = 10_000

@@ -4,8 +4,8 @@ The band follows the period, from 1e-7/period to 10/period rad/s, with two secti
 outside it. A filter is a slice of memory that holds each section's lagged input and last input.
 """
 
-from crossloop.blocks.declaration import Array, compiled
-from crossloop.blocks.scalar import lag_move
+from crossloop.blocks.core.declaration import Array, compiled
+from crossloop.blocks.core.scalar import lag_move
 
 SECTIONS = 16
 FILTER_SIZE = 2 * SECTIONS

@@ -8,9 +8,9 @@ parameters it fades the old outputs into the new.
 import math
 from typing import ClassVar
 
-from crossloop.blocks import backcalc
-from crossloop.blocks.declaration import Array, Kind, compiled, parameter, state
-from crossloop.blocks.quality import BAD, GOOD
+from crossloop.blocks.core import backcalc
+from crossloop.blocks.core.declaration import Array, Kind, compiled, parameter, state
+from crossloop.blocks.core.quality import BAD, GOOD
 
 MOST_INPUTS = 8
 MOST_OUTPUTS = 4

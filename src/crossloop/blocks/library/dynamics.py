@@ -2,12 +2,21 @@
 
 import math
 
-from crossloop.blocks import backcalc
-from crossloop.blocks.declaration import OFF, Array, Problems, Values, output, parameter, state, wire
-from crossloop.blocks.delay_line import MOST_SAMPLES, delayed, fill, in_samples, new_line
-from crossloop.blocks.function import Block
-from crossloop.blocks.scalar import clip, lag_move, missed_scans, ramp_time
-from crossloop.blocks.term import MOST_ORDER, STATIC_GAIN, Transfer, advance, catch_up, feedthrough, free_response, rest
+from crossloop.blocks.core import backcalc
+from crossloop.blocks.core.declaration import OFF, Array, Problems, Values, output, parameter, state, wire
+from crossloop.blocks.core.delay_line import MOST_SAMPLES, delayed, fill, in_samples, new_line
+from crossloop.blocks.core.function import Block
+from crossloop.blocks.core.scalar import clip, lag_move, missed_scans, ramp_time
+from crossloop.blocks.core.term import (
+    MOST_ORDER,
+    STATIC_GAIN,
+    Transfer,
+    advance,
+    catch_up,
+    feedthrough,
+    free_response,
+    rest,
+)
 
 
 class Filter(Block):

@@ -6,8 +6,11 @@ outputs stand at a limit, solve for the others, and correct the first guess that
 at the only solution, whenever every principal minor of I − D(∞) is positive, which `inner_loop_problem` has checked.
 """
 
-from crossloop.blocks.declaration import Array, compiled
-from crossloop.blocks.decoupler import (
+from crossloop.blocks.core.declaration import Array, compiled
+from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.core.term import FROM, TO, advance, feedthrough, free_response
+from crossloop.blocks.core.window import FREE, HIGH, LOW, apply_demand
+from crossloop.blocks.decouplers.decoupler import (
     Decoupler,
     Port,
     begin,
@@ -18,9 +21,6 @@ from crossloop.blocks.decoupler import (
     system_of,
     terms_of,
 )
-from crossloop.blocks.quality import BAD
-from crossloop.blocks.term import FROM, TO, advance, feedthrough, free_response
-from crossloop.blocks.window import FREE, HIGH, LOW, apply_demand
 
 _MOST_GUESSES = 256
 

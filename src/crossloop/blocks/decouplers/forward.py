@@ -8,8 +8,12 @@ The other loops keep their integral action. Using the gains at rest keeps the te
 A move by hand counts as the move of c that would bring it about at rest, so the other loops are shielded from it too.
 """
 
-from crossloop.blocks.declaration import Array, compiled
-from crossloop.blocks.decoupler import (
+from crossloop.blocks.core.declaration import Array, compiled
+from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.core.scalar import clip
+from crossloop.blocks.core.term import FROM, STATIC_GAIN, TO, advance, feedthrough, free_response
+from crossloop.blocks.core.window import FREE, HIGH, LOW, apply_demand
+from crossloop.blocks.decouplers.decoupler import (
     Decoupler,
     Port,
     begin,
@@ -20,10 +24,6 @@ from crossloop.blocks.decoupler import (
     system_of,
     terms_of,
 )
-from crossloop.blocks.quality import BAD
-from crossloop.blocks.scalar import clip
-from crossloop.blocks.term import FROM, STATIC_GAIN, TO, advance, feedthrough, free_response
-from crossloop.blocks.window import FREE, HIGH, LOW, apply_demand
 
 
 class Forward(Decoupler):

@@ -2,8 +2,8 @@
 
 from typing import Final
 
-from crossloop.blocks.declaration import Record, compiled, output, state, status
-from crossloop.blocks.scalar import clip
+from crossloop.blocks.core.declaration import Record, compiled, output, state, status
+from crossloop.blocks.core.scalar import clip
 
 FREE: Final = 0
 LOW: Final = 1

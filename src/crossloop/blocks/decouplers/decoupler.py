@@ -12,11 +12,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from crossloop.blocks.declaration import SWITCH, Array, Kind, Values, compiled, layout_of, parameter, state
-from crossloop.blocks.quality import BAD, GOOD
-from crossloop.blocks.scalar import missed_scans
-from crossloop.blocks.term import SIZE, catch_up, rest
-from crossloop.blocks.window import Window
+from crossloop.blocks.core.declaration import SWITCH, Array, Kind, Values, compiled, layout_of, parameter, state
+from crossloop.blocks.core.quality import BAD, GOOD
+from crossloop.blocks.core.scalar import missed_scans
+from crossloop.blocks.core.term import SIZE, catch_up, rest
+from crossloop.blocks.core.window import Window
 
 MOST_LOOPS = 8
 

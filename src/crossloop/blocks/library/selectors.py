@@ -6,9 +6,9 @@ redundant sensors may a bad input be left out: anywhere else, what is left is a 
 
 import math
 
-from crossloop.blocks.declaration import SWITCH, Array, Problems, Values, compiled, output, parameter, status, wire
-from crossloop.blocks.function import MOST_INPUTS, Block
-from crossloop.blocks.quality import BAD, UNCERTAIN
+from crossloop.blocks.core.declaration import SWITCH, Array, Problems, Values, compiled, output, parameter, status, wire
+from crossloop.blocks.core.function import MOST_INPUTS, Block
+from crossloop.blocks.core.quality import BAD, UNCERTAIN
 
 
 class Selector(Block):

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from crossloop.blocks.declaration import Kind, layout_of
-from crossloop.blocks.function import Block
-from crossloop.blocks.quality import BAD
+from crossloop.blocks.core.declaration import Kind, layout_of
+from crossloop.blocks.core.function import Block
+from crossloop.blocks.core.quality import BAD
 
 LAST_ERRORS: dict[type[Kind], str] = {}
 """For `status` and the log, since a block cannot log."""

@@ -11,11 +11,11 @@ import math
 
 import numpy as np
 
-from crossloop.blocks.declaration import OFF, Array, Problems, Values, compiled, parameter, state, wire
-from crossloop.blocks.loop import Loop
-from crossloop.blocks.loop_scan import conclude, prepare
-from crossloop.blocks.quality import BAD
-from crossloop.blocks.scalar import clip, interpolate, lag_weights
+from crossloop.blocks.core.declaration import OFF, Array, Problems, Values, compiled, parameter, state, wire
+from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.core.scalar import clip, interpolate, lag_weights
+from crossloop.blocks.laws.loop import Loop
+from crossloop.blocks.laws.loop_scan import conclude, prepare
 
 FILTER_RATIO = 10
 SCHEDULED = ("gain", "ti", "td", "td_filter")

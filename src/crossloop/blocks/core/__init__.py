@@ -1,0 +1,1 @@
+"""How a block is declared, compiled and run, and the arithmetic that blocks share."""

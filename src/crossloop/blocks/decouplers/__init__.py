@@ -1,0 +1,1 @@
+"""The decouplers, which run after their loops."""

@@ -1,0 +1,1 @@
+"""The control loop, and the laws that it can have."""

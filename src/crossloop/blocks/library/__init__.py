@@ -1,0 +1,1 @@
+"""The small blocks that a project declares under `[blocks.NAME]`."""
