@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from tests.runtime.live import controller, plant
 from tests.support import free_port
 

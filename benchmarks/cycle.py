@@ -33,7 +33,7 @@ from benchmarks.common import ADDRESS, project_text, spread
 from benchmarks.endpoint_round_trip import device_at, in_process, stock_server
 from crossloop.config.project import parse_project
 from crossloop.drivers import open_link
-from crossloop.runtime.controller import Controller
+from crossloop.runtime.scan.controller import Controller
 from tests.drivers.wiretap import tap
 from tests.peers.snap7_c import c_server
 from tests.support import free_port, wait_until

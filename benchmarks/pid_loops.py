@@ -17,8 +17,8 @@ from benchmarks.common import project_text, spread
 from crossloop.blocks.core.quality import GOOD
 from crossloop.blocks.io import output_state
 from crossloop.config.project import parse_project
-from crossloop.runtime.compile import compile_project
-from crossloop.runtime.snapshots import Snapshots
+from crossloop.runtime.program.compile import compile_project
+from crossloop.runtime.scan.snapshots import Snapshots
 
 PERIOD, ROUNDS, SCANS = 0.01, 30, 50
 

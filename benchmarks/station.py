@@ -39,7 +39,7 @@ from asyncua import ua
 
 from crossloop.config.project import load_project
 from crossloop.config.station import History
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from crossloop.sim.servers import MemoryStore
 from crossloop.station.history.database import FILE, Recorded
 from crossloop.station.history.writer import BLOCK_SAMPLES, Writer

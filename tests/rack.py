@@ -8,9 +8,9 @@ from crossloop.blocks.core.quality import BAD, GOOD
 from crossloop.blocks.io import output_state
 from crossloop.config.project import parse_project
 from crossloop.drivers.link import Delivery, LinkHealth
-from crossloop.runtime.compile import compile_project
-from crossloop.runtime.controller import Controller
-from crossloop.runtime.swap import Swap
+from crossloop.runtime.program.compile import compile_project
+from crossloop.runtime.scan.controller import Controller
+from crossloop.runtime.state.swap import Swap
 
 
 def project(body, period=0.1, **tag_keys):

@@ -5,7 +5,7 @@ from pytest import approx
 
 from crossloop.blocks.core.quality import BAD, GOOD
 from crossloop.errors import InputError, Refused
-from crossloop.runtime.status import block_warnings
+from crossloop.runtime.program.status import block_warnings
 from tests.blocks.test_small_blocks import OUT, block, quality
 from tests.rack import Rack, loop, project
 

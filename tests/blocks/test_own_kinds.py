@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from crossloop.errors import InputError
-from crossloop.runtime.status import block_warnings
+from crossloop.runtime.program.status import block_warnings
 from tests.rack import Rack, loop, project
 
 MODULE = """

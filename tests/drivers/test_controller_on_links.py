@@ -8,7 +8,7 @@ import pytest
 
 from crossloop.config.project import parse_project
 from crossloop.drivers import open_link
-from crossloop.runtime.controller import Controller
+from crossloop.runtime.scan.controller import Controller
 from tests.drivers.rig import RecordingStore
 from tests.peers.simulator import simulator
 from tests.support import wait_until

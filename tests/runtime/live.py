@@ -4,7 +4,7 @@ import subprocess
 from contextlib import contextmanager, suppress
 
 from crossloop.errors import Refused
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from tests.support import CROSSLOOP, background, wait_until
 
 

@@ -14,8 +14,8 @@ import pytest
 from pytest import approx
 
 from crossloop.errors import Refused
-from crossloop.runtime.client import Client
-from crossloop.runtime.folder import connect
+from crossloop.runtime.control.client import Client
+from crossloop.runtime.control.folder import connect
 from tests.runtime.live import controller, plant, value
 from tests.support import free_port, wait_until
 

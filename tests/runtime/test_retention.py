@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pytest
 
-from crossloop.runtime import store
-from crossloop.runtime.clock import Clock
-from crossloop.runtime.retention import Retention
-from crossloop.runtime.snapshots import Snapshots
+from crossloop.runtime.scan.snapshots import Snapshots
+from crossloop.runtime.state import store
+from crossloop.runtime.state.retention import Retention
+from crossloop.runtime.system.clock import Clock
 from crossloop.sim.simulation import Simulation
 from tests.blocks.test_decouplers import group
 from tests.config.exporters.projects import pipe_rig

@@ -6,8 +6,8 @@ import pytest
 from pytest import approx
 
 from crossloop.errors import Refused
-from crossloop.runtime.clock import Clock
-from crossloop.runtime.scan import Scan
+from crossloop.runtime.scan.scan import Scan
+from crossloop.runtime.system.clock import Clock
 from tests.rack import Rack, loop
 from tests.support import wait_until
 

@@ -8,8 +8,8 @@ from pytest import approx
 from crossloop.config.examples import find_example
 from crossloop.config.project import load_project, parse_project
 from crossloop.errors import Refused
-from crossloop.runtime.compile import compile_project
-from crossloop.runtime.swap import Swap
+from crossloop.runtime.program.compile import compile_project
+from crossloop.runtime.state.swap import Swap
 from crossloop.sim.simulation import Simulation
 from tests.blocks.test_decouplers import group
 from tests.rack import Rack, loop, project

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from crossloop.config.examples import find_example
-from crossloop.runtime.compile import compile_project
-from crossloop.runtime.controller import Controller
-from crossloop.runtime.swap import Swap
+from crossloop.runtime.program.compile import compile_project
+from crossloop.runtime.scan.controller import Controller
+from crossloop.runtime.state.swap import Swap
 from crossloop.sim.simulation import Simulation
 from crossloop.sim.virtual_link import VirtualLink
 from tests.config.exporters.projects import NOISE, pipe_rig

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from crossloop.errors import Refused
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from crossloop.station.users import Account, editing_accounts
 from tests.support import CROSSLOOP, background, free_port, wait_until
 

@@ -12,7 +12,7 @@ import pytest
 from asyncua import ua
 
 from crossloop.errors import Refused
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from crossloop.station import commands
 from crossloop.station.core import open_core
 from crossloop.station.history.reader import reading

@@ -7,9 +7,9 @@ from crossloop.config.examples import find_example
 from crossloop.config.project import load_project
 from crossloop.design import Decoupler, Transfer
 from crossloop.errors import Refused
-from crossloop.runtime.compile import compile_project
 from crossloop.runtime.experiment.patterns import Steps
-from crossloop.runtime.swap import Swap
+from crossloop.runtime.program.compile import compile_project
+from crossloop.runtime.state.swap import Swap
 from tests.design.plants import plant
 from tests.tuning.projects import (
     COLUMN,

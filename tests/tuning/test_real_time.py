@@ -11,7 +11,7 @@ import tomlkit
 
 from crossloop.design.decouplers import inverted
 from crossloop.errors import Refused
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from crossloop.tuning import History, Tuner
 from tests.design.plants import plant
 from tests.runtime import live

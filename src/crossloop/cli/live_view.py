@@ -10,7 +10,7 @@ from rich.text import Text
 from crossloop.cli.status_view import link_lines, quantity, scan_line
 from crossloop.cli.trend import trend
 from crossloop.config.project import Project
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 
 _FIELDS = ("sp", "pv", "mv")
 _STYLES = {"sp": "bright_black", "pv": "cyan", "mv": "magenta"}

@@ -55,7 +55,7 @@ def print_json(document: object) -> None:
 
 def print_changes(result: Mapping[str, Any], as_json: bool) -> None:
     """What a controller says of a change: each path's old and new value, and warnings."""
-    from crossloop.runtime.audit import shown
+    from crossloop.runtime.state.audit import shown
 
     if as_json:
         print_json(result)

@@ -18,9 +18,9 @@ from tomlkit.container import OutOfOrderTableProxy
 from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import InlineTable, Table
 
-from crossloop.config.believed import loop_names
 from crossloop.config.document import SIZE_LIMIT, Document
 from crossloop.config.model import inline, rounded, term_table
+from crossloop.config.nominal import loop_names
 from crossloop.config.project import Project, parse_project
 from crossloop.config.text import decode, detect_encoding, read_bytes, write_file
 from crossloop.design.controller import Controller, Loop

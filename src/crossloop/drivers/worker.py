@@ -19,8 +19,8 @@ import numpy as np
 from crossloop.blocks.core.quality import BAD, UNCERTAIN
 from crossloop.drivers.driver import Driver, LinkError, Problems, Reading
 from crossloop.drivers.journal import Journal
-from crossloop.drivers.ledger import Ledger
 from crossloop.drivers.link import Delivery, LinkHealth, Values
+from crossloop.drivers.output_tracker import Ledger
 from crossloop.drivers.pacing import BackOff, Bell
 
 log = logging.getLogger(__name__)

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from crossloop.config.loader import from_data
-from crossloop.runtime.clock import Clock
-from crossloop.runtime.controller import Controller
-from crossloop.runtime.host import prepare_host
-from crossloop.runtime.scan import Scan
+from crossloop.runtime.scan.controller import Controller
+from crossloop.runtime.scan.scan import Scan
+from crossloop.runtime.system.clock import Clock
+from crossloop.runtime.system.host import prepare_host
 
 PERIODS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 # Lateness hardly depends on the period, and a short one samples the host more often.

@@ -10,18 +10,20 @@ from pathlib import Path
 from crossloop.config.duration import format_duration
 from crossloop.config.project import Project
 from crossloop.errors import Refused
-from crossloop.runtime import control, experiment, systemd
-from crossloop.runtime.audit import Audit
-from crossloop.runtime.clock import Clock
-from crossloop.runtime.companion import Companion
-from crossloop.runtime.controller import Controller
-from crossloop.runtime.folder import claim
-from crossloop.runtime.host import prepare_host, present_priority, set_priority
-from crossloop.runtime.links import open_links
-from crossloop.runtime.monitor import Monitor
-from crossloop.runtime.retention import Retention
-from crossloop.runtime.scan import Scan
-from crossloop.runtime.service import Service
+from crossloop.runtime import experiment
+from crossloop.runtime.control import server
+from crossloop.runtime.control.folder import claim
+from crossloop.runtime.control.service import Service
+from crossloop.runtime.scan.controller import Controller
+from crossloop.runtime.scan.links import open_links
+from crossloop.runtime.scan.monitor import Monitor
+from crossloop.runtime.scan.scan import Scan
+from crossloop.runtime.state.audit import Audit
+from crossloop.runtime.state.retention import Retention
+from crossloop.runtime.system import systemd
+from crossloop.runtime.system.clock import Clock
+from crossloop.runtime.system.host import prepare_host, present_priority, set_priority
+from crossloop.runtime.system.supervised import Companion
 
 log = logging.getLogger("crossloop.runtime")
 
@@ -58,7 +60,7 @@ def run_controller(
         while not (scan.timing.scans or scan.failure or scan.stalled):
             clock.sleep(0.001)
         service = Service(scan, retention, Audit(folder, clock), clock, denied)
-        running.enter_context(control.serve(folder, service.operations() | experiment.operations(service)))
+        running.enter_context(server.serve(folder, service.operations() | experiment.operations(service)))
         log.info(
             "%s is running, with a scan every %s; its state is in %s",
             project.name,

@@ -12,8 +12,8 @@ from crossloop.blocks.core.declaration import SWITCH
 from crossloop.config.endpoint import LinkFault
 from crossloop.config.project import Project
 from crossloop.errors import InputError, suggest
-from crossloop.runtime.program import Program
-from crossloop.runtime.signals import public_fields
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.program.signals import public_fields
 from crossloop.sim.rig import Rig
 from crossloop.sim.trace import Column
 

@@ -12,7 +12,7 @@ from crossloop.config.lines import Key
 from crossloop.config.project import Project, load_project
 from crossloop.config.scenario import Event, Scenario, ScenarioTable
 from crossloop.errors import InputError, Refused, suggest
-from crossloop.runtime.commands import parse_command
+from crossloop.runtime.program.commands import parse_command
 from crossloop.sim.bench import lead_in
 from crossloop.sim.expectations import Check, pv_spans
 from crossloop.sim.paths import Paths

@@ -14,8 +14,8 @@ import numpy as np
 from crossloop.config.endpoint import LinkFault
 from crossloop.config.project import Project
 from crossloop.errors import InputError, Refused
-from crossloop.runtime.controller import Controller
-from crossloop.runtime.program import Program
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.scan.controller import Controller
 from crossloop.sim.bench import Bench, lead_in
 from crossloop.sim.paths import Paths
 from crossloop.sim.plc import install_plc

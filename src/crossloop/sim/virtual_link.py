@@ -17,8 +17,8 @@ from crossloop.config.endpoint import EndpointSettings
 from crossloop.config.project import Project
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import Reading
-from crossloop.drivers.ledger import Ledger
 from crossloop.drivers.link import Delivery, LinkHealth, Values
+from crossloop.drivers.output_tracker import Ledger
 from crossloop.sim.rig import Rig
 from crossloop.sim.servers.endpoint import Endpoint
 from crossloop.sim.servers.faults import Access

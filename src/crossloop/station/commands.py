@@ -11,7 +11,7 @@ from contextlib import suppress
 from typing import Any
 
 from crossloop.errors import InputError, Refused
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from crossloop.station.access import Forbidden, Role, User, require, role_to_set
 from crossloop.station.feed import Feed
 from crossloop.station.line import Line

@@ -8,7 +8,7 @@ from pathlib import Path
 from crossloop.config.station import Station
 from crossloop.errors import InputError, Refused
 from crossloop.station.alarms.alarm import Alarm
-from crossloop.station.alarms.desk import Alarms
+from crossloop.station.alarms.service import Alarms
 from crossloop.station.certificates import KeyPair, host_names, own_key_pair
 from crossloop.station.commands import Commands
 from crossloop.station.feed import Feed

@@ -15,8 +15,8 @@ import numpy as np
 
 from crossloop.blocks.core.declaration import Array
 from crossloop.errors import InputError, Refused
-from crossloop.runtime.client import Client, Samples
-from crossloop.runtime.program import Program, Slots
+from crossloop.runtime.control.client import Client, Samples
+from crossloop.runtime.program.program import Program, Slots
 from crossloop.station.line import Line
 
 log = logging.getLogger("crossloop.station")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from crossloop.errors import Refused
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from crossloop.config.believed import project_controller, project_model
+from crossloop.config.nominal import project_controller, project_model
 from crossloop.config.project import Project
 from crossloop.design.controller import Controller
 from crossloop.design.model import Model

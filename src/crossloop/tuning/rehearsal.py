@@ -6,11 +6,11 @@ from typing import Any
 from crossloop.config.loader import with_tuning
 from crossloop.config.project import Project
 from crossloop.errors import Refused
-from crossloop.runtime.compile import compile_project
 from crossloop.runtime.experiment.hold import RELEASED, Bounds, Experiment
 from crossloop.runtime.experiment.patterns import Pattern
 from crossloop.runtime.experiment.trial import Terms, Trial, keeping_modes
-from crossloop.runtime.swap import Swap
+from crossloop.runtime.program.compile import compile_project
+from crossloop.runtime.state.swap import Swap
 from crossloop.sim.simulation import Simulation
 from crossloop.tuning.request import Progress, Stop
 from crossloop.tuning.site import INTERRUPTED, About, Played, Tick, Tuning

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Protocol
 from crossloop.config.loader import from_data
 from crossloop.config.project import Project
 from crossloop.errors import Refused
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from crossloop.runtime.experiment.hold import LEASE, Bounds
 from crossloop.runtime.experiment.patterns import Notes, Pattern
 from crossloop.runtime.experiment.trial import Terms

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from crossloop.errors import Refused
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from crossloop.tuning.history import History, Result
 from crossloop.tuning.request import Progress, Report, Request, Stop
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 
 from crossloop.errors import Refused
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from tests.config.exporters.live_rig import live_rig
 from tests.config.exporters.projects import NOISE, on_protocol, pipe_rig
 from tests.support import wait_until

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect
 
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from tests.station.rig import station_of
 from tests.station.web.browser import chromium, log_in, tab
 from tests.station.web.projects import ADVICE, LOOP, PROJECT, UNIT, as_template, hostile_column, station

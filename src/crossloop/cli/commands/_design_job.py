@@ -42,7 +42,7 @@ class Job:
         """The same loops as the project had them, where they are there and are linear."""
         if self.project is None:
             return None
-        from crossloop.config.believed import loop_names, project_controller
+        from crossloop.config.nominal import loop_names, project_controller
 
         names, pairs = loop_names(self.project), design.analysis.pairing.items()
         controller = pairs <= names.keys() and project_controller(self.project, [names[pair] for pair in pairs])
@@ -78,7 +78,7 @@ def _read(model_file: Path, into: Path | None) -> tuple[Model, "Project | None"]
     is_project = any(key.lower() in ("devices", "tags") for key in document.data)
     if not is_project and into is None:
         return load_model(document), None
-    from crossloop.config.believed import in_project, project_model
+    from crossloop.config.nominal import in_project, project_model
     from crossloop.config.project import load_project
 
     model = project_model(load_project(model_file)) if is_project else load_model(document)
@@ -97,7 +97,7 @@ def _parse_pairing(text: str | None) -> Pairing | None:
 
 def _wired_pairing(model: Model, project: "Project", binding: bool) -> tuple[Pairing | None, list[str]]:
     """The project's own pairing where it has one that can work, and advice where another is better."""
-    from crossloop.config.believed import loop_names
+    from crossloop.config.nominal import loop_names
 
     wired = {pv: mv for pv, mv in loop_names(project) if pv in model.outputs and mv in model.inputs}
     if len(wired) < len(model.outputs):

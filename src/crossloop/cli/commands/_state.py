@@ -13,7 +13,7 @@ OfProject = Annotated[
 
 
 def state_folder(state: Path | None, project: Path | None) -> Path:
-    from crossloop.runtime.folder import default_folder, find_folder
+    from crossloop.runtime.control.folder import default_folder, find_folder
 
     if project and not state:
         from crossloop.config.project import load_project

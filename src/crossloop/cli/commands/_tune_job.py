@@ -13,8 +13,8 @@ from crossloop.cli.interrupt import stop_requests
 from crossloop.cli.output import console, note, print_json, print_rows
 from crossloop.errors import InputError
 from crossloop.reports import tuning_text as text
-from crossloop.runtime.client import Client, local_user
-from crossloop.runtime.folder import default_folder, find_folder
+from crossloop.runtime.control.client import Client, local_user
+from crossloop.runtime.control.folder import default_folder, find_folder
 from crossloop.tuning import History, Progress, Request, Result, Tuner
 from crossloop.tuning.request import Report, Stop
 

@@ -14,8 +14,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Print one value of the running controller."""
-    from crossloop.runtime.audit import shown
-    from crossloop.runtime.client import Client
+    from crossloop.runtime.control.client import Client
+    from crossloop.runtime.state.audit import shown
 
     with Client(state, timeout=10) as client:
         reading = client.get(path)[path]

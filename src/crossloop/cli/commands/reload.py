@@ -12,7 +12,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Swap the edited project file in, between two scans."""
-    from crossloop.runtime.client import Client, local_user
+    from crossloop.runtime.control.client import Client, local_user
 
     with Client(state, timeout=300) as client:
         result = client.call("reload", user=local_user(), way="reload", dry_run=dry_run)

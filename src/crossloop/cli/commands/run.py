@@ -24,9 +24,9 @@ def command(
         from dataclasses import replace
 
         from crossloop.config.project import load_for_control
-        from crossloop.runtime.companion import Companion
-        from crossloop.runtime.folder import default_folder
+        from crossloop.runtime.control.folder import default_folder
         from crossloop.runtime.process import run_controller
+        from crossloop.runtime.system.supervised import Companion
 
         loaded = replace(load_for_control(project), path=project.absolute())
         folder = state or default_folder(loaded.name)

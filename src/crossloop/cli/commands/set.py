@@ -20,7 +20,7 @@ def command(
 
     Several are applied together, between two scans, or not at all.
     """
-    from crossloop.runtime.client import Client
+    from crossloop.runtime.control.client import Client
 
     if options := [word for word in words if word.startswith("--")]:
         raise InputError(f"there is no option {options[0]}")

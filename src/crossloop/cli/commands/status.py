@@ -9,7 +9,7 @@ def command(state: StateFolder = None, as_json: Json = False) -> None:
 
     Exits with status 1 if none is running or its scan has stalled.
     """
-    from crossloop.runtime.client import Client
+    from crossloop.runtime.control.client import Client
 
     with Client(state, timeout=10) as client:
         status = client.status()

@@ -165,7 +165,7 @@ def write(
 ) -> None:
     """Write the last applied tuning into the project file."""
     from crossloop.cli.commands._tune_job import tuner, write_into
-    from crossloop.runtime.client import Client
+    from crossloop.runtime.control.client import Client
 
     result = tuner(state).in_service(name)
     if into is None:

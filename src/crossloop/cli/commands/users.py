@@ -188,9 +188,9 @@ def _subject(certificate: "Certificate") -> str:
 
 def _record(folder: Path, path: str, old: str | None, new: str | None) -> None:
     """A controller that runs is the audit trail's only writer."""
-    from crossloop.runtime.audit import Audit, shown
-    from crossloop.runtime.client import Client, local_user
-    from crossloop.runtime.clock import Clock
+    from crossloop.runtime.control.client import Client, local_user
+    from crossloop.runtime.state.audit import Audit, shown
+    from crossloop.runtime.system.clock import Clock
 
     changes = {path: {"old": old, "new": new}}
     try:

@@ -10,6 +10,6 @@ being quick, or alive: a pattern ends by itself, and the loops are handed back w
     desk        all of it as operations of the control socket
 """
 
-from crossloop.runtime.experiment.desk import operations
+from crossloop.runtime.experiment.service import operations
 
 __all__ = ["operations"]

@@ -17,12 +17,12 @@ from crossloop.blocks.core.window import FREE
 from crossloop.blocks.laws.loop import CASCADE, TEST
 from crossloop.config.duration import format_duration
 from crossloop.errors import Refused
-from crossloop.runtime.commands import Changes
-from crossloop.runtime.controller import Controller
 from crossloop.runtime.experiment.patterns import Notes, Pattern, Play
-from crossloop.runtime.experiment.visit import Visit
-from crossloop.runtime.program import Program
-from crossloop.runtime.swap import Swap
+from crossloop.runtime.experiment.reservation import Visit
+from crossloop.runtime.program.commands import Changes
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.scan.controller import Controller
+from crossloop.runtime.state.swap import Swap
 
 WATCHING, HOLDING, WITHDRAWING, RELEASED = range(4)
 LEASE = 5.0

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 from crossloop.blocks.core.quality import GOOD
 from crossloop.blocks.laws.loop import AUTO, CASCADE, MANUAL
-from crossloop.runtime.commands import Changes
-from crossloop.runtime.controller import Controller
-from crossloop.runtime.experiment.visit import Visit
-from crossloop.runtime.program import Program
-from crossloop.runtime.swap import Swap
+from crossloop.runtime.experiment.reservation import Visit
+from crossloop.runtime.program.commands import Changes
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.scan.controller import Controller
+from crossloop.runtime.state.swap import Swap
 
 _GROWING, _LASTING = 1.15, 0.85
 """Ratios of a swing to the one a period earlier. The second tells an oscillation that a limit keeps from growing."""

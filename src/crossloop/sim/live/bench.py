@@ -16,9 +16,9 @@ import numpy as np
 from crossloop.config.endpoint import LinkFault
 from crossloop.config.project import Project
 from crossloop.errors import InputError, Refused
-from crossloop.runtime.client import Client
-from crossloop.runtime.compile import compile_project
-from crossloop.runtime.folder import default_folder
+from crossloop.runtime.control.client import Client
+from crossloop.runtime.control.folder import default_folder
+from crossloop.runtime.program.compile import compile_project
 from crossloop.sim.bench import Bench, lead_in
 from crossloop.sim.live.client import require_writable
 from crossloop.sim.live.controller import ControllerProcess, controller_process, wait_for

@@ -19,7 +19,7 @@ from crossloop.config.devices import Device
 from crossloop.config.project import Project
 from crossloop.config.text import write_file
 from crossloop.errors import Refused
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from crossloop.sim.live.processes import scratch_folder, tethered
 
 _START_UP = 180.0

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossloop.config.project import Project
-from crossloop.runtime.host import favoured
+from crossloop.runtime.system.host import favoured
 from crossloop.sim.live.client import PlcClient
 from crossloop.sim.live.mirrors import mirror
 from crossloop.sim.plc import install_plc

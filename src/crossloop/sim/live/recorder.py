@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from crossloop.runtime.client import Client
+from crossloop.runtime.control.client import Client
 from crossloop.sim.live.host import PlantProcess
 from crossloop.sim.paths import Paths
 from crossloop.sim.trace import SAME_TIME, Array, Column, Trace, graded

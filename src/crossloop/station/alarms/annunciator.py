@@ -20,7 +20,7 @@ import numpy as np
 from crossloop.blocks.core.declaration import Array
 from crossloop.config.station import AlarmRule, Priority
 from crossloop.errors import InputError
-from crossloop.runtime.program import Program
+from crossloop.runtime.program.program import Program
 from crossloop.station.alarms.alarm import Alarm
 from crossloop.station.alarms.conditions import Circumstances, Conditions
 from crossloop.station.feed import Batch

@@ -17,8 +17,8 @@ from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.io import handshake
 from crossloop.blocks.laws import loop
 from crossloop.config.station import BUILT_IN_ALARMS, LIMITS, AlarmRule, Priority
-from crossloop.runtime.program import Program
-from crossloop.runtime.status import handshake_status, loop_status
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.program.status import handshake_status, loop_status
 from crossloop.station.alarms.alarm import Alarm
 from crossloop.station.feed import slots_of
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from crossloop.blocks.core.declaration import Array
 from crossloop.config.station import Health
-from crossloop.runtime.program import Program
+from crossloop.runtime.program.program import Program
 from crossloop.station.feed import Batch
 from crossloop.station.health.interaction import DecouplerHealth, Interaction
 from crossloop.station.health.oscillation import Oscillations

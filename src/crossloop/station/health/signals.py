@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from crossloop.blocks.core.declaration import Array
 from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.laws.loop import AUTO, CASCADE
-from crossloop.runtime.program import Program
+from crossloop.runtime.program.program import Program
 from crossloop.station.feed import Batch, slots_of
 
 Mask = NDArray[np.bool_]

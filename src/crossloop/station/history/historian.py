@@ -22,7 +22,7 @@ import numpy as np
 from crossloop.blocks.core.quality import BAD
 from crossloop.config.station import History
 from crossloop.errors import InputError, Refused
-from crossloop.runtime.program import Program
+from crossloop.runtime.program.program import Program
 from crossloop.station.alarms.alarm import Alarm
 from crossloop.station.feed import Batch, slots_of
 from crossloop.station.history.database import FILE, Recorded

@@ -9,8 +9,8 @@ from crossloop.blocks.core.declaration import Kind
 from crossloop.blocks.decouplers.decoupler import Decoupler
 from crossloop.blocks.io.handshake import Handshake
 from crossloop.blocks.laws.loop import Loop
-from crossloop.runtime.program import Program
-from crossloop.runtime.signals import public_fields
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.program.signals import public_fields
 from crossloop.station.access import User
 from crossloop.station.core import Core
 from crossloop.station.opcua import figures

@@ -8,8 +8,8 @@ from asyncua import ua
 
 from crossloop.blocks.core.declaration import SWITCH
 from crossloop.blocks.core.quality import BAD, UNCERTAIN
-from crossloop.runtime.program import Program
-from crossloop.runtime.signals import NOW
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.program.signals import NOW
 from crossloop.station.core import Core
 from crossloop.station.opcua.nodes import Codes, Ids, Kinds, Node, Sample, Variable, constant
 

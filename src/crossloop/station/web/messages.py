@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import to_json
 
 from crossloop.errors import InputError
-from crossloop.station.web.door import PATIENCE
+from crossloop.station.web.limiter import PATIENCE
 
 LARGEST_REQUEST = 256 << 10
 

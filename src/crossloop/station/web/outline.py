@@ -8,8 +8,8 @@ from crossloop.blocks.core.declaration import SWITCH
 from crossloop.blocks.laws.loop import REASONS, Loop
 from crossloop.config.station import Station
 from crossloop.errors import InputError, suggest
-from crossloop.runtime.program import Program
-from crossloop.runtime.signals import public_fields
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.program.signals import public_fields
 from crossloop.station.access import role_to_set
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from crossloop.blocks.core.declaration import Array
 from crossloop.blocks.laws.loop import AUTO, CASCADE
-from crossloop.runtime.program import Program
-from crossloop.runtime.signals import Signal
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.program.signals import Signal
 from crossloop.station.core import Core
 from crossloop.station.feed import slots_of
 from crossloop.station.health.monitor import LoopHealth

@@ -11,9 +11,9 @@ from crossloop.config.station import Address
 from crossloop.errors import InputError
 from crossloop.station.core import Core
 from crossloop.station.web.changes import Changes
-from crossloop.station.web.door import PATIENCE, Door
 from crossloop.station.web.files import file_routes
 from crossloop.station.web.guard import Guard, add_headers
+from crossloop.station.web.limiter import PATIENCE, Door
 from crossloop.station.web.live import Live
 from crossloop.station.web.messages import LARGEST_REQUEST
 from crossloop.station.web.monitoring import Monitoring

@@ -12,7 +12,7 @@ from crossloop.blocks.core.bank import Runner, Wires
 from crossloop.blocks.core.declaration import Array, layout_of
 from crossloop.config.instance import Instance
 from crossloop.config.project import Project
-from crossloop.runtime.signals import Signals
+from crossloop.runtime.program.signals import Signals
 
 Slots = NDArray[np.intp]
 

@@ -11,14 +11,14 @@ from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING, Any
 
 from crossloop.errors import InputError, Refused
-from crossloop.runtime.control import Operation
+from crossloop.runtime.control.server import Operation
 from crossloop.runtime.experiment.hold import LEASE, RELEASED, Bounds, Experiment
 from crossloop.runtime.experiment.patterns import PATTERNS
+from crossloop.runtime.experiment.reservation import Visit, visits
 from crossloop.runtime.experiment.trial import Terms, Trial, keeping_modes
-from crossloop.runtime.experiment.visit import Visit, visits
 
 if TYPE_CHECKING:
-    from crossloop.runtime.service import Service
+    from crossloop.runtime.control.service import Service
 
 log = logging.getLogger("crossloop.runtime")
 

@@ -20,13 +20,13 @@ from crossloop.config.duration import format_duration
 from crossloop.config.parameters import parse_value, spell_value
 from crossloop.config.project import Project
 from crossloop.errors import Refused
-from crossloop.runtime import store
-from crossloop.runtime.clock import Clock
-from crossloop.runtime.commands import Changes, check_values, live_values
-from crossloop.runtime.compile import compile_project
-from crossloop.runtime.overlay import Overlay
-from crossloop.runtime.program import Program, differs
-from crossloop.runtime.snapshots import Snapshots
+from crossloop.runtime.program.commands import Changes, check_values, live_values
+from crossloop.runtime.program.compile import compile_project
+from crossloop.runtime.program.program import Program, differs
+from crossloop.runtime.scan.snapshots import Snapshots
+from crossloop.runtime.state import store
+from crossloop.runtime.state.overlay import Overlay
+from crossloop.runtime.system.clock import Clock
 
 log = logging.getLogger("crossloop.runtime")
 

@@ -5,8 +5,8 @@ import logging
 import numpy as np
 
 from crossloop.blocks.core.declaration import Array
-from crossloop.runtime.scan import Scan
-from crossloop.runtime.status import block_warnings, handshake_status, loop_status
+from crossloop.runtime.program.status import block_warnings, handshake_status, loop_status
+from crossloop.runtime.scan.scan import Scan
 
 log = logging.getLogger("crossloop.runtime")
 

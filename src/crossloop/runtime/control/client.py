@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from crossloop.errors import InputError, Refused
-from crossloop.runtime.clock import Clock
-from crossloop.runtime.folder import connect, find_folder
+from crossloop.runtime.control.folder import connect, find_folder
+from crossloop.runtime.system.clock import Clock
 
 if TYPE_CHECKING:
     from crossloop.blocks.core.declaration import Array
-    from crossloop.runtime.program import Program
+    from crossloop.runtime.program.program import Program
 
 
 class Samples(NamedTuple):
@@ -77,7 +77,7 @@ class Client:
     def program(self) -> tuple[int, "Program"]:
         """The generation, and the running program's layout and project, with the tunings that are in service."""
         from crossloop.config.loader import from_data
-        from crossloop.runtime.compile import compile_project
+        from crossloop.runtime.program.compile import compile_project
 
         running = self.call("project")
         project = from_data(running["data"], Path(running["path"]), "the running project")

@@ -8,7 +8,7 @@ from collections import deque
 from typing import NamedTuple
 
 from crossloop.blocks.core.declaration import Array
-from crossloop.runtime.program import Program
+from crossloop.runtime.program.program import Program
 
 _RING_BYTES, _MOST_IN_RING, _LEAST_IN_RING = 16 << 20, 4096, 2
 # A few per mille of a processor. Up to some 20 loops, every scan is kept even at 1 ms.

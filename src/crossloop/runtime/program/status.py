@@ -7,7 +7,7 @@ from crossloop.blocks.core.foreign import LAST_ERRORS
 from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.io import handshake
 from crossloop.blocks.laws import loop
-from crossloop.runtime.program import Program
+from crossloop.runtime.program.program import Program
 
 
 def _values(program: Program, image: Array, path: str, *fields: str) -> dict[str, Any]:

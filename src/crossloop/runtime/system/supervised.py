@@ -6,7 +6,7 @@ import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
 
-from crossloop.runtime.host import set_priority
+from crossloop.runtime.system.host import set_priority
 
 log = logging.getLogger("crossloop.runtime")
 

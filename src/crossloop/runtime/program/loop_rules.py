@@ -9,8 +9,8 @@ from crossloop.blocks.io import output_state
 from crossloop.blocks.laws.loop import CASCADE, MANUAL, MODES, TRACK, Loop
 from crossloop.blocks.laws.mrac import SMOOTHED
 from crossloop.errors import Refused
-from crossloop.runtime.program import Program
-from crossloop.runtime.status import loop_reason
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.program.status import loop_reason
 
 
 def check_loop_change(program: Program, path: str, present: Values, given: Values) -> None:

@@ -13,8 +13,8 @@ from crossloop.config.instance import settings
 from crossloop.config.loops import Loop
 from crossloop.config.parameters import OutOfRange, parse_value, spell_value
 from crossloop.errors import InputError, Refused
-from crossloop.runtime.loop_rules import check_loop_change
-from crossloop.runtime.program import Program
+from crossloop.runtime.program.loop_rules import check_loop_change
+from crossloop.runtime.program.program import Program
 
 MOST_PATHS = 256
 

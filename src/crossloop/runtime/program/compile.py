@@ -25,8 +25,8 @@ from crossloop.config.instance import Instance, Pin, split_wires
 from crossloop.config.loops import output_range, whole_counts
 from crossloop.config.project import Project
 from crossloop.config.wiring import Consumer, back_links, levels, owner
-from crossloop.runtime.program import DeviceSlots, Placed, Program, Stage
-from crossloop.runtime.signals import NOW, Signals
+from crossloop.runtime.program.program import DeviceSlots, Placed, Program, Stage
+from crossloop.runtime.program.signals import NOW, Signals
 
 Wire = tuple[int, int]
 

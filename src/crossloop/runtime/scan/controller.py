@@ -8,12 +8,12 @@ import numpy as np
 
 from crossloop.config.project import Project
 from crossloop.drivers.link import Link
-from crossloop.runtime.commands import Changes, describe, parse_command, plan_stores
-from crossloop.runtime.compile import compile_project
-from crossloop.runtime.exchange import Exchange
-from crossloop.runtime.program import Program
-from crossloop.runtime.signals import NOW
-from crossloop.runtime.swap import Swap
+from crossloop.runtime.program.commands import Changes, describe, parse_command, plan_stores
+from crossloop.runtime.program.compile import compile_project
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.program.signals import NOW
+from crossloop.runtime.scan.exchange import Exchange
+from crossloop.runtime.state.swap import Swap
 
 # In periods from the scan's start. The first half is for the inputs. An output stays fit to be written until the next
 # scan is certain to have replaced it.

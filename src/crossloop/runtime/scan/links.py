@@ -6,7 +6,7 @@ from typing import Any
 from crossloop.config.project import Project
 from crossloop.drivers import open_link
 from crossloop.drivers.link import Link
-from crossloop.runtime.clock import Clock
+from crossloop.runtime.system.clock import Clock
 
 _NOT_ON_THE_WIRE = {"unit", "comment", "source", "safe"}
 _LONGEST_WAIT = 5.0

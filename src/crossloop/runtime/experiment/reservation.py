@@ -6,10 +6,10 @@ from typing import Any
 from crossloop.blocks.core.quality import GOOD, QUALITIES
 from crossloop.blocks.laws import loop as blocks
 from crossloop.errors import Refused
-from crossloop.runtime.commands import Changes
-from crossloop.runtime.controller import Controller
-from crossloop.runtime.program import Program
-from crossloop.runtime.swap import Swap
+from crossloop.runtime.program.commands import Changes
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.scan.controller import Controller
+from crossloop.runtime.state.swap import Swap
 
 
 class Visit:

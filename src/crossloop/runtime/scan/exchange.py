@@ -5,7 +5,7 @@ import numpy as np
 from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.io import output_state
 from crossloop.drivers.link import Link
-from crossloop.runtime.program import Program
+from crossloop.runtime.program.program import Program
 
 
 class Exchange:

@@ -10,7 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from crossloop.runtime.clock import Clock
+from crossloop.runtime.system.clock import Clock
 
 log = logging.getLogger("crossloop.runtime")
 

@@ -17,7 +17,7 @@ from crossloop.config.wiring import PUBLIC
 from crossloop.errors import InputError, suggest
 
 if TYPE_CHECKING:
-    from crossloop.runtime.program import Placed
+    from crossloop.runtime.program.program import Placed
 
 NOW, ALWAYS_GOOD = range(2)
 """The first slots of every image: the time of the scan, and the quality of whatever cannot be bad."""

@@ -14,10 +14,10 @@ from crossloop.blocks.laws.loop import MANUAL, REWIRED
 from crossloop.blocks.laws.loop import Loop as LoopBlock
 from crossloop.blocks.laws.pid import SCHEDULED
 from crossloop.config.loops import Loop
-from crossloop.runtime.commands import check_values, live_values
-from crossloop.runtime.loop_rules import check_loop_change
-from crossloop.runtime.program import Placed, Program, differs
-from crossloop.runtime.signals import NOW
+from crossloop.runtime.program.commands import check_values, live_values
+from crossloop.runtime.program.loop_rules import check_loop_change
+from crossloop.runtime.program.program import Placed, Program, differs
+from crossloop.runtime.program.signals import NOW
 
 _OWN = ("memory_start", "memory_end")
 _JUDGED = ("gain", "kp", "law", "sp_min", "sp_max", "mv_min", "mv_max")

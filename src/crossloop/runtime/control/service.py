@@ -14,16 +14,16 @@ import numpy as np
 
 from crossloop.blocks.laws.loop import REASONS
 from crossloop.errors import InputError, Refused, suggest
-from crossloop.runtime import status
-from crossloop.runtime.audit import Audit
-from crossloop.runtime.clock import Clock
-from crossloop.runtime.commands import parse_command
-from crossloop.runtime.control import Binary, Operation
-from crossloop.runtime.online_change import differences, edited_project, plan_swap, swap_in
-from crossloop.runtime.program import Program
-from crossloop.runtime.retention import Retention
-from crossloop.runtime.scan import Scan
-from crossloop.runtime.signals import NOW
+from crossloop.runtime.control.server import Binary, Operation
+from crossloop.runtime.program import status
+from crossloop.runtime.program.commands import parse_command
+from crossloop.runtime.program.program import Program
+from crossloop.runtime.program.signals import NOW
+from crossloop.runtime.scan.scan import Scan
+from crossloop.runtime.state.audit import Audit
+from crossloop.runtime.state.online_change import differences, edited_project, plan_swap, swap_in
+from crossloop.runtime.state.retention import Retention
+from crossloop.runtime.system.clock import Clock
 
 _OLDEST_COMMAND = 5.0
 _LARGEST_REPLY = 2 << 20

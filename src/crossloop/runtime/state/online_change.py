@@ -11,15 +11,15 @@ from typing import Any
 
 from crossloop.config.project import Project, load_for_control
 from crossloop.errors import Refused
-from crossloop.runtime.clock import Clock
-from crossloop.runtime.compile import compile_project
-from crossloop.runtime.controller import Controller
-from crossloop.runtime.host import ordinary_priority
-from crossloop.runtime.links import open_links, unchanged_links
-from crossloop.runtime.overlay import Overlay
-from crossloop.runtime.retention import Retention
-from crossloop.runtime.scan import Scan
-from crossloop.runtime.swap import Swap
+from crossloop.runtime.program.compile import compile_project
+from crossloop.runtime.scan.controller import Controller
+from crossloop.runtime.scan.links import open_links, unchanged_links
+from crossloop.runtime.scan.scan import Scan
+from crossloop.runtime.state.overlay import Overlay
+from crossloop.runtime.state.retention import Retention
+from crossloop.runtime.state.swap import Swap
+from crossloop.runtime.system.clock import Clock
+from crossloop.runtime.system.host import ordinary_priority
 
 _NEED_A_RESTART = ("name", "period", "runtime")
 

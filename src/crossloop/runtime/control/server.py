@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from crossloop.errors import InputError, Refused
-from crossloop.runtime.folder import SOCKET, socket_path
+from crossloop.runtime.control.folder import SOCKET, socket_path
 
 log = logging.getLogger("crossloop.runtime")
 

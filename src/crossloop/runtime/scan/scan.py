@@ -12,10 +12,10 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from crossloop.errors import Refused
-from crossloop.runtime.clock import Clock
-from crossloop.runtime.controller import Controller
-from crossloop.runtime.snapshots import Snapshots
-from crossloop.runtime.timing import Timing
+from crossloop.runtime.scan.controller import Controller
+from crossloop.runtime.scan.snapshots import Snapshots
+from crossloop.runtime.scan.timing import Timing
+from crossloop.runtime.system.clock import Clock
 
 T = TypeVar("T")
 

@@ -1,0 +1,1 @@
+"""The control socket, through which other processes read and command a controller."""

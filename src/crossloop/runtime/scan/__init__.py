@@ -1,0 +1,1 @@
+"""The cyclic scan: a program, its links, its timing and its snapshots."""

@@ -1,0 +1,1 @@
+"""State that outlasts a program: through a reload, a tuning or a restart."""
