@@ -13,9 +13,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from tests.config.exporters.live_rig import live_rig
-from tests.config.exporters.projects import NOISE, pipe_rig
 from tests.peers.awlsim import awlsim
+from tests.plc.live_rig import live_rig
+from tests.plc.projects import NOISE, pipe_rig
 
 AROUND = 3
 """The moves of this many cycles from a transfer on are added up."""

@@ -1,7 +1,7 @@
 import pytest
 
 from crossloop.errors import InputError
-from tests.config.exporters.projects import pipe_rig
+from tests.plc.projects import pipe_rig
 
 OTHER = {"devices.other": {"protocol": "s7", "host": "127.0.0.2"}}
 

@@ -11,7 +11,7 @@ from crossloop.runtime.state.retention import Retention
 from crossloop.runtime.system.clock import Clock
 from crossloop.sim.simulation import Simulation
 from tests.blocks.test_decouplers import group
-from tests.config.exporters.projects import pipe_rig
+from tests.plc.projects import pipe_rig
 from tests.rack import Rack, loop, project
 
 BODY = loop(more="sp = 10") + '[blocks.trip]\nkind = "latch"\nset = "b"\n'

@@ -9,7 +9,7 @@ from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.state.swap import Swap
 from crossloop.sim.simulation import Simulation
 from crossloop.sim.virtual_link import VirtualLink
-from tests.config.exporters.projects import NOISE, pipe_rig
+from tests.plc.projects import NOISE, pipe_rig
 
 APPLIED = ("plant.tags.valve_applied", "plant.tags.drive_applied")
 REMOTE = "plant.tags.remote"

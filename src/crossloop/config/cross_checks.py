@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from crossloop.config import wiring
-from crossloop.config.exporters.frame import fallback_problems
 from crossloop.config.handshake import handshake_problems
 from crossloop.config.lines import Key
 from crossloop.config.loops import Loop, loop_problems
@@ -12,6 +11,7 @@ from crossloop.config.project import Project
 from crossloop.config.station import station_problems
 from crossloop.config.tags import tag_problems
 from crossloop.errors import suggest
+from crossloop.plc.frame import fallback_problems
 
 Problems = Iterator[tuple[Key, str]]
 

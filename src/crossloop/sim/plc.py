@@ -12,9 +12,9 @@ import math
 from collections.abc import Mapping
 
 from crossloop.blocks.io.handshake import COUNTER_WRAP
-from crossloop.config.exporters.fb41 import ContC, percent
-from crossloop.config.exporters.frame import Output, handed_outputs, measuring_range
 from crossloop.config.project import Project
+from crossloop.plc.fb41 import ContC, percent
+from crossloop.plc.frame import Output, handed_outputs, measuring_range
 from crossloop.sim.rig import Rig
 from crossloop.sim.trace import SAME_TIME
 

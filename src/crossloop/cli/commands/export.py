@@ -68,8 +68,8 @@ def plc(
     """Write the PLC's half of the handshake as STL source for STEP 7 classic."""
     from crossloop.cli.files import require_writable
     from crossloop.config.duration import format_duration
-    from crossloop.config.exporters.plc import plc_source
     from crossloop.config.text import write_file
+    from crossloop.plc.plc import plc_source
 
     loaded = _load(project)
     require_writable([output], [loaded.path])
@@ -107,7 +107,7 @@ def _loop_names(project: "Project", asked: list[str] | None) -> list[str]:
 
 
 def _convert(project: "Project", name: str, cycle: float) -> dict[str, Any]:
-    from crossloop.config.exporters.fb41 import cont_c, left_behind, milliseconds
+    from crossloop.plc.fb41 import cont_c, left_behind, milliseconds
 
     block = cont_c(project, name)
     return {
@@ -119,7 +119,7 @@ def _convert(project: "Project", name: str, cycle: float) -> dict[str, Any]:
 
 
 def _print_parameters(loops: dict[str, dict[str, Any]]) -> None:
-    from crossloop.config.exporters.stl import constant
+    from crossloop.plc.stl import constant
 
     for index, (name, loop) in enumerate(loops.items()):
         rows = table(name, ">value")

@@ -15,8 +15,8 @@ from crossloop.cli.output import console, note, print_json, table
 from crossloop.errors import InputError, Refused, suggest
 
 if TYPE_CHECKING:
-    from crossloop.config.recording import Recording
     from crossloop.design.identification import Identification
+    from crossloop.formats.recording import Recording
 
 _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0}
 _MARKS = {"point": ".", "comma": ",", None: None}
@@ -66,7 +66,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Fit a model with dead time to a recorded test."""
-    from crossloop.config.recording import Hints, read_recording
+    from crossloop.formats.recording import Hints, read_recording
 
     sources, targets = _signal_names(inputs, "--inputs"), _signal_names(outputs, "--outputs")
     if twice := next((name for name in sources + targets if (sources + targets).count(name) > 1), None):

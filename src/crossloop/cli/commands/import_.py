@@ -12,7 +12,7 @@ from crossloop.cli.output import note, print_json
 from crossloop.errors import InputError
 
 if TYPE_CHECKING:
-    from crossloop.config.importers import Listing
+    from crossloop.formats.tag_lists import Listing
 
 
 class Area(StrEnum):
@@ -53,7 +53,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Turn a Siemens export or a Modbus register list into tags."""
-    from crossloop.config.importers import Numbering, import_tags
+    from crossloop.formats.tag_lists import Numbering, import_tags
 
     listing = import_tags(files, _block_numbers(db or []), Numbering(area and area.value, first), encoding)
     if as_json:

@@ -1,0 +1,150 @@
+"""Where a table begins, what its columns are called, and what kind of cell each holds. Only the top rows are read."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from itertools import zip_longest
+
+from crossloop.formats.recording.hints import Remarks
+from crossloop.formats.recording.names import matching, time_unit
+from crossloop.formats.recording.numbers import is_number
+from crossloop.formats.recording.times import is_duration, parts_of
+from crossloop.formats.sheet import Row
+
+TOP_ROWS = 400
+MOST_COLUMNS = 2000
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[%°].*|\w{1,3}/\w{1,3}|-|deg ?[cfk]|m?bar|k?pa|psi|rpm|[hmsdy]+[:./-][hmsdy:./ -]+", re.I
+)
+
+
+class Kind(Enum):
+    TEXT = auto()
+    NUMBER = auto()
+    DURATION = auto()
+    DATE = auto()
+    CLOCK = auto()
+    STAMP = auto()
+    """A date with a time of day."""
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    """One for each column, and empty where the file gives none."""
+    units: list[str]
+    """From a row of their own, below the names."""
+    kinds: list[Kind]
+    body: list[Row]
+    """The first rows of data."""
+
+    def heading(self, column: int) -> str:
+        return f"{self.names[column]} {self.units[column]}".strip()
+
+    def cells(self, column: int) -> list[str]:
+        return [cells[column] for _, cells in self.body if column < len(cells)]
+
+
+def kind_of(cell: str) -> Kind:
+    if not any(map(str.isdigit, cell[:40])):
+        return Kind.NUMBER if is_number(cell) else Kind.TEXT
+    dated, timed = parts_of(cell)
+    if dated or timed:
+        return Kind.STAMP if dated and timed else Kind.DATE if dated else Kind.CLOCK
+    return Kind.DURATION if is_duration(cell) else Kind.NUMBER if is_number(cell) else Kind.TEXT
+
+
+def find_header(rows: Sequence[Row], wanted: Sequence[str], remarks: Remarks) -> Header:
+    if not rows:
+        raise remarks.error("is empty")
+    if max(len(cells) for _, cells in rows) > MOST_COLUMNS:
+        raise remarks.error(f"has more than the limit of {MOST_COLUMNS} columns")
+    # The row that names the most of the wanted columns is the header, whatever stands above it.
+    named = [name for name in wanted if not name.isdecimal()]
+    start = _first_data(rows, remarks)
+    scores = [sum(bool(matching(name, cells)) for name in named) for _, cells in rows[:start]]
+    if any(scores):
+        place: int | None = max(range(start), key=lambda index: (scores[index], _filled(rows[index][1])))
+    else:
+        place = _plain_header(rows[:start], max(_filled(cells) for _, cells in rows[start : start + 20]))
+    kinds = _kinds(rows[start:])
+    if place is not None:  # a row of values whose time is spoilt is still data, to be reported as left out
+        start = next((index for index in range(place + 1, start) if any(map(is_number, rows[index][1]))), start)
+    body = list(rows[start:])
+    names = [] if place is None else _names(rows[place][1], kinds)
+    between = [] if place is None else [cells for _, cells in rows[place + 1 : start] if _is_units(cells)]
+    width = max(len(names), len(kinds))
+    units = (between[0] if between else [])[:width]
+    return Header(_padded(names, width), _padded(units, width), kinds + [Kind.TEXT] * (width - len(kinds)), body)
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return cells + [""] * (width - len(cells))
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(map(bool, cells))
+
+
+def _kinds(rows: Sequence[Row]) -> list[Kind]:
+    """The commonest kind of value in each column. Words among numbers are missing values."""
+    kinds = []
+    for column in zip_longest(*(cells for _, cells in rows[:: len(rows) // 40 + 1]), fillvalue=""):
+        counts = Counter(map(kind_of, column))
+        counts.pop(Kind.TEXT, None)
+        kinds.append(counts.most_common(1)[0][0] if counts else Kind.TEXT)
+    return kinds
+
+
+def _first_data(rows: Sequence[Row], remarks: Remarks) -> int:
+    """The first of three rows running whose leading value is of the kind that it is further down."""
+    kinds = _kinds(rows[len(rows) // 2 :])
+    key = next((column for column, kind in enumerate(kinds) if kind is not Kind.TEXT), None)
+    if key is None:
+        raise remarks.error("has no rows of numbers")
+    alike = {Kind.DATE, Kind.STAMP, Kind.CLOCK} if kinds[key] in (Kind.DATE, Kind.STAMP) else {kinds[key]}
+    data = [len(cells) > max(key, 1) and kind_of(cells[key]) in alike for _, cells in rows]
+    # The rows after it may have that cell empty, as they do where one curve ends before another.
+    follows = [is_data or not any(cells[: key + 1]) for is_data, (_, cells) in zip(data, rows, strict=True)]
+    starts = (index for index in range(len(rows)) if data[index] and all(follows[index : index + 3]))
+    first = next(starts, len(rows) - 1)
+    # A stray row, such as a comment, may cut the first one or two rows of data off from the rest.
+    values = [sum(kind_of(cell) is not Kind.TEXT for cell in cells) for _, cells in rows[: first + 1]]
+    for index in range(first - 1, -1, -1):
+        if data[index] and values[index] == values[-1]:
+            first = index
+        elif _filled(rows[index][1]) > 1 and not values[index]:
+            break
+    return first
+
+
+def _plain_header(above: Sequence[Row], width: int) -> int | None:
+    """The lowest row above the data that is about as wide, and is neither units nor limits."""
+    wide = [
+        index
+        for index, (_, cells) in enumerate(above)
+        if _filled(cells) >= max(2, width - 1) and sum(map(is_number, cells)) < _filled(cells) / 2
+    ]
+    return next((index for index in reversed(wide) if not _is_units(above[index][1])), wide[0] if wide else None)
+
+
+def _is_units(cells: list[str]) -> bool:
+    units = [len(cell) < 20 and (_UNIT.fullmatch(cell) or (cell.isalpha() and time_unit(cell))) for cell in cells]
+    return sum(map(bool, units)) >= max(_filled(cells) / 3, 1) and all(
+        len(cell) < 20 and "(" not in cell[1:] for cell in cells
+    )
+
+
+def _names(cells: list[str], kinds: list[Kind]) -> list[str]:
+    names = [re.sub(r"^(#|//)\s*(?=\w)", "", " ".join(cell.split())) for cell in cells]
+    if names[0] in ("#", "%") and len(names) > len(kinds):  # a header that is written as a comment
+        del names[0]
+    # One name stands over a timestamp that the separator has cut in two.
+    if len(names) == len(kinds) - 1 and kinds[-1] is not Kind.TEXT and Kind.DATE in kinds[:-1]:
+        date = kinds.index(Kind.DATE)
+        if kinds[date + 1] is Kind.CLOCK:
+            names.insert(date, "")
+    return names

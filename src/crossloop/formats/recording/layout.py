@@ -1,0 +1,186 @@
+"""Which columns hold each wanted signal, its time and its quality.
+
+In the wide form a signal is a column. In the long form every row is one value, and a column names its tag.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossloop.errors import suggest
+from crossloop.formats.recording.header import Header, Kind
+from crossloop.formats.recording.hints import Hints, Remarks, quoted
+from crossloop.formats.recording.names import bare, matching, names_a_time, time_unit, words
+from crossloop.formats.recording.numbers import parse_number
+from crossloop.formats.recording.quality import QUALITY_WORDS, names_a_quality
+
+_TAG_WORDS = {"tag", "tagname", "varname", "var", "name", "variable", "item", "point", "signal", "path", "channel"}
+_VALUE_WORDS = {"value", "varvalue", "val", "realvalue", "wert", "valor", "valeur", "reading"}
+_COUNTERS = {"id", "index", "idx", "n", "no", "nr", "row", "record", "sample", "samples", "k", "i", "unnamed"}
+_MOMENTS = (Kind.STAMP, Kind.DATE, Kind.CLOCK)
+
+
+@dataclass(frozen=True)
+class Source:
+    """The columns of one signal."""
+
+    name: str
+    value: int
+    time: tuple[int, ...]
+    """One column; date, time of day and milliseconds; hour, minute and second; or none, for evenly spaced rows."""
+    quality: int | None = None
+    tag: int | None = None
+
+
+def find_sources(header: Header, wanted: Sequence[str], hints: Hints, remarks: Remarks) -> list[Source]:
+    if long := _long_form(header, wanted):
+        tag, value = long
+        time = _time_columns(header, [tag, value], hints, remarks)
+        quality = next((column for column, name in enumerate(header.names) if names_a_quality(name)), None)
+        return [Source(name, value, time, quality, tag) for name in wanted]
+    columns = [find_column(header, name, remarks) for name in wanted]
+    time = _time_columns(header, columns, hints, remarks)
+    sources = []
+    for name, column in zip(wanted, columns, strict=True):
+        if columns.count(column) > 1 or column in time:
+            raise remarks.error(f"column {column + 1} ({quoted(name)}) is asked for twice, or is also the time")
+        heading = header.names[column]
+        shown = heading if name.isdecimal() and header.names.count(heading) == 1 and heading else name
+        own_time = time if hints.time or hints.period else _own_time(header, column) or time
+        sources.append(Source(shown, column, own_time, _quality_column(header, column, columns)))
+    return sources
+
+
+def find_column(header: Header, name: str, remarks: Remarks) -> int:
+    """By its name or its number."""
+    found = matching(name, header.names)
+    if len(found) > 1:
+        numbers = " and ".join(str(column + 1) for column in found)
+        raise remarks.error(f"{quoted(name)} fits the columns {numbers}; give the number of one")
+    if found:
+        return found[0]
+    width = len(header.names)
+    if name.isdecimal():
+        if len(name) < 9 and 1 <= int(name) <= width:
+            return int(name) - 1
+        raise remarks.error(f"has no column {name[:20]}; its columns are numbered from 1 to {width}")
+    if not any(header.names):
+        raise remarks.error(f"has no header to find {quoted(name)} in; give columns by number, from 1 to {width}")
+    garbled = "; if the names look garbled, give --encoding" * (not "".join(header.names).isascii())
+    raise remarks.error(f"has no column {quoted(name)}; {suggest(name, filter(None, header.names))}{garbled}")
+
+
+def _long_form(header: Header, wanted: Sequence[str]) -> tuple[int, int] | None:
+    """The columns of the tag and of the value."""
+    if any(matching(name, header.names) for name in wanted):
+        return None
+    columns = range(len(header.names))
+    named = [set(words(name)) for name in header.names]
+    texts = [column for column in columns if header.kinds[column] is Kind.TEXT]
+    tags = [column for column in texts if any(matching(name, header.cells(column)) for name in wanted)]
+    values = [column for column in columns if named[column] & _VALUE_WORDS and not named[column] & _TAG_WORDS]
+    if values or not any(header.names):
+        tags += [column for column in columns if named[column] & _TAG_WORDS]
+    if not tags:
+        return None
+    numeric = [column for column in columns if header.kinds[column] is Kind.NUMBER and column != tags[0]]
+    values += sorted((column for column in numeric if not names_a_time(header.names[column])), key=tags[0].__gt__)
+    return (tags[0], values[0]) if values else None
+
+
+def _time_columns(header: Header, taken: Sequence[int], hints: Hints, remarks: Remarks) -> tuple[int, ...]:
+    if hints.period:
+        return ()
+    given = [find_column(header, name, remarks) for name in hints.time]
+    if len(given) > 1:
+        return tuple(sorted(given, key=lambda column: header.kinds[column] is Kind.CLOCK))
+    free = [column for column in range(len(header.names)) if column not in taken]
+    moments = given or [
+        column for column in free if header.kinds[column] in _MOMENTS and not _is_midnight(header, column)
+    ]
+    if moments:
+        return _completed(header, moments[0], free)
+    return _clock_fields(header, free) or (_counting_column(header, free, remarks),)
+
+
+def _clock_fields(header: Header, free: Sequence[int]) -> tuple[int, ...]:
+    """Hour, minute and second, where each has a column."""
+    units = [time_unit(name) if header.kinds[at] is Kind.NUMBER else None for at, name in enumerate(header.names)]
+    first = next((at for at in free if units[at : at + 3] == [3600, 60, 1]), None)
+    if first is None or any(parse_number(cell) % 1 > 0 for cell in header.cells(first)):  # one time in three units
+        return ()
+    return first, first + 1, first + 2
+
+
+def _is_midnight(header: Header, column: int) -> bool:
+    """Whether a column of timestamps holds only dates, beside a column with the times of day."""
+    midnights = all("00:00:00" in cell or "12:00:00 AM" in cell for cell in header.cells(column)[:20])
+    return header.kinds[column] is Kind.STAMP and midnights and Kind.CLOCK in header.kinds
+
+
+def _completed(header: Header, column: int, free: Sequence[int]) -> tuple[int, ...]:
+    """A date with its time of day, or the other way round, and the milliseconds if they have a column."""
+    nearest = sorted(free, key=lambda other: abs(other - column))
+    dates = [other for other in nearest if header.kinds[other] is Kind.DATE or _is_midnight(header, other)]
+    clocks = [other for other in nearest if header.kinds[other] is Kind.CLOCK]
+    columns = (dates[0], clocks[0]) if dates and clocks and column in (dates[0], clocks[0]) else (column,)
+    after = columns[-1] + 1
+    timed = header.kinds[columns[-1]] in _MOMENTS
+    return (*columns, after) if timed and after in free and _holds_milliseconds(header, after) else columns
+
+
+def _holds_milliseconds(header: Header, column: int) -> bool:
+    name = header.names[column]
+    named = header.kinds[column] is Kind.NUMBER and time_unit(name) == 1e-3 and len(words(name)) == 1
+    return named and not any(parse_number(cell) > 999 for cell in header.cells(column))
+
+
+def _counting_column(header: Header, free: Sequence[int], remarks: Remarks) -> int:
+    numeric = [column for column in free if header.kinds[column] in (Kind.NUMBER, Kind.DURATION)]
+    running = [column for column in numeric if _runs_one_way(header.cells(column))]
+    for column in sorted(numeric, key=lambda column: (_hardly_moves(header.cells(column)), column not in running)):
+        if names_a_time(header.names[column]) and (column in running or len(header.names[column]) > 1):
+            return column
+    for column in running[:2]:
+        name = header.names[column]
+        if not any(header.names) or (name and not _COUNTERS.issuperset(words(name))):
+            if name:
+                remarks.note(f"the column {quoted(name)} is taken as the time; --time names another")
+            return column
+    raise remarks.error("no column looks like the time; name it with --time, or give the rows' spacing with --period")
+
+
+def _hardly_moves(cells: list[str]) -> bool:
+    """As a date such as 20241231 does, beside the time of day."""
+    return len(set(cells)) <= 2
+
+
+def _runs_one_way(cells: list[str]) -> bool:
+    steps = np.sign(np.diff([parse_number(cell) for cell in cells]))
+    return bool(abs(np.nansum(steps)) > 0.9 * np.nansum(np.abs(steps)) > 0)
+
+
+def _own_time(header: Header, column: int) -> tuple[int, ...]:
+    """A trend control exports each curve as a pair of columns: its own times, and its values."""
+    stamps = [other for other, kind in enumerate(header.kinds) if kind is Kind.STAMP]
+    paired = len(stamps) > 1 and min(np.diff(stamps)) > 1
+    return tuple(other for other in stamps if paired and other < column)[-1:]
+
+
+def _quality_column(header: Header, column: int, taken: Sequence[int]) -> int | None:
+    """The one that carries the signal's name, or a nameless one: right after the signal, or alone in the file."""
+    own = bare(header.names[column])
+    nameless = []
+    for other, name in enumerate(header.names):
+        if other in taken or not (names_a_quality(name) or name.lower().endswith(("_q", ".q"))):
+            continue
+        parts = bare(name.replace("(", " ").replace("[", " ")).split()
+        subject = " ".join(part for part in parts if part not in {*QUALITY_WORDS, "q", "code", "opc"})
+        if subject and subject in (own, own.removesuffix(" value")):
+            return other
+        if not subject or subject.isdecimal():
+            nameless.append(other)
+    if column + 1 in nameless:
+        return column + 1
+    return nameless[0] if len(nameless) == 1 and not max(taken) > nameless[0] > min(taken) else None

@@ -1,0 +1,170 @@
+"""The exported block in awlsim and the simulator's PLC, each against a scripted controller and against each other."""
+
+import math
+import random
+
+import pytest
+
+from crossloop.plc.plc import plc_source
+from crossloop.sim.plc import install_plc
+from crossloop.sim.rig import Rig
+from tests.peers.awlsim import StlProgram
+from tests.plc.projects import pipe_rig
+
+ANALOG = {"device": "plc", "type": "int16", "raw": [0, 27648], "range": [0, 100]}
+VARIETY = {
+    "tags.valve_applied": {**ANALOG, "address": "DB10.DBW4"},
+    "tags.drive": {**ANALOG, "address": "DB11.DBW4", "type": "uint16", "raw": [60000, 4000], "safe": 25},
+    "tags.pump": {"device": "plc", "address": "DB11.DBX12.3", "type": "bool", "source": "permit", "safe": True},
+    "tags.pump_applied": {"device": "plc", "address": "DB10.DBX14.5", "type": "bool"},
+    "tags.request": {"device": "plc", "address": "DB11.DBW10", "type": "int16"},
+    "tags.remote": {"device": "plc", "address": "DB10.DBW16", "type": "uint16"},
+    "tags.permit.address": "I4.1",
+    "tags.flow.address": "MW20",
+    "loops.flow.pid": {"gain": -40, "ti": 0.8, "td": 0.5, "td_filter": 0.2},
+    "loops.flow.mv_max": 60,
+    "handshake.applied.pump": "pump_applied",
+    "handshake.fallback": {"valve": "pid"},
+    "handshake.beats": 3,
+}
+
+
+class Script:
+    """A PLC on a rig whose process stands still, and the controller's side of its memory."""
+
+    def __init__(self, project, cpu=None, **options):
+        self.rig = Rig(project)
+        install_plc(project, self.rig)
+        self.tags = self.rig.tags
+        self.tags |= {"flow": 1.0, "pressure": 80.0}
+        if cpu:
+            cpu.install(plc_source(project, german=options.get("german", False)).text, **options)
+            self.rig.program = StlProgram(cpu, project)
+
+    def run(self, cycles=1, beating=True, **changes):
+        """Gives whether the PLC is then applying the controller's outputs."""
+        self.tags |= changes
+        for _ in range(cycles):
+            self.tags["heartbeat"] += beating
+            self.rig.program.cycle(self.rig)
+        return bool(self.tags["remote"])
+
+    def engage(self):
+        self.run(2, request=0)
+        assert self.run(request=1)
+        return self
+
+    @property
+    def applied(self):
+        return self.tags["valve_applied"], self.tags["drive_applied"]
+
+
+@pytest.fixture(params=["stl", "simulator"])
+def script(request):
+    cpu = request.getfixturevalue("cpu") if request.param == "stl" else None
+    return lambda edits=None: Script(pipe_rig(edits), cpu)
+
+
+def test_control_is_handed_over_only_on_a_rising_request_with_permit_and_heartbeat(script):
+    plc = script()
+    assert not plc.run(3, request=1, valve=55)
+    assert not plc.run(request=0, permit=0) | plc.run(request=1) | plc.run(permit=1)
+    assert plc.applied == (40, 70)
+    assert plc.engage().applied == (55, 70)
+
+
+def test_a_write_that_was_held_up_in_a_dead_link_does_not_take_control(script):
+    plc = script()
+    plc.run(6, beating=False, request=0)
+    assert not plc.run(3, request=1, valve=90)
+
+
+@pytest.mark.parametrize("beats", [3, 5])
+def test_it_sheds_within_the_beats_of_the_last_heartbeat_and_bears_with_fewer(script, beats):
+    plc = script({"handshake.beats": beats}).engage()
+    assert plc.run(beats - 2, beating=False)
+    assert plc.run()
+    # The last beat may have come almost a cycle before the cycle that saw it.
+    assert not plc.run(beats - 1, beating=False)
+    assert not plc.run(3)
+
+
+@pytest.mark.parametrize("change", [{"permit": 0}, {"request": 0}, {"valve": 100.1}, {"valve": math.nan}])
+def test_it_sheds_all_outputs_at_once_and_applies_nothing_invalid(script, change):
+    plc = script().engage()
+    assert plc.run(valve=100, drive=0)
+    assert not plc.run(drive=50, **change)
+    assert plc.applied == (100, 0)
+
+
+def test_outputs_fall_back_on_a_safe_value_or_are_held_for_someone_else_to_move(script):
+    plc = script({"handshake.fallback": None, "tags.valve.safe": 12.5}).engage()
+    plc.run(valve=55, drive=66)
+    plc.run(permit=0, valve=1, drive=2)
+    assert plc.applied == (12.5, 66)
+    plc.run(drive_applied=30)
+    assert plc.applied == (12.5, 30)
+
+
+@pytest.mark.parametrize(("pid", "repeats"), [({"gain": 6, "ti": 1.1}, 0.95 / 1.1), ({"gain": 6}, 0)])
+def test_the_local_pid_takes_over_without_a_bump_and_has_the_loops_tuning(script, pid, repeats):
+    plc = script({"loops.flow.pid": pid}).engage()
+    plc.run(valve=47)
+    plc.run(3, permit=0)
+    assert plc.applied == (47, 70)
+    plc.run(10, flow=0.75)  # By the trapezoidal rule, the first of the ten cycles counts half.
+    assert plc.applied[0] == pytest.approx(47 + 6 * 0.25 * (1 + repeats), abs=1e-4)
+
+
+def test_the_local_pid_holds_through_a_broken_wire_and_goes_on_without_a_kick(script):
+    plc = script()
+    plc.run(3)
+    plc.run(3, flow=math.nan)
+    plc.run(3, flow=0.5)
+    assert plc.applied == (40, 70)
+
+
+def test_a_cpu_that_comes_back_from_stop_waits_for_a_fresh_request(script):
+    plc = script().engage()
+    alive = plc.tags["alive"]
+    plc.rig.halted.add("plc")
+    plc.run(2, valve=90)
+    assert plc.tags["alive"] == alive
+    plc.rig.halted.clear()
+    assert not plc.run(4)
+    assert plc.applied == (40, 70)
+
+
+def test_the_alive_counter_wraps_within_a_signed_word(script):
+    plc = script()
+    plc.run(2, alive=32766)
+    assert plc.tags["alive"] == 0
+
+
+def test_man_on_leaves_the_outputs_to_the_users_program(cpu):
+    plc = Script(pipe_rig({"handshake.fallback": {"valve": "pid"}, "tags.drive.safe": 0}), cpu, by_hand=True)
+    plc.run(3, request=0)
+    assert not plc.run(3, request=1, flow=0.2, valve_applied=11, drive_applied=22)
+    assert plc.applied == (11, 22)
+
+
+@pytest.mark.parametrize(("edits", "german"), [({}, False), (VARIETY, True)])
+def test_the_simulator_does_what_the_source_does_whatever_happens(cpu, edits, german):
+    project, dice = pipe_rig(edits), random.Random(7)
+    ours, theirs = Script(project), Script(project, cpu, german=german)
+    transfers = silence = 0
+    for _ in range(400):
+        changes = {"valve": dice.uniform(0, 60), "drive": dice.uniform(0, 100), "pump": dice.randrange(2)}
+        changes |= {"flow": dice.randrange(9000, 18000) / 13824, "pressure": dice.randrange(12000, 15000) / 172.8}
+        for name, chance in (("permit", 0.02), ("request", 0.06)):
+            changes[name] = dice.random() > (chance if ours.tags[name] else 0.7)
+        changes |= {"flow": math.nan} if dice.random() < 0.02 else {}
+        changes = {name: value for name, value in changes.items() if name in project.tags}
+        silence = dice.randrange(1, 8) if dice.random() < 0.04 else max(silence - 1, 0)
+        ours.rig.halted = theirs.rig.halted = {"plc"} if dice.random() < 0.01 else set()
+        was_remote = ours.tags["remote"]
+        assert ours.run(beating=not silence, **changes) == theirs.run(beating=not silence, **changes)
+        transfers += was_remote != ours.tags["remote"]
+        for name in ("alive", *project.handshake.applied.values()):
+            assert ours.tags[name] == pytest.approx(theirs.tags[name], abs=2 * 100 / 27648), name
+    assert transfers >= 15
