@@ -38,7 +38,7 @@ def compare(loops):
     text = project_text("opcua", 4840, loops, PERIOD, "gain = 1, ti = 10, td = 1")
     program = compile_project(parse_project(text, Path("loops.toml")))
     image, slots, snapshots = program.image, program.devices["plc"], Snapshots(program, 0)
-    image[slots.qualities], image[slots.contacts], image[slots.read_backs] = GOOD, output_state.FRESH, 40
+    image[slots.qualities], image[slots.output_states], image[slots.read_backs] = GOOD, output_state.FRESH, 40
     noise = 1 + np.random.default_rng(1).normal(0, 0.01, (SCANS, loops))
     into_image = [lambda row=row: np.copyto(image[slots.values], row) for row in noise]
     peers = [PID(1, 0.1, 1, 1, sample_time=None, output_limits=(0, 100), starting_output=40) for _ in range(loops)]

@@ -14,7 +14,7 @@ from crossloop.blocks.io.actuator import Actuator
 from crossloop.blocks.io.handshake import Handshake
 from crossloop.blocks.laws.loop import Loop
 from crossloop.config.json_schema import project_schema
-from crossloop.config.parameters import spell_value
+from crossloop.config.parameters import format_value
 from crossloop.config.wiring import PUBLIC
 
 HEAD = """# Block reference
@@ -33,7 +33,7 @@ def default(field):
         return "required"
     if "Left out" in field.help or math.isnan(field.default):
         return ""
-    value = spell_value(field, float(field.default))
+    value = format_value(field, float(field.default))
     return f"{value:g}" if isinstance(value, float) else f"`{str(value).lower()}`"
 
 

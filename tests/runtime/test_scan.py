@@ -33,7 +33,7 @@ class Witness:
 
 def scan_with(witness, clock):
     controller = Rack(loop(), period=0.001).controller
-    controller.guests = (witness,)
+    controller.hooks = (witness,)
     return Scan(controller, clock)
 
 
@@ -57,7 +57,7 @@ def test_a_command_that_a_stalled_scan_did_not_take_is_never_applied():
     release, done = threading.Event(), []
     scan = scan_with(Witness(lambda count: release.wait()), Clock())
     scan.start()
-    wait_until(lambda: scan.controller.guests[0].scans)
+    wait_until(lambda: scan.controller.hooks[0].scans)
     with pytest.raises(Refused, match="nothing was changed"):
         scan.between_scans(lambda: done.append(1))
     assert scan.stalled

@@ -53,11 +53,11 @@ model.temperature.power = { gain = 2, lags = [0.2] }
 def heater(device='protocol = "s7", host = "127.0.0.1", port = 1102', plant=LINEAR_HEATER, period=0.01):
     """One loop whose reset time cancels the plant's lag, which leaves a closed loop with a lag of 0.2 s."""
     if "s7" in device:
-        temperature, power, door = "DB1.DBW0", "DB2.DBD0", "DB1.DBX2.0"
+        temperature, power, limiter = "DB1.DBW0", "DB2.DBD0", "DB1.DBX2.0"
     elif "modbus" in device:
-        temperature, power, door = "hr:0", "hr:10", "coil:0"
+        temperature, power, limiter = "hr:0", "hr:10", "coil:0"
     else:
-        temperature, power, door = (f"nsu=urn:oven;s={name}" for name in ("T", "P", "Door"))
+        temperature, power, limiter = (f"nsu=urn:oven;s={name}" for name in ("T", "P", "Door"))
     return f"""
 name = "heater"
 period = {period}
@@ -66,7 +66,7 @@ devices.plc = {{ {device} }}
 [tags]
 temperature = {{ device = "plc", address = "{temperature}", type = "int16", raw = [0, 27648], range = [0, 100] }}
 power = {{ device = "plc", address = "{power}", type = "float32", range = [0, 100], unit = "%" }}
-door = {{ device = "plc", address = "{door}", type = "bool" }}
+door = {{ device = "plc", address = "{limiter}", type = "bool" }}
 
 [loops.heat]
 pv = "temperature"

@@ -190,10 +190,10 @@ def random_case(seed, period=0.2):
     random = np.random.default_rng(seed)
     while True:
         true = random_plant(random)
-        believed, pairing = _as_commissioned(true, random), dict(zip(true.outputs, true.inputs, strict=True))
+        nominal, pairing = _as_commissioned(true, random), dict(zip(true.outputs, true.inputs, strict=True))
         structure = random.choice(["none", "nearly-inverted", "simplified"]) if len(pairing) > 1 else "none"
         try:
-            start = design(believed, period=period, pairing=pairing, structure=str(structure)).controller
+            start = design(nominal, period=period, pairing=pairing, structure=str(structure)).controller
         except NoAnswer:
             continue
         slower = random.choice([1, 1, 0.5])
@@ -203,7 +203,7 @@ def random_case(seed, period=0.2):
         if old.ms < 4:
             break
     procedure = "redesign" if start.decoupler.terms and random.random() < 0.6 else "relay"
-    model = believed if procedure == "redesign" and random.random() < 0.7 else None
+    model = nominal if procedure == "redesign" and random.random() < 0.7 else None
     data = project_data(true, old.controller, model, 5 * 10 ** random.uniform(-3, -1.7), period)
     events = []
     if seed % 3 == 0:
@@ -213,7 +213,7 @@ def random_case(seed, period=0.2):
     held = []
 
     def watch(run):
-        if run.controller.guests and getattr(run.controller.guests[0], "playing", False):
+        if run.controller.hooks and getattr(run.controller.hooks[0], "playing", False):
             held.append([run.rig.tags[name] for name in (*true.inputs, *true.outputs)])
 
     result = rehearse(

@@ -138,7 +138,7 @@ def test_a_slow_mv_in_manual_still_gets_back_to_where_the_operator_left_it():
 
 @pytest.mark.parametrize("steps", [[(1, float("nan"))], [(1,)]])
 def test_a_faulty_pattern_ends_the_experiment_and_not_the_scan(steps):
-    simulation = column((MID_TEST, lambda run: run.controller.guests[0].play(Steps(steps=steps))))
+    simulation = column((MID_TEST, lambda run: run.controller.hooks[0].play(Steps(steps=steps))))
     assert rehearse(simulation, "redesign")["reason"].startswith("the excitation")
     assert np.isfinite(simulation.trace["u1"]).all()
 
@@ -177,11 +177,11 @@ def test_a_selector_that_passes_the_loop_over_aborts():
 
 def test_a_caller_that_falls_silent_loses_the_loops():
     def lapse(run):
-        run.controller.guests[0].lease = run.time
+        run.controller.hooks[0].lease = run.time
 
     simulation = column((MID_TEST, lapse))
     assert rehearse(simulation, "redesign")["reason"] == "the process that started it no longer answers"
-    assert simulation.controller.guests == ()
+    assert simulation.controller.hooks == ()
 
 
 def test_only_one_runs_on_a_group_and_a_reload_cannot_change_it_meanwhile():

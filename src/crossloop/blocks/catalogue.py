@@ -5,7 +5,7 @@ from importlib.metadata import EntryPoint, entry_points
 
 from crossloop.blocks.core.bank import runner
 from crossloop.blocks.core.declaration import Kind, layout_of
-from crossloop.blocks.core.function import MOST_INPUTS, MOST_OUTPUTS, Block
+from crossloop.blocks.core.function import MAX_INPUTS, MAX_OUTPUTS, Block
 from crossloop.blocks.decouplers.forward import Forward
 from crossloop.blocks.decouplers.inverted import Inverted
 from crossloop.blocks.decouplers.left_inverse import LeftInverse
@@ -70,8 +70,8 @@ def load_installed(entry: EntryPoint) -> type[Block]:
         raise ValueError(f"{entry.value} should be a subclass of crossloop.blocks.Block with a step method")
     layout = layout_of(kind)
     inputs, outputs = (sum(max(f.length, 1) for f in layout.named(role).values()) for role in ("input", "output"))
-    if not (1 <= inputs <= MOST_INPUTS and 1 <= outputs <= MOST_OUTPUTS):
-        raise ValueError(f"{entry.value} should have 1 to {MOST_INPUTS} inputs and 1 to {MOST_OUTPUTS} outputs")
+    if not (1 <= inputs <= MAX_INPUTS and 1 <= outputs <= MAX_OUTPUTS):
+        raise ValueError(f"{entry.value} should have 1 to {MAX_INPUTS} inputs and 1 to {MAX_OUTPUTS} outputs")
     if taken := sorted(vars(kind).keys() & {*layout_of(Block).fields, "kind"}):
         raise ValueError(f"{entry.value} declares '{taken[0]}', a name that every block already has")
     return kind

@@ -15,14 +15,14 @@ from crossloop.runtime.control.client import Client
 _FIELDS = ("sp", "pv", "mv")
 _STYLES = {"sp": "bright_black", "pv": "cyan", "mv": "magenta"}
 # A trend spans at least this share of the tag's range, so that a steady value does not show its last digit's noise.
-_LEAST_SHARE = 0.01
-_MOST_LOOPS = 3
+_MIN_SHARE = 0.01
+_MAX_LOOPS = 3
 
 
 class LiveView:
     def __init__(self, project: Project, client: Client, heading: Sequence[str], window: float) -> None:
         self._project, self._client, self._heading, self._window = project, client, heading, window
-        self._loops = list(project.loops)[:_MOST_LOOPS]
+        self._loops = list(project.loops)[:_MAX_LOOPS]
         self._paths = [f"loops.{name}.{field}" for name in self._loops for field in _FIELDS]
         self._sequence, self._times, self._values = 0, np.empty(0), np.empty((0, len(self._paths)))
 
@@ -62,7 +62,7 @@ class LiveView:
 
     def _least_span(self, tag: str | None) -> float:
         low, high = (tag in self._project.tags and self._project.tags[str(tag)].range) or (0, 100)
-        return _LEAST_SHARE * (high - low)
+        return _MIN_SHARE * (high - low)
 
 
 def _loop_text(loop: Mapping[str, Any]) -> Text:

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from logging.handlers import QueueHandler, QueueListener
 
-_MOST_WAITING = 10_000
+_MAX_WAITING = 10_000
 
 
 class _Text(logging.Formatter):
@@ -40,7 +40,7 @@ class _Lossy(QueueHandler):
 def logging_to_stderr(as_json: bool = False) -> Iterator[None]:
     writer = logging.StreamHandler(sys.stderr)
     writer.setFormatter(_Json() if as_json else _Text())
-    waiting: queue.Queue[logging.LogRecord] = queue.Queue(_MOST_WAITING)
+    waiting: queue.Queue[logging.LogRecord] = queue.Queue(_MAX_WAITING)
     handler, listener, logger = _Lossy(waiting), QueueListener(waiting, writer), logging.getLogger("crossloop")
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)

@@ -37,10 +37,10 @@ def print_rows(content: tuple[Sequence[str], Sequence[Sequence[str]]]) -> None:
     """Headings and rows as a table, and a blank line. Without rows, nothing."""
     headings, rows = content
     if rows:
-        shown = table(*headings)
+        format_for_log = table(*headings)
         for row in rows:
-            shown.add_row(*row)
-        console().print(shown)
+            format_for_log.add_row(*row)
+        console().print(format_for_log)
         print()
 
 
@@ -55,13 +55,13 @@ def print_json(document: object) -> None:
 
 def print_changes(result: Mapping[str, Any], as_json: bool) -> None:
     """What a controller says of a change: each path's old and new value, and warnings."""
-    from crossloop.runtime.state.audit import shown
+    from crossloop.runtime.state.audit import format_for_log
 
     if as_json:
         print_json(result)
         return
     for path, change in result["changes"].items():
-        print(f"{path}: {shown(change['old'])} → {shown(change['new'])}")
+        print(f"{path}: {format_for_log(change['old'])} → {format_for_log(change['new'])}")
     for warning in result["warnings"]:
         note(f"warning: {warning}")
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from crossloop.cli.output import console, note
 
-_PATIENCE = 3.0
+_REPORT_INTERVAL = 3.0
 """Seconds between two lines in a log. Work that is done sooner prints none."""
 
 
@@ -24,7 +24,7 @@ def progress() -> Iterator[Callable[[str], None]]:
 
     def log(step: str) -> None:
         nonlocal last
-        if time.monotonic() - last > _PATIENCE:
+        if time.monotonic() - last > _REPORT_INTERVAL:
             last = time.monotonic()
             note(f"working: {step}")
 

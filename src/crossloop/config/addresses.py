@@ -85,16 +85,18 @@ _CLASSIC_AREAS = {"0": "coil", "1": "di", "3": "ir", "4": "hr"}
 def parse_modbus(text: str) -> ModbusAddress:
     match = _MODBUS.fullmatch(_squeezed(text).lower())
     if match is None:
-        raise ValueError(f"{_shown(text)} is not a Modbus address; write hr:0, ir:0, coil:0, di:0 or the classic 40001")
+        raise ValueError(
+            f"{_quoted(text)} is not a Modbus address; write hr:0, ir:0, coil:0, di:0 or the classic 40001"
+        )
     area, number, classic_area, classic_number, bit = match.groups()
     index = int(number, 16 if "x" in number else 10) if area else int(classic_number) - 1
     address = ModbusAddress(area or _CLASSIC_AREAS[classic_area], index, int(bit) if bit else None)
     if index < 0:
         raise ValueError(f"classic addresses count from 1, so the first is {classic_area}0001, or {address.area}:0")
     if index > 0xFFFF:
-        raise ValueError(f"{_shown(text)} lies past the last Modbus address, {address.area}:65535")
+        raise ValueError(f"{_quoted(text)} lies past the last Modbus address, {address.area}:65535")
     if address.bit is not None and (address.bit > 15 or not address.in_registers):
-        raise ValueError(f"{_shown(text)} names no bit; only registers have bits, numbered 0 to 15")
+        raise ValueError(f"{_quoted(text)} names no bit; only registers have bits, numbered 0 to 15")
     return address
 
 
@@ -107,15 +109,17 @@ _ENGLISH = str.maketrans("EA", "IQ")
 def parse_s7(text: str) -> S7Address:
     match = _S7.fullmatch(_squeezed(text).upper())
     if match is None:
-        raise ValueError(f"{_shown(text)} is not an S7 address; write it like DB10.DBD4, DB10.DBX0.1, MW20 or PIW256")
+        raise ValueError(f"{_quoted(text)} is not an S7 address; write it like DB10.DBD4, DB10.DBX0.1, MW20 or PIW256")
     db, db_width, area, width, byte, bit, direct = match.groups()
     area, width = "DB" if db else area.translate(_ENGLISH), db_width or width or "X"
     if direct and area not in ("I", "Q"):
-        raise ValueError(f"{_shown(text)}: only an input or an output can end in :P")
+        raise ValueError(f"{_quoted(text)}: only an input or an output can end in :P")
     if (width == "X") != (bit is not None) or int(bit or 0) > 7:
-        raise ValueError(f"{_shown(text)}: a bit is written byte.bit, with bits 0 to 7; B, W and D take the byte alone")
+        raise ValueError(
+            f"{_quoted(text)}: a bit is written byte.bit, with bits 0 to 7; B, W and D take the byte alone"
+        )
     if int(byte) > 0xFFFF or (db and not 1 <= int(db) <= 0xFFFF):
-        raise ValueError(f"{_shown(text)}: data blocks are numbered 1 to 65535, and bytes 0 to 65535")
+        raise ValueError(f"{_quoted(text)}: data blocks are numbered 1 to 65535, and bytes 0 to 65535")
     return S7Address(f"P{area}" if direct else area, int(db or 0), width, int(byte), int(bit or 0))
 
 
@@ -126,10 +130,10 @@ def parse_node(text: str) -> NodeAddress:
     """A node id in the notation of OPC UA Part 6, 5.3.1.10."""
     match = _NODE.fullmatch(text.strip()) if len(text) <= _LONGEST else None
     if match is None or not unquote(match[2] or "0").strip():
-        raise ValueError(f"{_shown(text)} is not a node id; write it like nsu=urn:plant;s=Tank.Level or ns=2;i=1001")
+        raise ValueError(f"{_quoted(text)} is not a node id; write it like nsu=urn:plant;s=Tank.Level or ns=2;i=1001")
     index, uri, kind, identifier = match.groups()
     if int(index or 0) > 0xFFFF:
-        raise ValueError(f"{_shown(text)}: namespace indexes end at 65535")
+        raise ValueError(f"{_quoted(text)}: namespace indexes end at 65535")
     return NodeAddress(unquote(uri).strip() if uri else int(index or 0), _identifier(kind.lower(), identifier))
 
 
@@ -146,7 +150,7 @@ def _identifier(kind: str, text: str) -> int | str | uuid.UUID | bytes:
     except ValueError:
         pass
     wanted = {"i": "a whole number below 2^32", "g": "a GUID", "b": "base64"}[kind]
-    raise ValueError(f"{kind}= takes {wanted}, not {_shown(text)}; a name takes s=")
+    raise ValueError(f"{kind}= takes {wanted}, not {_quoted(text)}; a name takes s=")
 
 
 def _squeezed(text: str) -> str:
@@ -154,5 +158,5 @@ def _squeezed(text: str) -> str:
     return re.sub(r"(?<![0-9]) | (?![0-9])", "", " ".join(text[:_LONGEST].split()))
 
 
-def _shown(text: str) -> str:
+def _quoted(text: str) -> str:
     return repr(text if len(text) <= 80 else text[:77] + "...")

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from crossloop.blocks.core.delay_line import MOST_SAMPLES
-from crossloop.blocks.core.term import MOST_ORDER, Transfer
+from crossloop.blocks.core.delay_line import MAX_SAMPLES
+from crossloop.blocks.core.term import MAX_ORDER, Transfer
 from crossloop.blocks.decouplers import decoupler as blocks
 from crossloop.blocks.decouplers.forward import Forward
 from crossloop.blocks.decouplers.inner_loop import inner_loop_problem
@@ -24,7 +24,7 @@ from crossloop.config.tags import Tag
 from crossloop.errors import suggest
 
 Problems = Iterator[tuple[Key, str]]
-_Polynomial = Annotated[tuple[Number, ...], Field(min_length=1, max_length=MOST_ORDER + 1)]
+_Polynomial = Annotated[tuple[Number, ...], Field(min_length=1, max_length=MAX_ORDER + 1)]
 _UNITY = Transfer((1.0,), (1.0,))
 _TANK_HEIGHT = 20.0
 
@@ -61,7 +61,7 @@ class Term(Table):
 
 
 class _Group(Table):
-    loops: Annotated[tuple[str, ...], Field(min_length=2, max_length=blocks.MOST_LOOPS)]
+    loops: Annotated[tuple[str, ...], Field(min_length=2, max_length=blocks.MAX_LOOPS)]
     structure: Annotated[Literal["inverted", "simplified", "static", "full", "left-inverse"], LOWER_CASE] = "inverted"
 
 
@@ -129,8 +129,8 @@ def decoupler_problems(name: str, decoupler: Decoupler, loops: Mapping[str, Loop
     key, period = ("decouplers", name), decoupler.values["period"]
     yield from decoupler.problems(key)
     for mv, delay in decoupler.mv_delay.items():
-        if delay / period > MOST_SAMPLES:
-            yield (*key, "mv_delay", mv), f"is above the limit of {MOST_SAMPLES:,} periods"
+        if delay / period > MAX_SAMPLES:
+            yield (*key, "mv_delay", mv), f"is above the limit of {MAX_SAMPLES:,} periods"
     faults = {index: _term_problem(term, decoupler.structure, period) for index, term in enumerate(decoupler.terms)}
     yield from (((*key, "terms", index), fault) for index, fault in faults.items() if fault)
     if any(faults.values()) or decoupler.kind is LeftInverse:

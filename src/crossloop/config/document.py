@@ -16,7 +16,7 @@ from crossloop.errors import InputError, suggest
 T = TypeVar("T")
 
 SIZE_LIMIT = 16 * MEGABYTE
-_MOST_PROBLEMS_SHOWN = 50
+_MAX_PROBLEMS_SHOWN = 50
 _SYNTAX_HINTS = (
     (r"[“”„‘’]", "use straight quotes, not typographic ones"),
     (r"=\s*-?\d+,\d", "write decimals with a point"),
@@ -84,7 +84,7 @@ class Document:
         found = sorted({(_line_of(key, lines), _dotted(key), message) for key, message in self._problems})
         report = [
             ": ".join(filter(None, (f"{self.name}:{line}" if line else self.name, key, message)))
-            for line, key, message in found[:_MOST_PROBLEMS_SHOWN]
+            for line, key, message in found[:_MAX_PROBLEMS_SHOWN]
         ]
         if len(found) > len(report):
             report.append(f"{self.name}: and {len(found) - len(report)} more")

@@ -35,8 +35,8 @@ from crossloop.config.tags import Tag
 from crossloop.errors import suggest
 
 SHORTEST_PERIOD, LONGEST_PERIOD = 0.001, 3600.0
-MOST_ENTRIES = {"devices": 256, "tags": 100_000, "loops": 20_000, "decouplers": 10_000, "blocks": 20_000}
-MOST_NAME_LENGTH = 128
+MAX_ENTRIES = {"devices": 256, "tags": 100_000, "loops": 20_000, "decouplers": 10_000, "blocks": 20_000}
+MAX_NAME_LENGTH = 128
 RESERVED = ("loops", "decouplers", "blocks", "outputs", "handshake", "devices", "scan", "plant", "tuning", "alarms")
 
 
@@ -44,7 +44,7 @@ class Outline(Table):
     """The top level. The sections are validated entry by entry, afterwards."""
 
     format: Format = 1
-    name: Annotated[str, Field(min_length=1, max_length=MOST_NAME_LENGTH, pattern=r"^[^\x00-\x1f;]+$")] | None = None
+    name: Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH, pattern=r"^[^\x00-\x1f;]+$")] | None = None
     """Names the state folder and the OPC UA namespace. Left out, the file's name."""
     period: PositiveDuration
     """The time from one scan to the next, from 1 ms to 1 h."""
@@ -132,9 +132,9 @@ class _Loader:
     def _section(self, section: str, table_for: Callable[[dict[str, Any]], type[Table]]) -> dict[str, Any]:
         """The entries that pass. `table_for` may raise a KeyProblem."""
         entries = self._data.get(section)
-        if not isinstance(entries, dict) or len(entries) > MOST_ENTRIES[section]:
+        if not isinstance(entries, dict) or len(entries) > MAX_ENTRIES[section]:
             if isinstance(entries, dict):
-                self._document.complain((section,), f"has more entries than the limit of {MOST_ENTRIES[section]:,}")
+                self._document.complain((section,), f"has more entries than the limit of {MAX_ENTRIES[section]:,}")
             if entries is not None or section in ("devices", "tags"):
                 self._faulty.add(section)
             return {}
@@ -210,8 +210,8 @@ def _block_table(data: dict[str, Any]) -> type[Table]:
 
 
 def name_problem(section: str, name: str) -> str | None:
-    if not 0 < len(name) <= MOST_NAME_LENGTH or not name.isprintable() or name != name.strip():
-        return f"a name has 1 to {MOST_NAME_LENGTH} printable characters, with no space at either end"
+    if not 0 < len(name) <= MAX_NAME_LENGTH or not name.isprintable() or name != name.strip():
+        return f"a name has 1 to {MAX_NAME_LENGTH} printable characters, with no space at either end"
     if section != "tags":
         return "a dot in this name would be taken for a part of a path" if "." in name else None
     head, dot, _ = name.partition(".")

@@ -21,7 +21,7 @@ from crossloop.config.tags import TYPES, Tag
 _COMMON = settings(blocks.Loop)
 _PERCENT = (0.0, 100.0)
 _BOUNDARY_SHARE = 0.002
-_MOST_POINTS = 32
+_MAX_POINTS = 32
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Loop(Instance):
 class _Schedule(Table):
     by: str
     """The path of the signal that the parameters depend on."""
-    at: Annotated[tuple[Number, ...], Field(min_length=2, max_length=_MOST_POINTS)]
+    at: Annotated[tuple[Number, ...], Field(min_length=2, max_length=_MAX_POINTS)]
     """Its values, rising. Between them the parameters are interpolated."""
 
     @model_validator(mode="after")
@@ -63,7 +63,7 @@ class _Schedule(Table):
 
 
 _columns: dict[str, Any] = {
-    name: (value_type(replace(settings(Pid)[name], length=_MOST_POINTS)), ()) for name in SCHEDULED
+    name: (value_type(replace(settings(Pid)[name], length=_MAX_POINTS)), ()) for name in SCHEDULED
 }
 Schedule = create_model("Schedule", __base__=_Schedule, **_columns)
 

@@ -16,7 +16,7 @@ from crossloop.errors import suggest
 HIGHEST_ORDER = 12
 _SHORTEST, _LONGEST = 1e-12, 1e12
 """Bounds on a time that is not zero, so that the product of twelve of them stays a finite number."""
-_MOST_SIGNALS = 500
+_MAX_SIGNALS = 500
 _DIGITS = 6
 _UNIT_NAMES = {length: unit for unit, length in SECONDS.items()}
 
@@ -134,8 +134,8 @@ def load_model(document: Document) -> Model:
         for name in row:
             if (first := spellings.setdefault(name.strip().lower(), name)) != name:
                 document.complain(("model", output, name), f"is spelt '{first}' above; write it the same way")
-    if max(len(file.model), len(spellings)) > _MOST_SIGNALS:
-        document.complain(("model",), f"has more outputs or inputs than the limit of {_MOST_SIGNALS}")
+    if max(len(file.model), len(spellings)) > _MAX_SIGNALS:
+        document.complain(("model",), f"has more outputs or inputs than the limit of {_MAX_SIGNALS}")
     document.finish()
     model = to_model(file.model, file.spans, file.time_unit)
     if not model.inputs:

@@ -35,7 +35,7 @@ def parse_value(field: Field, given: object) -> float:
     return _within_limits(field, value)
 
 
-def spell_value(field: Field, value: float) -> float | str | bool:
+def format_value(field: Field, value: float) -> float | str | bool:
     """The reverse of `parse_value`, for JSON."""
     if field.choices == SWITCH and math.isfinite(value):
         return bool(value)

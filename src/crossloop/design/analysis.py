@@ -14,13 +14,13 @@ from crossloop.design.model import Array, ComplexArray, Model, NoAnswer, evaluat
 Pairing = Mapping[str, str]
 """The mv of each pv."""
 
-MOST_SIGNALS = 6
+MAX_SIGNALS = 6
 """Of pvs, and of mvs. Every pairing is looked at, and six have 720."""
 _SINGULAR = 1e4
 """With a relative gain this large, an error in the fourth digit of a gain makes the plant singular."""
 _STEADY = 1e-9
 """Integrating plants are compared at this share of their slowest frequency."""
-_MOST_ZEROS = 4
+_MAX_ZEROS = 4
 
 
 @dataclass(frozen=True)
@@ -112,10 +112,10 @@ def explain_singular(model: Model) -> str:
     if not part:
         return reason
     free = ", ".join(pv for pv in model.outputs if pv not in part)
-    return f"{reason}. The best alternative leaves {free} uncontrolled: --pairing {spell_pairing(part)}"
+    return f"{reason}. The best alternative leaves {free} uncontrolled: --pairing {format_pairing(part)}"
 
 
-def spell_pairing(pairing: Pairing) -> str:
+def format_pairing(pairing: Pairing) -> str:
     return ",".join(f"{pv}={mv}" for pv, mv in pairing.items())
 
 
@@ -158,4 +158,4 @@ def unstable_zeros(plant: Model) -> list[complex]:
         zero = complex(zero.real, abs(zero.imag) if abs(zero.imag) > 1e-4 * abs(zero) else 0)
         if all(abs(zero - other) > 1e-3 * abs(zero) for other in zeros):
             zeros.append(zero)
-    return zeros[:_MOST_ZEROS]
+    return zeros[:_MAX_ZEROS]

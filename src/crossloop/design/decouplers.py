@@ -150,12 +150,12 @@ def _inverted(plant: Model, matrix: Matrix, waits: Array) -> Decoupler:
     decoupler = Decoupler("inverted", _named(plant, matrix), mv_delay)
     if fault := decoupler_fault(decoupler, plant.inputs):
         if zeros := unstable_zeros(plant):
-            fault = f"the plant has a zero in the right half plane, at {spell_zero(zeros[0])}, which makes it unstable"
+            fault = f"the plant has a zero in the right half plane, at {format_zero(zeros[0])}, which makes it unstable"
         raise NoAnswer(fault)
     return decoupler if decoupler.terms else Decoupler()
 
 
-def spell_zero(zero: complex) -> str:
+def format_zero(zero: complex) -> str:
     return f"s = {zero.real:.3g}" + (f" ± {zero.imag:.3g}j" if zero.imag else "")
 
 

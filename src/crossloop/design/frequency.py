@@ -12,7 +12,7 @@ Response = Callable[[ComplexArray], ComplexArray]
 
 _SPLIT = 0.382
 """An interval is probed off its middle, where a dead time that turns whole circles cannot hide."""
-_MOST_SPLITS = 30
+_MAX_SPLITS = 30
 _WRAP_DAMPING = 10.0
 """What wraps round the end of an FFT's record is damped by e to this power."""
 _OVERSAMPLING = 4
@@ -35,7 +35,7 @@ def refine(
     """Add frequencies, the lowest first, until straight lines follow the response. Returns them with its values."""
     values = response(1j * omega)
     doubtful = np.arange(len(omega) - 1)
-    for _ in range(_MOST_SPLITS):
+    for _ in range(_MAX_SPLITS):
         doubtful = doubtful[: max(0, most - len(omega))]
         if not len(doubtful):
             break

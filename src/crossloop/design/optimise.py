@@ -25,7 +25,7 @@ from crossloop.design.starts import notched, stable_start, with_derivative
 
 _SETTINGS = {"pi": 3, "pid": 5, "fopid": 7}
 _TRUST = math.log(5)
-_MOST_ROUNDS = 10
+_MAX_ROUNDS = 10
 _PROGRESS = 0.99
 """A round that gains less than 1% is the last."""
 _BANDS = 16
@@ -34,7 +34,7 @@ _SLACK = 1.5e-3
 """The search stays this far inside each bound, which leaves room for the grid and for rounding to four digits."""
 _UNSTABLE_COST = 10.0
 _NUDGE = 1e-6
-_LEAST_SP_WEIGHT = 0.01
+_MIN_SP_WEIGHT = 0.01
 _GIVING_WAY = 6.0
 """How much slower than its rival a loop starts, when it is the one to give way."""
 
@@ -72,7 +72,7 @@ def optimise(start: ClosedLoop, goal: Goal) -> ClosedLoop:
     """The best controller found from a stable one. It is stable, but misses the bounds if nothing met them."""
     best = present = start.with_loops(loop.rounded() for loop in start.controller.loops)
     trust, ms = _TRUST, goal.ms * (1 - _SLACK)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         search = _Search(present, goal, ms)
         found, hemmed_in = search.run(trust)
         if not found.stable:
@@ -115,7 +115,7 @@ class _Coordinates:
     def at(self, x: Array) -> Loop:
         integral_order, derivative_order = x[5:] if len(x) > 5 else (1.0, 1.0)
         gain, ti = math.copysign(math.exp(x[0]), self.loop.gain), math.exp(x[0] - x[1])
-        sp_weight = max(math.exp(-x[2] * self.iae / ti), _LEAST_SP_WEIGHT)
+        sp_weight = max(math.exp(-x[2] * self.iae / ti), _MIN_SP_WEIGHT)
         td = math.exp(x[3] * derivative_order) if len(x) > 3 else 0.0
         td_filter = td / math.exp(x[4]) if td else 0.0
         settings = gain, ti**integral_order, td, td_filter, sp_weight, integral_order, derivative_order

@@ -11,7 +11,7 @@ from crossloop.design import robustness, scaling
 from crossloop.design.analysis import Analysis, analyse
 from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.controller import Controller
-from crossloop.design.decouplers import spell_zero
+from crossloop.design.decouplers import format_zero
 from crossloop.design.goal import Goal
 
 _HIGH_RELATIVE_GAIN = 10.0
@@ -84,7 +84,7 @@ class Design:
         if (relative_gains < 0).any():
             yield "a loop is paired on a negative relative gain: its gain changes sign as the others are closed"
         if zeros := self.analysis.zeros:
-            yield f"a zero in the right half plane, at {spell_zero(zeros[0])}, limits the speed of any controller"
+            yield f"a zero in the right half plane, at {format_zero(zeros[0])}, limits the speed of any controller"
 
     def _about_the_controller(self) -> Iterator[str]:
         closed, goal = self.closed_loop, self.goal

@@ -32,7 +32,7 @@ ITAE = {
 
 _CONVERGED = 0.01
 """The paper's stopping rule, eq. 3.13."""
-_MOST_ITERATIONS = 30
+_MAX_ITERATIONS = 30
 _LONGEST_TI = 20.0
 """In settling times. On an integrating plant the objective alone would switch the integral action off."""
 
@@ -95,7 +95,7 @@ class Siom:
             self._start, integral, lambda x: (plant * self._parts(x)[0] * (1 - wanted) - wanted) * (1 - wanted)
         )
         pv_filter = np.ones_like(plant)
-        for iteration in range(_MOST_ITERATIONS):
+        for iteration in range(_MAX_ITERATIONS):
             before = x
             if iteration:
                 x = self._fit_part(x, integral, self._parts(x)[0], pv_filter)

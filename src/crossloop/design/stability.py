@@ -21,7 +21,7 @@ from crossloop.design.scaling import times
 
 FAR = 1e7
 """This factor beyond the slowest or the fastest time, a response is on its asymptote."""
-_MOST_POINTS = 30_000
+_MAX_POINTS = 30_000
 _NEARLY_ONE = 0.98
 """A coarse scan can miss the very top of the spectral radius, so it looks for a little less than 1."""
 
@@ -52,10 +52,10 @@ def is_stable(loop: Response, bound: Response, terms: Sequence[Transfer], known_
 
     start = np.union1d(scan[scan <= top], log_grid(min(top / 2, 0.01 / max(known_times)), top, per_decade=25))
     with np.errstate(divide="ignore", invalid="ignore"):
-        omega, along_axis = refine(determinant, start, 0.2, _MOST_POINTS, relative=True)
+        omega, along_axis = refine(determinant, start, 0.2, _MAX_POINTS, relative=True)
     round_origin = determinant(low * np.exp(0.5j * np.pi * np.linspace(0, 1, 33)))
     values = np.concatenate([round_origin, along_axis])
-    if len(omega) >= _MOST_POINTS or not np.all(np.isfinite(values) & (values != 0)):
+    if len(omega) >= _MAX_POINTS or not np.all(np.isfinite(values) & (values != 0)):
         return False
     rest = np.angle(1 + np.linalg.eigvals(loop(np.array([1j * top]))[0])).sum()
     half_turns = (np.angle(values[1:] / values[:-1]).sum() - rest) / np.pi

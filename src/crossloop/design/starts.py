@@ -18,7 +18,7 @@ from crossloop.design.model import Array, Model
 from crossloop.design.stability import unstable_poles
 
 _PHASE_MARGIN = np.radians(68)
-_LEAST_ANGLE = np.radians(6)
+_MIN_ANGLE = np.radians(6)
 """At the crossover a PI keeps at least this much of each of its two actions."""
 _DERIVATIVE_LEAD = np.radians(45)
 _DERIVATIVE_GAIN = 6.0
@@ -41,7 +41,7 @@ class _Path:
         """The slower it is, the nearer it may come to a pure integrator, which is safe on any stable plant."""
         crossover, lead = fastest / slowdown, _DERIVATIVE_LEAD * derivative
         wanted = np.pi - _PHASE_MARGIN + lead - np.interp(crossover, self.omega, self.lag)
-        lag = np.clip(wanted, _LEAST_ANGLE, np.pi / 2 - _LEAST_ANGLE * min(4 / slowdown, 1.5))
+        lag = np.clip(wanted, _MIN_ANGLE, np.pi / 2 - _MIN_ANGLE * min(4 / slowdown, 1.5))
         gain = np.exp(np.interp(np.log(crossover), np.log(self.omega), np.log(self.gain)))
         td = np.tan(lead) / crossover
         size = np.hypot(1, np.tan(lag) - np.tan(lead))
@@ -52,7 +52,7 @@ class _Path:
     def crossover(self, derivative: bool, highest_gain: float) -> float:
         """As high as the phase and the limit on noise gain allow."""
         easiest = int(self.lag.argmin()) if self.lag[0] > 0.9 * np.pi else 0
-        allowed = max(np.pi - _PHASE_MARGIN + _DERIVATIVE_LEAD * derivative, self.lag[easiest] + _LEAST_ANGLE)
+        allowed = max(np.pi - _PHASE_MARGIN + _DERIVATIVE_LEAD * derivative, self.lag[easiest] + _MIN_ANGLE)
         beyond = (self.lag > allowed) | (self.gain * highest_gain < 1 + _DERIVATIVE_GAIN * derivative)
         beyond[: easiest + 1] = False
         return float(self.omega[beyond.argmax() if beyond.any() else -1])

@@ -13,10 +13,10 @@ from crossloop.design import scaling
 from crossloop.design.analysis import (
     Pairing,
     explain_singular,
+    format_pairing,
     rank_pairings,
     relative_gains,
     singular,
-    spell_pairing,
     steady_gains,
 )
 from crossloop.design.closed_loop import ClosedLoop
@@ -222,5 +222,5 @@ def _alternative(model: Model, request: Request) -> str:
         other = fulfil(model, free)
     except (NoAnswer, ValueError):
         return ""
-    flags = f"--structure {other.structure} --pairing {spell_pairing(other.analysis.pairing)}"
+    flags = f"--structure {other.structure} --pairing {format_pairing(other.analysis.pairing)}"
     return f"\nThe best alternative is {'--method optimal ' * (request.method != 'optimal')}{flags}"

@@ -11,7 +11,7 @@ from crossloop.drivers.link import LinkHealth
 
 log = logging.getLogger(__package__)
 
-_MOST_NAMES_LOGGED = 5
+_MAX_NAMES_LOGGED = 5
 
 
 class Journal:
@@ -66,5 +66,5 @@ class Journal:
 
 
 def _some(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMES_LOGGED
-    return ", ".join(names[:_MOST_NAMES_LOGGED]) + (f" and {more} more" if more > 0 else "")
+    more = len(names) - _MAX_NAMES_LOGGED
+    return ", ".join(names[:_MAX_NAMES_LOGGED]) + (f" and {more} more" if more > 0 else "")

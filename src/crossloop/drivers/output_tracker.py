@@ -16,7 +16,7 @@ from crossloop.drivers.driver import Problems, Reading
 from crossloop.drivers.link import Values
 
 
-class Ledger:
+class OutputTracker:
     def __init__(self, codecs: Sequence[Codec]) -> None:
         self.problems: Problems = {}
         """Why an output could not be read back, or was last refused."""

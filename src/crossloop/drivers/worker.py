@@ -20,7 +20,7 @@ from crossloop.blocks.core.quality import BAD, UNCERTAIN
 from crossloop.drivers.driver import Driver, LinkError, Problems, Reading
 from crossloop.drivers.journal import Journal
 from crossloop.drivers.link import Delivery, LinkHealth, Values
-from crossloop.drivers.output_tracker import Ledger
+from crossloop.drivers.output_tracker import OutputTracker
 from crossloop.drivers.pacing import BackOff, Bell
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class Worker:
 
         self._lock = threading.Lock()
         self._work, self._answer = Bell(), Bell()
-        self._ledger = Ledger(driver.output_codecs)
+        self._tracker = OutputTracker(driver.output_codecs)
         self._online = False
         self._read_wanted = False  # until the read has ended
         self._asked_this_scan = False
@@ -70,14 +70,14 @@ class Worker:
                 pass
         with self._lock:
             delivery, self._delivery, self._asked_this_scan = self._delivery, None, False
-            if self._ledger.has_news and (delivery := delivery or self._last_delivery):
-                return Delivery(*delivery[:3], *self._ledger.take_news())
+            if self._tracker.has_news and (delivery := delivery or self._last_delivery):
+                return Delivery(*delivery[:3], *self._tracker.take_news())
             return delivery
 
     def send(self, values: Values, expires: float) -> None:
         with self._lock:
             if self._online:
-                self._ledger.withhold(values)
+                self._tracker.withhold(values)
                 self._journal.dropped_writes += self._outputs is not None and _any_value(self._outputs[0])
                 self._outputs = values, expires
                 self._work.ring()
@@ -87,16 +87,16 @@ class Worker:
             return self._journal.health(self._round_trips[-1], self._driver.discarded)
 
     def close(self, last_values: Values | None = None) -> bool:
-        patience = _CLOSING_TIMEOUTS * self._driver.device.timeout + 1
+        timeout = _CLOSING_TIMEOUTS * self._driver.device.timeout + 1
         wanted = last_values is not None and _any_value(last_values)
         with self._lock:
             online = self._online
             if last_values is not None and wanted and online:
-                self._last_values = last_values, self._now() + patience
+                self._last_values = last_values, self._now() + timeout
             self._closing = True
             self._work.ring()
         # An attempt to connect cannot be cut short, but it writes nothing and its thread ends by itself.
-        self._thread.join(patience if online else BackOff.SHORTEST)
+        self._thread.join(timeout if online else BackOff.SHORTEST)
         return self._last_values_written or not wanted
 
     def _run(self) -> None:
@@ -142,7 +142,7 @@ class Worker:
         # With no inputs to read, nothing else would show that the device is there while its outputs are left alone.
         if not self._driver.input_codecs and self._now() >= self._last_read_back + _KEEP_ALIVE:
             return True
-        return self._ledger.any_lost and self._now() >= self._read_back.due
+        return self._tracker.any_lost and self._now() >= self._read_back.due
 
     def _read(self, read_back: bool) -> None:
         queued = self._now()
@@ -154,14 +154,14 @@ class Worker:
         with self._lock:
             if outputs:
                 self._last_read_back = queued
-                self._ledger.note_read_back(outputs)
-                if self._ledger.any_lost:
+                self._tracker.note_read_back(outputs)
+                if self._tracker.any_lost:
                     self._read_back.fail(self._now())
             self._round_trips.append(self._now() - (asked if outputs else queued))
             self._expected = min(self._round_trips)
             self._online, self._read_wanted = True, False
             self._delivery = self._last_delivery = delivery
-            self._journal.online(problems, self._ledger.problems)
+            self._journal.online(problems, self._tracker.problems)
             self._answer.ring()
         self._journal.flush()
 
@@ -204,22 +204,22 @@ class Worker:
             refusals = self._driver.write(numbers)
         except Exception:
             with self._lock:
-                self._ledger.note_unanswered_write(numbers)
+                self._tracker.note_unanswered_write(numbers)
             raise
         with self._lock:
-            self._ledger.note_write(numbers, refusals)
+            self._tracker.note_write(numbers, refusals)
             if refusals:
                 self._journal.errors += 1
                 self._read_back.fail(self._now())
                 if self._outputs:
-                    self._ledger.withhold(self._outputs[0])
+                    self._tracker.withhold(self._outputs[0])
         return not refusals
 
     def _lose(self, reason: str) -> None:
         count = len(self._driver.input_codecs)
         with self._lock:
             self._online, self._read_wanted, self._outputs = False, False, None
-            self._ledger.lose(range(len(self._driver.output_codecs)))
+            self._tracker.lose(range(len(self._driver.output_codecs)))
             lost = Delivery(self._now(), np.full(count, math.nan), np.full(count, float(BAD)))
             self._delivery = self._last_delivery = lost
             self._journal.lost(reason)

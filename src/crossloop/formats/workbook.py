@@ -15,7 +15,7 @@ from crossloop.config.text import MEGABYTE
 from crossloop.errors import InputError
 
 LARGEST_UNPACKED = 1000 * MEGABYTE
-MOST_CELLS = 30_000_000
+MAX_CELLS = 30_000_000
 """In the rectangle that a sheet spans, all of which the reader allocates."""
 
 _FAR_COLUMN = re.compile(rb' r="([A-Z]{2,3})\d')
@@ -45,8 +45,8 @@ def _check_size(archive: zipfile.ZipFile, place: str) -> None:
     for name in archive.namelist():
         if "worksheets/" in name and name.endswith(".xml"):
             with archive.open(name) as xml:
-                if _extent(xml) > MOST_CELLS:
-                    raise InputError(f"{place}: a sheet spans more than {MOST_CELLS:,} cells; delete the far ones")
+                if _extent(xml) > MAX_CELLS:
+                    raise InputError(f"{place}: a sheet spans more than {MAX_CELLS:,} cells; delete the far ones")
 
 
 def _extent(xml: IO[bytes]) -> int:
@@ -66,14 +66,14 @@ def _rows(load: Callable[[str], CalamineSheet], name: str, place: str) -> Iterat
             return
         margin = [""] * sheet.start[1]  # so that a column's number is that of its letter
         for number, cells in enumerate(sheet.iter_rows(), 1):
-            row = [_spell(cell) for cell in cells]
+            row = [_format(cell) for cell in cells]
             if any(row):
                 yield number, margin + row
     except (CalamineError, ValueError, OverflowError) as error:
         raise InputError(f"{place}: the sheet '{name}' cannot be read: {error}") from None
 
 
-def _spell(cell: object) -> str:
+def _format(cell: object) -> str:
     if isinstance(cell, float):
         return repr(cell).removesuffix(".0")
     if isinstance(cell, datetime.timedelta):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from crossloop.design.closed_loop import ClosedLoop
-from crossloop.design.decouplers import spell_zero
+from crossloop.design.decouplers import format_zero
 from crossloop.design.model import Transfer
 from crossloop.design.result import Design
 from crossloop.design.robustness import with_model_errors
@@ -41,7 +41,7 @@ def verdict(closed: ClosedLoop) -> str:
 
 def interaction(design: Design) -> str:
     analysis = design.analysis
-    zeros = ", ".join(map(spell_zero, analysis.zeros)) or "none"
+    zeros = ", ".join(map(format_zero, analysis.zeros)) or "none"
     return (
         f"Niederlinski index {number(analysis.niederlinski, 3)}, condition number "
         f"{number(analysis.condition_number, 3)}, zeros in the right half plane: {zeros}."

@@ -23,7 +23,7 @@ from crossloop.runtime.state.retention import Retention
 from crossloop.runtime.system import systemd
 from crossloop.runtime.system.clock import Clock
 from crossloop.runtime.system.host import prepare_host, present_priority, set_priority
-from crossloop.runtime.system.supervised import Companion
+from crossloop.runtime.system.supervised import SupervisedProcess
 
 log = logging.getLogger("crossloop.runtime")
 
@@ -35,7 +35,7 @@ _SERVICE_PRIORITY = 1
 
 
 def run_controller(
-    project: Project, folder: Path, duration: float | None, stop_asked: Callable[[], bool], station: Companion
+    project: Project, folder: Path, duration: float | None, stop_asked: Callable[[], bool], station: SupervisedProcess
 ) -> None:
     """Control until `duration` is over or a stop is asked for. Raises Refused if it could not stop cleanly."""
     clock = Clock()
@@ -72,7 +72,12 @@ def run_controller(
 
 
 def _watch(
-    scan: Scan, retention: Retention, station: Companion, clock: Clock, end: float, stop_asked: Callable[[], bool]
+    scan: Scan,
+    retention: Retention,
+    station: SupervisedProcess,
+    clock: Clock,
+    end: float,
+    stop_asked: Callable[[], bool],
 ) -> None:
     monitor, next_save = Monitor(scan), clock.now()
     while not (stop_asked() or scan.failure) and clock.now() < end:

@@ -116,7 +116,7 @@ class Check:
         index = int(wrong.argmax()) if wrong.any() else None
         if limits and not _blind(trace, path).any():  # Show the sample that is furthest out, or nearest to that.
             index = int(np.maximum(limits[0] - trace[path], trace[path] - limits[1]).argmax())
-        actual = self._shown(check, trace, index or 0) + (" throughout" if index is None else "")
+        actual = self._format(check, trace, index or 0) + (" throughout" if index is None else "")
         if limits and not wrong.any():
             actual = f"at worst {actual}"
         elif index is not None and wrong.argmax() != index:
@@ -130,7 +130,9 @@ class Check:
         index = int(true.argmax()) if true.any() else -1
         wanted = " and ".join(map(self._wanted, self._conditions))
         expected = f"{wanted} within {window[1] - window[0]:g} s of {window[0]:g} s"
-        actual = "still " * (not true.any()) + ", ".join(self._shown(check, trace, index) for check in self._conditions)
+        actual = "still " * (not true.any()) + ", ".join(
+            self._format(check, trace, index) for check in self._conditions
+        )
         first, value = next(iter(self._conditions.items()))
         time, name = float(trace.times[index]), self._expectation.name
         return Verdict(
@@ -155,11 +157,11 @@ class Check:
         word = f"{value:.10g}" if isinstance(value, float) else str(value).lower()
         return word if check == "mode" else f"equal to {word}" if check == "equals" else f"{check} {word}"
 
-    def _shown(self, check: str, trace: Trace, index: int) -> str:
+    def _format(self, check: str, trace: Trace, index: int) -> str:
         path = self._subject(check)
         if check == "quality":
             return QUALITIES[int(trace.qualities[path][index])]
-        return "no good value" if _blind(trace, path)[index] else trace.spell(path, trace[path][index])
+        return "no good value" if _blind(trace, path)[index] else trace.format(path, trace[path][index])
 
     def _bounded(self, check: str, trace: Trace, window: tuple[float, float]) -> Verdict:
         path, bound, unit = self._subject(check), self._figures[check], _UNITS.get(check, "")

@@ -13,7 +13,7 @@ from crossloop.sim.comparison import Run
 from crossloop.sim.expectations import Verdict
 from crossloop.sim.trace import Trace
 
-MOST_ROWS = 12
+MAX_ROWS = 12
 """More than this cannot be read on one page."""
 _KEPT, _BROKEN = COLOURS[2], COLOURS[1]
 
@@ -29,8 +29,8 @@ def plot_runs(title: str, runs: Mapping[str, Run]) -> Figure:
 @style()
 def plot_loops(title: str, runs: Mapping[str, Trace], loops: Sequence[str]) -> Figure:
     """A row for each loop: pv and set point on the left, mv on the right. Each run has its colour."""
-    figure, rows = panels(min(len(loops), MOST_ROWS), 2)
-    figure.suptitle(title + f" (the first {MOST_ROWS} of {len(loops)} loops)" * (len(loops) > MOST_ROWS))
+    figure, rows = panels(min(len(loops), MAX_ROWS), 2)
+    figure.suptitle(title + f" (the first {MAX_ROWS} of {len(loops)} loops)" * (len(loops) > MAX_ROWS))
     for loop, (left, right) in zip(loops, rows, strict=False):
         pv, sp, mv = (f"loops.{loop}.{field}" for field in ("pv", "sp", "mv"))
         having = [(number, name, trace) for number, (name, trace) in enumerate(runs.items()) if pv in trace.values]
@@ -52,7 +52,7 @@ def plot_loops(title: str, runs: Mapping[str, Trace], loops: Sequence[str]) -> F
 @style()
 def plot_signals(title: str, trace: Trace, paths: Sequence[str], verdicts: Sequence[Verdict] = ()) -> Figure:
     """A row for each path, with the bands that it had to keep and the points at which it failed."""
-    figure, rows = panels(min(len(paths), MOST_ROWS), height=1.6)
+    figure, rows = panels(min(len(paths), MAX_ROWS), height=1.6)
     figure.suptitle(title)
     for path, (axes,) in zip(paths, rows, strict=False):
         column = trace.columns[path]

@@ -19,7 +19,7 @@ from crossloop.sim.paths import Paths
 from crossloop.sim.rig import Rig
 from crossloop.sim.simulation import Simulation
 
-MOST_VALUES = 50_000_000
+MAX_VALUES = 50_000_000
 """In one trace. With their qualities they take about a gigabyte."""
 
 # The made-up scenario.
@@ -28,8 +28,8 @@ _STEP = 0.05
 _TIME_CONSTANTS = 5
 _SLOWEST = {"quadruple-tank": 90.0, "pipe-rig": 6.0}
 """The longest lag with its dead time, in seconds."""
-_FEWEST_SCANS, _MOST_SCANS = 100, 100_000
-_MOST_STEPS = 8
+_FEWEST_SCANS, _MAX_SCANS = 100, 100_000
+_MAX_STEPS = 8
 
 
 def find_project(name: str, folder: Path = Path()) -> Path:
@@ -83,8 +83,8 @@ def prepare(scenario: Scenario, paths: Paths, interval: float, expectations: boo
     samples, columns = table.duration / interval, len(paths.usual()) + len(table.record)
     if samples < 1:
         document.complain(("duration",), f"is shorter than the {interval:g} s between samples")
-    if samples * columns > MOST_VALUES:
-        limit = f"more than the {MOST_VALUES:,} values of one run"
+    if samples * columns > MAX_VALUES:
+        limit = f"more than the {MAX_VALUES:,} values of one run"
         document.complain(("duration",), f"{samples:,.0f} samples of {columns} signals are {limit}")
     document.finish()
     return checks
@@ -117,7 +117,7 @@ def default_scenario(project: Project) -> Scenario:
     """A step on each set point in turn, towards the middle of its range, with time to settle before and after."""
     simulation, spans = Simulation(project), pv_spans(project)
     simulation.step()
-    stepped = [name for name in project.loops if simulation.get(f"loops.{name}.mode") == "auto"][:_MOST_STEPS]
+    stepped = [name for name in project.loops if simulation.get(f"loops.{name}.mode") == "auto"][:_MAX_STEPS]
     pause, events, at_rest = _settling_time(project), [], True
     for name in stepped:
         sp, pv = (simulation.get(f"loops.{name}.{field}") for field in ("sp", "pv"))
@@ -144,7 +144,7 @@ def _settling_time(project: Project) -> float:
     times = [term.delay + sum(map(abs, term.lags)) for term in terms]
     times += [ti for loop in project.loops.values() if math.isfinite(ti := loop.values.get("ti", math.inf))]
     slowest = max([_SLOWEST.get(project.plant.kind, 0.0), *times])
-    return _rounded(min(max(_TIME_CONSTANTS * slowest, _FEWEST_SCANS * project.period), _MOST_SCANS * project.period))
+    return _rounded(min(max(_TIME_CONSTANTS * slowest, _FEWEST_SCANS * project.period), _MAX_SCANS * project.period))
 
 
 def _rounded(value: float) -> float:

@@ -59,7 +59,7 @@ class Trace:
             self.ramps,
         )
 
-    def spell(self, path: str, value: float) -> str:
+    def format(self, path: str, value: float) -> str:
         """A value of this path, for a person."""
         choices = self.columns[path].choices
         return choices[int(value)] if 0 <= value < len(choices) else f"{value:.6g}"

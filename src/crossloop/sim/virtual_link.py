@@ -18,7 +18,7 @@ from crossloop.config.project import Project
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import Reading
 from crossloop.drivers.link import Delivery, LinkHealth, Values
-from crossloop.drivers.output_tracker import Ledger
+from crossloop.drivers.output_tracker import OutputTracker
 from crossloop.sim.rig import Rig
 from crossloop.sim.servers.endpoint import Endpoint
 from crossloop.sim.servers.faults import Access
@@ -66,7 +66,7 @@ class VirtualLink:
         self._name, self._rig, self._now = name, rig, now
         self._inputs = [(tag, self.endpoint.codecs[tag]) for tag in project.inputs(name)]
         self._outputs = [(tag, self.endpoint.codecs[tag]) for tag in project.outputs(name)]
-        self._ledger = Ledger([codec for _, codec in self._outputs])
+        self._tracker = OutputTracker([codec for _, codec in self._outputs])
         self._calm = False
         """Online and instantaneous, with no fault in force and no news: nearly always."""
         self._online = False
@@ -96,17 +96,17 @@ class VirtualLink:
             self._start_read(now)
         self._finish(max(deadline, now))
         delivery, self._delivery = self._delivery, None
-        if delivery and self._ledger.has_news:
-            delivery = Delivery(*delivery[:3], *self._ledger.take_news())
+        if delivery and self._tracker.has_news:
+            delivery = Delivery(*delivery[:3], *self._tracker.take_news())
         troubled = self.endpoint.faults.episodes or self.endpoint.settings.delay or self._outcome or self._waiting
-        self._calm = self._online and not troubled and not self._ledger.any_lost
+        self._calm = self._online and not troubled and not self._tracker.any_lost
         return delivery
 
     def send(self, values: Values, expires: float) -> None:
         if self._calm:
-            self._ledger.note_write(self._write(values), {})
+            self._tracker.note_write(self._write(values), {})
         elif self._online:
-            self._ledger.withhold(values)
+            self._tracker.withhold(values)
             self._dropped += self._waiting is not None
             self._waiting = (values, expires) if np.isfinite(values).any() else None
             if self._waiting and self._outcome is None:
@@ -119,7 +119,7 @@ class VirtualLink:
 
     def close(self, last_values: Values | None = None) -> bool:
         if last_values is not None and self._online:
-            self._ledger.withhold(last_values)
+            self._tracker.withhold(last_values)
             self._write(last_values)
         return self._online or last_values is None
 
@@ -154,7 +154,7 @@ class VirtualLink:
         read_back = [self.endpoint.number(tag, self.endpoint.read(tag)) for tag, _ in self._outputs]
 
         def arrive() -> None:
-            self._ledger.note_read_back(Reading(read_back, {}))
+            self._tracker.note_read_back(Reading(read_back, {}))
             self._online, self._delivery = True, delivery
 
         self._outcome = arrive if answered else self._lose
@@ -168,19 +168,19 @@ class VirtualLink:
         applied, answered = self._occupy("writes", now)
         numbers = self._write(values, applied)
         if answered:
-            self._outcome = lambda: self._ledger.note_write(numbers, {})
+            self._outcome = lambda: self._tracker.note_write(numbers, {})
         else:
-            self._ledger.note_unanswered_write(numbers)
+            self._tracker.note_unanswered_write(numbers)
             self._outcome = self._lose
 
     def _occupy(self, access: Access, now: float) -> tuple[bool, bool]:
         """Begin a request. Gives whether the device acts on it, and whether a good reply comes in time."""
-        fate, timeout = self.endpoint.fate(access), self.endpoint.device.timeout
-        unanswered = fate.ignored or fate.lost or fate.truncated or fate.delay > timeout
+        effect, timeout = self.endpoint.fault_effect(access), self.endpoint.device.timeout
+        unanswered = effect.ignored or effect.lost or effect.truncated or effect.delay > timeout
         refused_at_once = self.endpoint.faults.any_of("disconnect", "restart")
-        self._free_at = max(self._free_at, now) + (0.0 if refused_at_once else timeout if unanswered else fate.delay)
+        self._free_at = max(self._free_at, now) + (0.0 if refused_at_once else timeout if unanswered else effect.delay)
         self._wrote_last = access == "writes"
-        return not (fate.ignored or fate.error), not (unanswered or fate.error)
+        return not (effect.ignored or effect.error), not (unanswered or effect.error)
 
     def _finish(self, until: float) -> None:
         if self._outcome is not None and self._free_at <= until + SAME_TIME:
@@ -190,6 +190,6 @@ class VirtualLink:
     def _lose(self) -> None:
         self._losses += self._online
         self._online, self._waiting = False, None
-        self._ledger.lose(range(len(self._outputs)))
+        self._tracker.lose(range(len(self._outputs)))
         count = len(self._inputs)
         self._delivery = Delivery(self._now(), np.full(count, math.nan), np.full(count, float(BAD)))

@@ -29,7 +29,7 @@ from crossloop.errors import InputError, Refused
 
 log = logging.getLogger("crossloop.station")
 
-MOST_REJECTED = 100
+MAX_REJECTED = 100
 _LIFETIME, _NOTICE = timedelta(days=20 * 365), timedelta(days=30)
 
 
@@ -132,7 +132,7 @@ class TrustList:
     def _keep_rejected(self, certificate: x509.Certificate) -> None:
         with suppress(OSError, InputError):
             _store(self._rejected, certificate)
-            for old in sorted(self._rejected.iterdir(), key=lambda path: path.stat().st_mtime_ns)[:-MOST_REJECTED]:
+            for old in sorted(self._rejected.iterdir(), key=lambda path: path.stat().st_mtime_ns)[:-MAX_REJECTED]:
                 old.unlink()
 
 

@@ -17,7 +17,7 @@ from crossloop.station.feed import Feed
 from crossloop.station.line import Line
 from crossloop.station.users import Users
 
-MOST_PATHS = 1000
+MAX_PATHS = 1000
 LONGEST_DELAY = 5.0
 _TICK, _TIME_TO_DRAIN = 0.25, 1.0
 
@@ -42,8 +42,8 @@ class Commands:
 
     async def set(self, user: User, way: str, command: Mapping[str, object]) -> dict[str, Any]:
         """Gives `changes`, with each path's old and new value, and `warnings`."""
-        if not 0 < len(command) <= MOST_PATHS:
-            raise InputError(f"a command sets from 1 to {MOST_PATHS} values")
+        if not 0 < len(command) <= MAX_PATHS:
+            raise InputError(f"a command sets from 1 to {MAX_PATHS} values")
         for path in command:
             self.authorise(user, role_to_set(path), f"set {path[:200]}")
         self.refuse_if_late()

@@ -18,7 +18,7 @@ from crossloop.tuning.request import Report, Stop
 
 log = logging.getLogger("crossloop.station")
 
-MOST_JOBS = 4
+MAX_JOBS = 4
 _LOOK_INTERVAL = 0.5
 _RESULTS_SHOWN = 50
 
@@ -87,8 +87,8 @@ class Tunings:
 
     async def _begin(self, work: Callable[[Report, Stop], Result]) -> None:
         """Start a job and wait for its first progress, so that a refusal reaches whoever asked."""
-        if len(self._jobs) >= MOST_JOBS:
-            raise Refused(f"the station runs at most {MOST_JOBS} tunings at a time")
+        if len(self._jobs) >= MAX_JOBS:
+            raise Refused(f"the station runs at most {MAX_JOBS} tunings at a time")
         loop, begun = asyncio.get_running_loop(), asyncio.Event()
 
         def report(_: object) -> None:

@@ -35,7 +35,7 @@ SCRYPT_COST = 2**15, 8, 3
 FAILURES_PER_NAME, FAILURES_PER_SOURCE, FAILURE_MEMORY = 5, 20, 60.0
 
 _NAME = re.compile(r"\w[\w.@-]{0,63}")
-_MOST_WAITING = 100
+_MAX_WAITING = 100
 
 
 class Account(BaseModel):
@@ -140,7 +140,7 @@ class Users:
 
     async def login(self, name: str, password: str, source: str) -> User:
         name = plain_name(name)
-        if self._waiting >= _MOST_WAITING:
+        if self._waiting >= _MAX_WAITING:
             raise TooManyAttempts("too many logins are waiting; try again in a moment")
         self._waiting += 1
         try:

@@ -27,7 +27,7 @@ from crossloop.tuning.site import About, Site
 
 T = TypeVar("T")
 
-_PATIENCE, _LEAST_TIMEOUT = 10, 1800.0
+_TIMEOUT_IN_FORECASTS, _MIN_TIMEOUT = 10, 1800.0
 """Without `timeout`, an experiment may take this many times its forecast, or this many seconds."""
 _RANGES = {"ms": (1.05, 10), "noise_gain": (1e-6, 1e6), "timeout": (1e-3, 30 * 86400), "tail": (1e-3, 86400)}
 
@@ -50,7 +50,7 @@ class Conductor:
         self.site, self.request, self._report = site, request, report
         self.group = group = find_group(in_service(site, request.name), request)
         self.expected, known = _forecast(group, request)
-        self.timeout = request.timeout or max(_PATIENCE * self.expected, _LEAST_TIMEOUT)
+        self.timeout = request.timeout or max(_TIMEOUT_IN_FORECASTS * self.expected, _MIN_TIMEOUT)
         self.announcement = _announcement(group, self.expected, known, self.timeout)
         self._who = {"user": user, "way": way, "procedure": request.procedure, "name": group.name}
         self._share = 0.0
@@ -199,15 +199,15 @@ def _forecast(group: Group, request: Request) -> tuple[float, bool]:
     waiting = 1.5 * Run(group, 0).window
     if request.procedure == "relay":
         return waiting + relay.forecast(group), False
-    if model := group.believed():
+    if model := group.nominal_model():
         return waiting + evaluation.forecast(group, model, request.tail), True
     return waiting + 1.5 * relay.forecast(group), False
 
 
 def _announcement(group: Group, expected: float, known: bool, timeout: float) -> str:
-    moves = [f"{mv.name} by {mv.spell(limit)}" for mv, limit in zip(group.mvs, group.amplitudes, strict=True)]
-    swings = [f"{pv.name} ±{pv.spell(band / 2)}" for pv, band in zip(group.pvs, group.bands, strict=True)]
-    bands = [f"±{pv.spell(band)}" for pv, band in zip(group.pvs, group.bands, strict=True)]
+    moves = [f"{mv.name} by {mv.format(limit)}" for mv, limit in zip(group.mvs, group.amplitudes, strict=True)]
+    swings = [f"{pv.name} ±{pv.format(band / 2)}" for pv, band in zip(group.pvs, group.bands, strict=True)]
+    bands = [f"±{pv.format(band)}" for pv, band in zip(group.pvs, group.bands, strict=True)]
     held = f"The loop {group.loops[0]}" if len(group.loops) == 1 else f"The loops {_listed(list(group.loops))}"
     return (
         f"{held} will be held, and will not answer upsets, for {'about' if known else 'very roughly'} "

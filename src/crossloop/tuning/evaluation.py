@@ -27,13 +27,13 @@ from crossloop.tuning.run import Aborted, Run, Script
 
 _PERIODS = 3
 _TAIL_LAGS = 3
-_LEAST_SCANS = 20
+_MIN_SCANS = 20
 """In one period of the square wave."""
 _FASTEST = 8.0
 """ω90 times the dead time and lags, at most. A path without dead time has no ω90, and is tested at this instead."""
 _SWING = 0.45
 """The share of its room that a pv is to use by the model, so that a gain may have doubled since."""
-_SHARE_OF_REACH = 0.95
+_SHARE_OF_AMPLITUDE = 0.95
 _TRIES, _RETREAT = 3, 0.35
 _NEGLIGIBLE = 0.05
 """A leak of this share of the interaction without a decoupler, which is 26 dB less."""
@@ -73,7 +73,7 @@ class Index:
 @dataclass(frozen=True)
 class Evaluation:
     found: Identification
-    believed: Model
+    nominal: Model
     """What the frequencies came from."""
     tests: Sequence[Test]
     cycles: Sequence[relay.Cycles]
@@ -85,7 +85,7 @@ def forecast(group: Group, model: Model, tail: float | None) -> float:
 
 
 def evaluate_decoupler(run: Run, tail: float | None) -> Script[Evaluation]:
-    group, model, cycles = run.group, run.group.believed(), []
+    group, model, cycles = run.group, run.group.nominal_model(), []
     yield from run.take_hold()
     if model is None:
         cycles = yield from relay.survey(run, more=1.5)
@@ -108,7 +108,7 @@ def omega_90(path: Transfer, period: float) -> float:
     """An integrating path starts at −90°, so it is tested half way from there to −180°."""
     omega = sizing.frequency_of_lag(path, 90 + 45 * path.integrators)
     slowness = 0.0 if path.integrators else scaling.residence([path])
-    return min(omega, _FASTEST / slowness if slowness else math.inf, 2 * math.pi / (_LEAST_SCANS * period))
+    return min(omega, _FASTEST / slowness if slowness else math.inf, 2 * math.pi / (_MIN_SCANS * period))
 
 
 def _frequency(group: Group, model: Model, source: int) -> float:
@@ -117,7 +117,7 @@ def _frequency(group: Group, model: Model, source: int) -> float:
 
 def _tail(group: Group, model: Model) -> float:
     waits = group.controller.decoupler.mv_delay.values()
-    return sizing.settling(scaling.all_terms(model), _TAIL_LAGS) + max(waits, default=0.0) + _LEAST_SCANS * group.period
+    return sizing.settling(scaling.all_terms(model), _TAIL_LAGS) + max(waits, default=0.0) + _MIN_SCANS * group.period
 
 
 def _excite(run: Run, model: Model, source: int, tail: float) -> Script[Test]:
@@ -131,11 +131,13 @@ def _excite(run: Run, model: Model, source: int, tail: float) -> Script[Test]:
     for _ in range(_TRIES):
         run.enter(f"square wave and pulse on {name}")
         start = run.now
-        notes = yield Steps(steps=sizing.scaled(schedule, amplitude), loop=source, fence=run.fence(), free=run.free)
+        notes = yield Steps(
+            steps=sizing.scaled(schedule, amplitude), loop=source, soft_limits=run.soft_limits(), free=run.free
+        )
         run.enter(f"letting the answer to {name} die away")
-        run.expected += (run.now - start + tail) * notes["fenced"]
+        run.expected += (run.now - start + tail) * notes["at_soft_limit"]
         yield from run.rest(tail, source)
-        if not notes["fenced"]:
+        if not notes["at_soft_limit"]:
             return Test(source, omega, start, run.now)
         amplitude *= _RETREAT
     raise Aborted(f"a pv kept nearing the edge of its band, however little {name} was moved; is the plant being upset?")
@@ -151,8 +153,11 @@ def _amplitude(run: Run, model: Model, source: int, schedule: sizing.Schedule, t
 
     moves, swings, bare = np.split(sizing.peaks(signals, schedule, tail), 3)
     swings = swings + np.where(np.arange(run.size) == source, 0, bare / 2)
-    rooms = run.rooms(run.levels(4 * run.group.period)) - 2 * run.noise
-    return min(sizing.largest(_SHARE_OF_REACH * run.reaches, moves), sizing.largest(_SWING * np.abs(rooms), swings))
+    margins = run.margins(run.levels(4 * run.group.period)) - 2 * run.noise
+    return min(
+        sizing.largest(_SHARE_OF_AMPLITUDE * run.max_amplitudes, moves),
+        sizing.largest(_SWING * np.abs(margins), swings),
+    )
 
 
 def _moves(decoupler: Decoupler, mvs: Sequence[str], source: int, s: ComplexArray) -> ComplexArray:

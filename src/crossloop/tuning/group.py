@@ -13,8 +13,8 @@ from crossloop.errors import InputError, Refused, suggest
 from crossloop.tuning.limits import Signal, parse_limit
 from crossloop.tuning.request import Request
 
-_MOST_LOOPS = 4
-_LEAST_PACE, _PACE_WITHOUT_TI = 20, 200
+_MAX_LOOPS = 4
+_MIN_TIME_SCALE, _TIME_SCALE_WITHOUT_TI = 20, 200
 """In scans."""
 
 
@@ -46,12 +46,12 @@ class Group:
     def spans(self) -> dict[str, float]:
         return {signal.name: signal.span for signal in (*self.pvs, *self.mvs) if signal.span}
 
-    def pace(self, index: int) -> float:
+    def time_scale(self, index: int) -> float:
         """A first guess at how slow a loop is. Its integral time is all that there is to go by."""
         ti = self.controller.loops[index].ti
-        return max(ti, _LEAST_PACE * self.period) if math.isfinite(ti) else _PACE_WITHOUT_TI * self.period
+        return max(ti, _MIN_TIME_SCALE * self.period) if math.isfinite(ti) else _TIME_SCALE_WITHOUT_TI * self.period
 
-    def believed(self) -> Model | None:
+    def nominal_model(self) -> Model | None:
         """The project's model of these loops, if it has all their direct paths."""
         if not any(self.project.model.values()):
             return None
@@ -71,8 +71,8 @@ def find_group(project: Project, request: Request) -> Group:
     if request.procedure == "redesign":
         _check_redesign(project, request.name, decoupler)
         name, named = decoupler or name, loops
-    if len(loops) > _MOST_LOOPS:
-        raise Refused(f"'{name}' has {len(loops)} loops, and an experiment takes {_MOST_LOOPS} at most")
+    if len(loops) > _MAX_LOOPS:
+        raise Refused(f"'{name}' has {len(loops)} loops, and an experiment takes {_MAX_LOOPS} at most")
     if len({signal.name for signal in pvs}) < len(pvs):
         raise Refused(f"two loops of '{name}' have the same pv, so they cannot be tuned together")
     tuned = [index for index, loop in enumerate(loops) if loop in named]

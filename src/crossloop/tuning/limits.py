@@ -19,7 +19,7 @@ class Signal(NamedTuple):
     span: float | None
     unit: str
 
-    def spell(self, value: float) -> str:
+    def format(self, value: float) -> str:
         return f"{value:.3g} {self.unit}".strip() if value < 1000 else f"{value:.0f} {self.unit}".strip()
 
 

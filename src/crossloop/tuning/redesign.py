@@ -53,8 +53,8 @@ class _Term:
 
 def propose_redesign(run: Run, evaluation: Evaluation, request: Request) -> Proposal:
     judge, had_model = Judge(run, evaluation.found, request), not evaluation.cycles
-    drifted = _drifted(evaluation.believed, judge.model, run.group.period) if had_model else []
-    direct = evaluation.believed if had_model and not drifted else judge.model
+    drifted = _drifted(evaluation.nominal, judge.model, run.group.period) if had_model else []
+    direct = evaluation.nominal if had_model and not drifted else judge.model
     terms = [term for test in evaluation.tests for term in _terms(run, evaluation, test, direct, request.case)]
     terms.sort(key=lambda term: judge.model.inputs.index(term.place[0]))
     needs_pids = bool(drifted) or not judge.old.stable or (not had_model and _fragile(judge, judge.old))
@@ -95,13 +95,13 @@ def _realigned(judge: Judge, terms: Sequence[_Term], needs_pids: bool, otherwise
     return Proposal(judge.old, new, f"{reason}; {improvement(judge, new)}", [], _details(terms, {}))
 
 
-def _drifted(believed: Model, measured: Model, period: float) -> list[str]:
+def _drifted(nominal: Model, measured: Model, period: float) -> list[str]:
     """The pvs whose direct path has changed."""
     drifted = []
     for pair in zip(measured.outputs, measured.inputs, strict=True):
-        omega = omega_90(believed[pair], period) * np.array([0.25, 1, 2])
+        omega = omega_90(nominal[pair], period) * np.array([0.25, 1, 2])
         latencies = np.exp(1j * np.outer(_LATENCIES * period, omega))
-        ratios = measured[pair].response(omega) / believed[pair].response(omega) * latencies
+        ratios = measured[pair].response(omega) / nominal[pair].response(omega) * latencies
         drifted += [pair[0]] * bool(np.abs(ratios - 1).max(axis=1).min() > _DRIFTED)
     return drifted
 

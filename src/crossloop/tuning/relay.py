@@ -23,7 +23,7 @@ from crossloop.tuning import sizing
 from crossloop.tuning.group import Group
 from crossloop.tuning.run import Aborted, Run, Script
 
-_PACES_PER_INPUT = 20
+_TIME_SCALES_PER_INPUT = 20
 _SURVEY_SHARE = 0.6
 """Of the time for one input. Both figures are only for the forecast."""
 _HIGHEST_PROCESS_GAIN = 20
@@ -32,7 +32,7 @@ _OWN_ANSWER, _OTHER_ANSWER = 0.05, 0.15
 """The share of its room by which the loop's own pv, or another, has to move to end the staircase."""
 _UNMISTAKABLE, _HYSTERESIS = 4.5, 3.0
 """In standard deviations of the noise."""
-_LEAST_HYSTERESIS = 0.02
+_MIN_HYSTERESIS = 0.02
 """Of the room, for a pv that shows no noise but may be quantised."""
 _LONGEST_ECHO = 6
 """The wait for a late answer, in lengths of the staircase, where the loops' pace would have it longer."""
@@ -58,7 +58,7 @@ class Cycles:
 
 
 def forecast(group: Group) -> float:
-    return sum(map(group.pace, group.tuned)) * _PACES_PER_INPUT
+    return sum(map(group.time_scale, group.tuned)) * _TIME_SCALES_PER_INPUT
 
 
 def relay_test(run: Run) -> Script[tuple[Identification, list[Cycles]]]:
@@ -104,96 +104,98 @@ def _survey_input(run: Run, index: int) -> Script[Cycles]:
 
 def _first_relay(run: Run, index: int) -> Script[Relay]:
     """A relay that is safe to begin with, by the whole answer to the staircase: some of it comes a dead time late."""
-    group, reach = run.group, _reach(run, index)
-    start, levels = yield from _probe(run, index, reach)
-    end, rooms = run.now, run.rooms(levels)
-    yield from run.rest(min(max(map(group.pace, range(run.size))), _LONGEST_ECHO * (end - start)), index)
+    group, max_amplitude = run.group, _max_amplitude(run, index)
+    start, levels = yield from _probe(run, index, max_amplitude)
+    end, margins = run.now, run.margins(levels)
+    yield from run.rest(min(max(map(group.time_scale, range(run.size))), _LONGEST_ECHO * (end - start)), index)
 
     time, offsets, pvs, _ = run.since(start)
-    shares = (uniform_filter1d(pvs, len(pvs) // 30 + 1, axis=0) - levels) / rooms
+    shares = (uniform_filter1d(pvs, len(pvs) // 30 + 1, axis=0) - levels) / margins
     peaks = np.abs(shares).argmax(axis=0)
     answers = shares[peaks, np.arange(run.size)]
     return Relay(
         loop=index,
-        fence=(),
+        soft_limits=(),
         free=list(run.free),
         sign=1.0 if answers[index] >= 0 else -1.0,
         levels=levels.tolist(),
-        rooms=rooms.tolist(),
-        amplitude=min(float(offsets.max() * _FIRST_SWING / np.abs(answers).max()), reach),
-        reach=reach,
-        hysteresis=max(_HYSTERESIS * run.noise[index], _LEAST_HYSTERESIS * rooms[index]),
-        patience=2 * (run.now - start),
+        margins=margins.tolist(),
+        amplitude=min(float(offsets.max() * _FIRST_SWING / np.abs(answers).max()), max_amplitude),
+        max_amplitude=max_amplitude,
+        hysteresis=max(_HYSTERESIS * run.noise[index], _MIN_HYSTERESIS * margins[index]),
+        timeout=2 * (run.now - start),
         dwell=float(np.max(time[peaks] - end, where=np.abs(answers) > np.abs(answers).max() / 3, initial=0)),
         good_cycles=2,
-        most_cycles=6,
+        max_cycles=6,
     )
 
 
-def _probe(run: Run, index: int, reach: float) -> Script[tuple[float, Array]]:
+def _probe(run: Run, index: int, max_amplitude: float) -> Script[tuple[float, Array]]:
     """When the staircase began, and the pvs' levels then. An answer before it has begun is an upset."""
     for _ in range(_TRIES):
         start, levels = run.now, run.levels(_LEVEL_SCANS * run.group.period)
-        yield from _staircase(run, index, levels, reach)
+        yield from _staircase(run, index, levels, max_amplitude)
         if np.count_nonzero(run.since(start)[1]):
             return start, levels
         yield from run.come_to_rest(run.window, index)
     raise Aborted("the pvs do not keep still while the loops are held; is the plant being upset?")
 
 
-def _reach(run: Run, index: int) -> float:
+def _max_amplitude(run: Run, index: int) -> float:
     """Through a decoupler, a relay's reversal moves each mv by up to twice that mv's step response."""
     if run.group.whole:
-        return float(run.reaches[index])
-    decoupler, mvs, pace = run.group.controller.decoupler, run.group.controller.mvs, run.group.pace(index)
-    moves = sizing.peaks(lambda s: decoupler.at(mvs, s)[:, :, index], [(5 * pace, 1), (10 * pace, -1)], pace)
-    return sizing.largest(run.reaches, moves)
+        return float(run.max_amplitudes[index])
+    decoupler, mvs, time_scale = run.group.controller.decoupler, run.group.controller.mvs, run.group.time_scale(index)
+    moves = sizing.peaks(
+        lambda s: decoupler.at(mvs, s)[:, :, index], [(5 * time_scale, 1), (10 * time_scale, -1)], time_scale
+    )
+    return sizing.largest(run.max_amplitudes, moves)
 
 
-def _staircase(run: Run, index: int, levels: Array, reach: float) -> Script[None]:
+def _staircase(run: Run, index: int, levels: Array, max_amplitude: float) -> Script[None]:
     """Until a pv answers.
 
     The offset grows with the square of time. It starts at what the loop's own gain would make of an error of a tenth
     of the band, so that a loop that was stable cannot have hidden much in its dead time when the answer comes.
     The settings of a loop in manual have proved nothing, so its staircase is lower and slower.
     """
-    group, rooms, pace = run.group, run.rooms(levels), run.group.pace(index)
+    group, margins, time_scale = run.group, run.margins(levels), run.group.time_scale(index)
     pv, mv = group.pvs[index], group.mvs[index]
-    first = min(0.1 * rooms[index] * abs(group.controller.loops[index].gain), reach / 8)
+    first = min(0.1 * margins[index] * abs(group.controller.loops[index].gain), max_amplitude / 8)
     if pv.span and mv.span:
-        first = min(first, rooms[index] / pv.span * mv.span / _HIGHEST_PROCESS_GAIN)
+        first = min(first, margins[index] / pv.span * mv.span / _HIGHEST_PROCESS_GAIN)
     if group.project.loops[group.loops[index]].values["mode"] == MANUAL:
-        first, pace = first / 4, 2 * pace
-    doublings = int(np.log2(reach / max(first, reach / 1024)))
-    steps = [(pace * (2 ** ((k + 1) / 2) - 1), reach / 2 ** (doublings - k)) for k in range(doublings)]
-    steps.append((2 * steps[-1][0] + max(10 * pace, 600 * group.period), reach))
+        first, time_scale = first / 4, 2 * time_scale
+    doublings = int(np.log2(max_amplitude / max(first, max_amplitude / 1024)))
+    steps = [(time_scale * (2 ** ((k + 1) / 2) - 1), max_amplitude / 2 ** (doublings - k)) for k in range(doublings)]
+    steps.append((2 * steps[-1][0] + max(10 * time_scale, 600 * group.period), max_amplitude))
     shares = np.where(np.arange(run.size) == index, _OWN_ANSWER, _OTHER_ANSWER)
-    answers = np.minimum(np.maximum(shares * rooms, _UNMISTAKABLE * run.noise), 0.7 * rooms)
-    fence = list(zip((levels - answers).tolist(), (levels + answers).tolist(), strict=True))
-    notes = yield Steps(steps=steps, loop=index, fence=fence, free=list(run.free))
-    if not notes["fenced"]:
+    answers = np.minimum(np.maximum(shares * margins, _UNMISTAKABLE * run.noise), 0.7 * margins)
+    soft_limits = list(zip((levels - answers).tolist(), (levels + answers).tolist(), strict=True))
+    notes = yield Steps(steps=steps, loop=index, soft_limits=soft_limits, free=list(run.free))
+    if not notes["at_soft_limit"]:
         raise Aborted(
-            f"{pv.name} did not answer a step of {mv.spell(reach)} in {mv.name}; check the actuator and the sensor, "
-            "or allow a larger --amplitude"
+            f"{pv.name} did not answer a step of {mv.format(max_amplitude)} in {mv.name}; check the actuator and "
+            "the sensor, or allow a larger --amplitude"
         )
 
 
 def _plain_relay(run: Run, relay: Relay) -> Script[tuple[Relay, list[float]]]:
     """As it ended, and its periods. An upset can give the staircase the wrong sign, and the pv is then driven away."""
     for _ in range(_TRIES):
-        notes = yield replace(relay, fence=run.fence())
-        if len(notes["periods"]) >= relay.good_cycles or not (notes["fenced"] or notes["stalled"]):
+        notes = yield replace(relay, soft_limits=run.soft_limits())
+        if len(notes["periods"]) >= relay.good_cycles or not (notes["at_soft_limit"] or notes["stalled"]):
             break
         time, offsets, pvs, _ = run.since(run.held_from)
         pushed = int(np.flatnonzero(offsets)[-1])
         error = pvs[pushed, relay.loop] - relay.levels[relay.loop]
         if relay.sign * offsets[pushed] * error < 0 and _moving_away(time, offsets, pvs[:, relay.loop], pushed, error):
             relay = replace(relay, sign=-relay.sign)
-        elif notes["fenced"]:
+        elif notes["at_soft_limit"]:
             relay = replace(relay, amplitude=notes["amplitude"] / 3)
-            yield from run.come_to_rest(relay.patience / 4, relay.loop)
-        elif notes["amplitude"] < relay.reach:
-            relay = replace(relay, amplitude=min(2 * notes["amplitude"], relay.reach))
+            yield from run.come_to_rest(relay.timeout / 4, relay.loop)
+        elif notes["amplitude"] < relay.max_amplitude:
+            relay = replace(relay, amplitude=min(2 * notes["amplitude"], relay.max_amplitude))
         else:
             break
     return replace(relay, amplitude=notes["amplitude"]), notes["periods"]
@@ -210,18 +212,18 @@ def _integrating_relay(run: Run, plain: Relay, period: float, probed: float) -> 
     """Its periods. On an integrating plant it swings ever wider, and the plain relay then brings the pv back."""
     notes = yield replace(
         plain,
-        fence=run.fence(),
+        soft_limits=run.soft_limits(),
         integrating=True,
         amplitude=plain.amplitude / 3,
         kick=max(1.5 * period, probed / 2),
-        patience=max(10 * period, 3 * probed),
+        timeout=max(10 * period, 3 * probed),
         dwell=0.0,
         good_cycles=2,
-        most_cycles=3,
+        max_cycles=3,
     )
-    if notes["fenced"]:
+    if notes["at_soft_limit"]:
         yield from run.rest(period, plain.loop)
-        yield replace(plain, fence=run.fence(), amplitude=plain.amplitude / 2, most_cycles=1)
+        yield replace(plain, soft_limits=run.soft_limits(), amplitude=plain.amplitude / 2, max_cycles=1)
     return list(notes["periods"])
 
 
@@ -238,12 +240,16 @@ def _doublets(run: Run, rough: Model, cycles: list[Cycles], stretch: float, long
         run.enter(f"doublet on {each.mv}")
         schedule = [(width, 1.0), (2 * width, -1.0)]
         swings = sizing.peaks(partial(evaluate, column), schedule, width)[:, 0]
-        rooms = run.rooms(run.levels(4 * run.group.period))[list(run.group.tuned)]
+        margins = run.margins(run.levels(4 * run.group.period))[list(run.group.tuned)]
         # A path that the rough model has missed is bounded by what the relay was seen to do.
-        amplitude = min(sizing.largest(_DOUBLET_SWING * rooms, swings), 2 * each.amplitude, _reach(run, index))
+        amplitude = min(
+            sizing.largest(_DOUBLET_SWING * margins, swings), 2 * each.amplitude, _max_amplitude(run, index)
+        )
         for side in (1, -1):
-            notes = yield Steps(steps=[(width, side * amplitude)], loop=index, fence=run.fence(), free=list(run.free))
-            if notes["fenced"]:
+            notes = yield Steps(
+                steps=[(width, side * amplitude)], loop=index, soft_limits=run.soft_limits(), free=list(run.free)
+            )
+            if notes["at_soft_limit"]:
                 yield from run.rest(width / 2, index)
                 amplitude /= 2
         yield from run.rest(width, index)

@@ -106,7 +106,7 @@ def _trial(run: Run, new: ClosedLoop) -> Terms:
     loads = new.responses("load", points=_POINTS)
     per_unit = (np.abs(loads.pv).max(axis=0) / loads.steps / run.bands[tuned, None]).max(axis=0)
     nudges = np.zeros(run.size)
-    nudges[tuned] = np.minimum(_NUDGE_OF_BAND / per_unit, _NUDGE_OF_AMPLITUDE * run.reaches[tuned])
+    nudges[tuned] = np.minimum(_NUDGE_OF_BAND / per_unit, _NUDGE_OF_AMPLITUDE * run.max_amplitudes[tuned])
     nudges = np.minimum(nudges, [_NUDGE_OF_SPAN * (mv.span or math.inf) for mv in group.mvs])
     floors = np.maximum(_FLOOR_OF_BAND * run.bands, _FLOOR_OF_NOISE * run.noise)
     return Terms(duration, nudges.tolist(), floors.tolist(), run.bands.tolist())

@@ -21,16 +21,16 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 Script = Generator[Pattern | Bounds, Notes, T]
 
-_FENCE = 0.75
+_SOFT_LIMIT = 0.75
 """The share of its band at which a pv makes a pattern retreat. The rest is for what dead time still has in store."""
-_LEAST_WINDOW = 40
+_MIN_WINDOW = 40
 """Scans, which give the noise to about a tenth."""
 _CREEP, _RIPPLE = 0.01, 0.03
 """A steady signal may creep and ripple by these shares of its limit, beyond what its noise explains."""
-_FUSSY_WINDOWS, _MOST_WINDOWS, _MOST_RESTS = 12, 60, 8
-_LEAST_BAND = 8.0
+_FUSSY_WINDOWS, _MAX_WINDOWS, _MAX_RESTS = 12, 60, 8
+_MIN_BAND = 8.0
 """In standard deviations of the noise: three for the noise's own peaks, and the rest for a response to stand out."""
-_LEAST_REACH = 0.1
+_MIN_SHARE_OF_AMPLITUDE = 0.1
 """The share of its amplitude that an mv's limits have to leave it, both ways."""
 
 
@@ -47,7 +47,7 @@ class Run:
         """`expected` is the time at which the experiment is thought to end."""
         self.rows: Array = np.empty((0, 2 + 2 * self.size))
         self.bands = np.array(group.bands)
-        self.noise = self.centres = self.rests = self.reaches = np.zeros(self.size)
+        self.noise = self.centres = self.rests = self.max_amplitudes = np.zeros(self.size)
         self.held_from = np.inf
         self.on_phase: Callable[[], None] = lambda: None
         self.warnings: list[str] = []
@@ -78,19 +78,19 @@ class Run:
     @property
     def window(self) -> float:
         """A time over which to judge whether the plant is steady."""
-        return max(max(map(self.group.pace, self.group.tuned)) / 2, _LEAST_WINDOW * self.group.period)
+        return max(max(map(self.group.time_scale, self.group.tuned)) / 2, _MIN_WINDOW * self.group.period)
 
     def levels(self, over: float) -> Array:
         return np.asarray(self.since(self.now - over)[2].mean(axis=0))
 
-    def rooms(self, levels: Array) -> Array:
+    def margins(self, levels: Array) -> Array:
         """How far each pv may go from a level, either way."""
         return np.asarray(np.maximum(self.bands - np.abs(levels - self.centres), 0.1 * self.bands))
 
-    def fence(self) -> list[tuple[float, float]]:
+    def soft_limits(self) -> list[tuple[float, float]]:
         """A pv that an upset has already taken near its fence is given half of what is left."""
         off = self.levels(4 * self.group.period) - self.centres
-        low, high = (np.maximum(_FENCE * self.bands, (self.bands + side * off) / 2) for side in (-1, 1))
+        low, high = (np.maximum(_SOFT_LIMIT * self.bands, (self.bands + side * off) / 2) for side in (-1, 1))
         return list(zip((self.centres - low).tolist(), (self.centres + high).tolist(), strict=True))
 
     def rest(self, duration: float, loop: int = 0) -> Script[None]:
@@ -105,12 +105,12 @@ class Run:
         amplitudes = np.array(self.group.amplitudes)
         # So that the amplitude also holds from where the mv last stood.
         amplitudes = np.maximum(amplitudes - np.abs(mvs[-1] - self.rests), amplitudes / 2) * 0.999
-        self.reaches = np.array([self._reach(index, amplitudes[index]) for index in range(self.size)])
+        self.max_amplitudes = np.array([self._max_amplitude(index, amplitudes[index]) for index in range(self.size)])
         for signal, noise, band in zip(self.group.pvs, self.noise, self.bands, strict=True):
-            if band < _LEAST_BAND * noise:
+            if band < _MIN_BAND * noise:
                 raise Aborted(
-                    f"the band of {signal.name} is too narrow for its noise, which is {signal.spell(noise)} rms; "
-                    f"give a --band of {signal.spell(2 * _LEAST_BAND * noise)} or more"
+                    f"the band of {signal.name} is too narrow for its noise, which is {signal.format(noise)} rms; "
+                    f"give a --band of {signal.format(2 * _MIN_BAND * noise)} or more"
                 )
         yield Bounds(self.rests.tolist(), amplitudes.tolist(), self.centres.tolist(), self.bands.tolist())
         self.held_from = self.now
@@ -122,7 +122,7 @@ class Run:
 
     def come_to_rest(self, stretch: float, loop: int = 0) -> Script[None]:
         """Rest until the pvs have all but stopped. The fit allows for whatever they still do."""
-        for _ in range(_MOST_RESTS):
+        for _ in range(_MAX_RESTS):
             yield from self.rest(stretch, loop)
             pvs = self.since(self.now - stretch)[2]
             if (np.abs(_creep(pvs)) < _CREEP * self.bands + 6 * self.noise / np.sqrt(len(pvs))).all():
@@ -143,7 +143,7 @@ class Run:
     def _await_steady(self) -> Script[bool]:
         """A loop that cycles never will be, and is the more in need of tuning. It is enough if it is within bounds."""
         amplitudes = np.array(self.group.amplitudes)
-        for count in range(_MOST_WINDOWS):
+        for count in range(_MAX_WINDOWS):
             yield Steps(steps=[(self.window, 0.0)])
             self.expected += self.window * bool(count)
             time, _, pvs, mvs = self.since(self.now - self.window)
@@ -158,19 +158,19 @@ class Run:
         restless = self.group.loops[int(np.argmin(still))]
         raise Aborted(f"the loop '{restless}' did not become steady; let it settle, in manual if it oscillates")
 
-    def _reach(self, index: int, amplitude: float) -> float:
+    def _max_amplitude(self, index: int, amplitude: float) -> float:
         values, rest, signal = (
             self.group.project.loops[self.group.loops[index]].values,
             self.rests[index],
             self.group.mvs[index],
         )
-        reach = min(amplitude, rest - values["mv_min"], values["mv_max"] - rest)
-        if reach < min(_LEAST_REACH * amplitude, 0.01 * (values["mv_max"] - values["mv_min"])):
+        max_amplitude = min(amplitude, rest - values["mv_min"], values["mv_max"] - rest)
+        if max_amplitude < min(_MIN_SHARE_OF_AMPLITUDE * amplitude, 0.01 * (values["mv_max"] - values["mv_min"])):
             raise Aborted(
                 f"{signal.name} stands at {rest:.4g}, too near its limits of {values['mv_min']:g} and "
                 f"{values['mv_max']:g} to be moved both ways; choose another operating point"
             )
-        return float(reach)
+        return float(max_amplitude)
 
 
 def _creep(signals: Array) -> Array:

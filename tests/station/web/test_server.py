@@ -254,7 +254,7 @@ async def test_clients_are_capped_and_a_place_comes_free_again(console):
 
 @pytest.mark.parametrize("encrypt", [False, True])
 async def test_idle_connections_are_capped_and_lock_nobody_out(console, monkeypatch, encrypt):
-    monkeypatch.setattr(limiter, "PATIENCE", 3600)
+    monkeypatch.setattr(limiter, "TIMEOUT", 3600)
     visitor = await console(max_clients=1, encrypt=encrypt)
     idle = [await asyncio.open_connection("127.0.0.1", visitor.port) for _ in range(20)]
     assert (await visitor.get("/healthz")).status == 200
@@ -265,7 +265,7 @@ async def test_idle_connections_are_capped_and_lock_nobody_out(console, monkeypa
 
 
 async def test_a_request_that_is_never_finished_is_dropped(console, monkeypatch):
-    monkeypatch.setattr(limiter, "PATIENCE", 0.2)
+    monkeypatch.setattr(limiter, "TIMEOUT", 0.2)
     reader, writer = await asyncio.open_connection("127.0.0.1", (await console()).port)
     writer.write(b"GET / HTTP/1.1\r\nHost: localhost\r\n")
     assert await asyncio.wait_for(reader.read(), 5) == b""

@@ -80,7 +80,7 @@ def _guarded(kind: type[Block], preset: Callable[..., None], step: Callable[...,
         _copy(image, wires_in)
         for block in image[start:stop].view(dtype):
             if admit(block, tolerant):
-                if not block.primed:
+                if not block.is_initialised:
                     preset(block)
                 if takes_memory:
                     step(block, dt, _memory(image, block))

@@ -103,7 +103,7 @@ class Kind(Record):
     memory_start: float = state()
     memory_end: float = state()
     quality: float = state(2)
-    primed: float = state()
+    is_initialised: float = state()
     """0 until the block has been preset from its inputs. Clearing it presets the block again."""
     retuned: float = state()
     """Set for the scan that follows a change of parameters."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from crossloop.blocks.core.declaration import Array, compiled
 
-MOST_SAMPLES = 1_000_000
+MAX_SAMPLES = 1_000_000
 
 _NEWEST, _FILLED, _RING = range(3)
 

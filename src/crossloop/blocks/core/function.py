@@ -12,8 +12,8 @@ from crossloop.blocks.core import backcalc
 from crossloop.blocks.core.declaration import Array, Kind, compiled, parameter, state
 from crossloop.blocks.core.quality import BAD, GOOD
 
-MOST_INPUTS = 8
-MOST_OUTPUTS = 4
+MAX_INPUTS = 8
+MAX_OUTPUTS = 4
 
 
 class Block(Kind):
@@ -28,15 +28,15 @@ class Block(Kind):
         "The time over which a change of parameters is faded in.", unit="s", default=5, at_least=0
     )
 
-    held: Array = state(math.nan, MOST_OUTPUTS)
-    offset: Array = state(0, MOST_OUTPUTS)
+    held: Array = state(math.nan, MAX_OUTPUTS)
+    offset: Array = state(0, MAX_OUTPUTS)
     fading: float = state()
     taken: float = state()
     """An actuator was moved during an outage. The news is repeated until all are following again."""
-    downstream: Array = state(0, MOST_OUTPUTS)
-    downstream_state: Array = state(backcalc.FOLLOWING, MOST_OUTPUTS)
-    upstream: Array = state(0, MOST_INPUTS)
-    upstream_state: Array = state(backcalc.UNKNOWN, MOST_INPUTS)
+    downstream: Array = state(0, MAX_OUTPUTS)
+    downstream_state: Array = state(backcalc.FOLLOWING, MAX_OUTPUTS)
+    upstream: Array = state(0, MAX_INPUTS)
+    upstream_state: Array = state(backcalc.UNKNOWN, MAX_INPUTS)
 
     all_inputs: Array
     all_qualities: Array
@@ -59,7 +59,7 @@ def admit(block: Block, tolerant: bool) -> bool:
             block.all_qualities[i] = BAD
         block.quality = max(block.quality, block.all_qualities[i])
     if block.quality == BAD and not tolerant:
-        block.primed = 0
+        block.is_initialised = 0
         return False
     for k in range(len(block.all_outputs)):
         block.all_outputs[k] -= block.fading * block.offset[k]
@@ -76,8 +76,10 @@ def publish(block: Block, dt: float) -> None:
         for k in range(len(block.all_outputs)):
             block.offset[k] = block.held[k] - block.all_outputs[k]
     else:
-        block.fading = max(block.fading - dt / block.balance, 0.0) if block.balance > 0 and block.primed else 0.0
-    block.retuned, block.primed = 0, 0 if block.quality == BAD else 1
+        block.fading = (
+            max(block.fading - dt / block.balance, 0.0) if block.balance > 0 and block.is_initialised else 0.0
+        )
+    block.retuned, block.is_initialised = 0, 0 if block.quality == BAD else 1
     for k in range(len(block.all_outputs)):
         if block.quality != BAD:
             block.held[k] = block.all_outputs[k] + block.fading * block.offset[k]
@@ -99,7 +101,7 @@ def heed_downstream(block: Block) -> float:
     elif block.taken:
         worst = max(worst, backcalc.TAKEN)
     if worst >= backcalc.OPEN:
-        block.primed = 0
+        block.is_initialised = 0
     return worst
 
 

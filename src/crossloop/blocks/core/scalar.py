@@ -5,7 +5,7 @@ import math
 from crossloop.blocks.core.declaration import Array, compiled
 
 # After a stall this many scans are made up for, which takes about a millisecond. Any transient is over by then.
-MOST_MISSED_SCANS = 10_000
+MAX_MISSED_SCANS = 10_000
 _SHORT_STALL = 0.05
 _UNLIMITED = 1e30
 
@@ -23,7 +23,7 @@ def span(low: float, high: float, value: float) -> float:
 
 @compiled
 def missed_scans(dt: float, period: float) -> int:
-    return int(min(dt / period - 0.5, MOST_MISSED_SCANS))
+    return int(min(dt / period - 0.5, MAX_MISSED_SCANS))
 
 
 @compiled

@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossloop.blocks.core.declaration import Array, compiled
-from crossloop.blocks.core.delay_line import MOST_SAMPLES, fill, in_samples, look_back, new_line, push, sample
+from crossloop.blocks.core.delay_line import MAX_SAMPLES, fill, in_samples, look_back, new_line, push, sample
 
-MOST_ORDER = 12
+MAX_ORDER = 12
 
 # The header. After it: the rows of [A B], then [C D], the state, room for the next state, and the delay line.
 SIZE, TO, FROM, STATIC_GAIN, _ORDER, _DELAY, _SYSTEM = range(7)
@@ -36,14 +36,14 @@ class Transfer:
         num, den = np.trim_zeros(self.num, "f"), np.trim_zeros(self.den, "f")
         if not den:
             return "has a denominator of zero"
-        if len(den) - 1 > MOST_ORDER:
-            return f"has an order above the limit of {MOST_ORDER}"
+        if len(den) - 1 > MAX_ORDER:
+            return f"has an order above the limit of {MAX_ORDER}"
         if len(num) > len(den):
             return "is not causal: it has more zeros than poles (a lead needs a lag)"
         if self.delay < 0:
             return f"is not causal: a delay of {self.delay:g} s would need the future"
-        if self.delay / period > MOST_SAMPLES:
-            return f"has a delay above the limit of {MOST_SAMPLES:,} periods"
+        if self.delay / period > MAX_SAMPLES:
+            return f"has a delay above the limit of {MAX_SAMPLES:,} periods"
         poles = np.roots(den)
         # Rounding can put a pole of an undamped pair just left of the axis.
         if np.any(poles.real >= -1e-9 * np.abs(poles)):
@@ -66,14 +66,14 @@ class Transfer:
             return np.array([[self.static_gain]])
         num = np.concatenate([np.zeros(order + 1), self.num])[-order - 1 :]
         # Time in units of the poles' geometric mean keeps the companion form well scaled.
-        pace = (den[-1] / den[0]) ** (1 / order)
-        scale = den[0] * pace ** np.arange(order + 1)
+        time_scale = (den[-1] / den[0]) ** (1 / order)
+        scale = den[0] * time_scale ** np.arange(order + 1)
         num, den = num / scale, den / scale
         # The input and its change over the period ride along as two more states.
         motion = np.zeros((order + 2, order + 2))
         motion[:order, :order] = np.eye(order, k=-1)
         motion[0, : order + 1] = *-den[1:], 1
-        motion *= pace * period
+        motion *= time_scale * period
         motion[order, order + 1] = 1
         moved = expm(motion)[:order]
         a, held, ramped = moved[:, :order], moved[:, order], moved[:, order + 1]

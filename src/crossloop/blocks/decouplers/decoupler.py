@@ -18,7 +18,7 @@ from crossloop.blocks.core.scalar import missed_scans
 from crossloop.blocks.core.term import SIZE, catch_up, rest
 from crossloop.blocks.core.window import Window
 
-MOST_LOOPS = 8
+MAX_LOOPS = 8
 
 
 class Port(Window):
@@ -90,8 +90,8 @@ def first_term(terms: Array) -> tuple[Array, Array]:
 @compiled
 def begin(decoupler: Decoupler, memory: Array, dt: float) -> None:
     """Engage afresh after a switch, and make up for missed scans."""
-    fresh = not decoupler.primed or decoupler.engaged != decoupler.enabled
-    decoupler.primed, decoupler.engaged, decoupler.quality = 1, decoupler.enabled, GOOD
+    fresh = not decoupler.is_initialised or decoupler.engaged != decoupler.enabled
+    decoupler.is_initialised, decoupler.engaged, decoupler.quality = 1, decoupler.enabled, GOOD
     terms = terms_of(decoupler, memory)
     while len(terms):
         term, terms = first_term(terms)

@@ -22,7 +22,7 @@ from crossloop.blocks.decouplers.decoupler import (
     terms_of,
 )
 
-_MOST_GUESSES = 256
+_MAX_GUESSES = 256
 
 
 class Inverted(Decoupler):
@@ -74,7 +74,7 @@ def _solve_moves(ports: list[Port], coupling: Array, system: Array) -> None:
     n = len(ports)
     for port in ports:
         port.side = FREE if port.low < port.high else LOW
-    for _ in range(_MOST_GUESSES):
+    for _ in range(_MAX_GUESSES):
         for i in range(n):
             port, row = ports[i], i * (n + 1)
             for j in range(n):

@@ -42,11 +42,11 @@ class Actuator(Kind):
     """NaN sends nothing."""
     demand: float = state(math.nan)
     demand_quality: float = state(BAD)
-    urgent: float = state()
+    going_to_safe: float = state()
     low: float = state(-math.inf)
     high: float = state(math.inf)
     delay: float = state()
-    contact: float = state(output_state.LOST)
+    output_state: float = state(output_state.LOST)
     read_back: float = state()
     link_is_new: float = state()
     count: float = state()
@@ -63,7 +63,7 @@ class Actuator(Kind):
     behind_blocks: float = state()
     behind_loop: float = state()
     offset: float = state()
-    gliding: float = state()
+    ramp_left: float = state()
     """The share of the offset that is left."""
 
     @classmethod
@@ -72,19 +72,19 @@ class Actuator(Kind):
 
     def back(self, dt: float) -> None:
         state = backcalc.FOLLOWING
-        if self.contact == output_state.LOST:
+        if self.output_state == output_state.LOST:
             state = backcalc.UNKNOWN
         elif not self.permitted:
             state = backcalc.UNKNOWN if self.applied_quality == BAD else backcalc.OPEN
-            self.contact = output_state.LIVE
+            self.output_state = output_state.LIVE
             if state == backcalc.OPEN:
                 self.value = self.applied
-        elif self.contact != output_state.LIVE:
+        elif self.output_state != output_state.LIVE:
             state = backcalc.TAKEN if _was_moved(self) else backcalc.OPEN
-            self.contact, self.value, self.link_is_new = output_state.LIVE, self.read_back, 0
+            self.output_state, self.value, self.link_is_new = output_state.LIVE, self.read_back, 0
             if state == backcalc.TAKEN and not self.behind_loop:
                 self.enabled = 0
-        elif self.behind_blocks and not self.primed:
+        elif self.behind_blocks and not self.is_initialised:
             state = backcalc.OPEN
         elif self.behind_blocks and not self.low <= self.demand <= self.high:
             state = backcalc.LIMITED
@@ -95,21 +95,21 @@ class Actuator(Kind):
     def step(self, dt: float, memory: Array) -> None:
         self.quality = BAD if self.upstream_state == backcalc.UNKNOWN else GOOD
         if self.quality == BAD or self.demand_quality == BAD or not (self.enabled and math.isfinite(self.demand)):
-            self.send, self.primed, self.out_of_reach = math.nan, 0, 0
+            self.send, self.is_initialised, self.out_of_reach = math.nan, 0, 0
             return
-        starting = self.upstream_state >= backcalc.OPEN or not self.primed
+        starting = self.upstream_state >= backcalc.OPEN or not self.is_initialised
         if starting and self.behind_blocks and self.behind_loop and _is_out_of_reach(self):
-            self.send, self.primed = math.nan, 0
+            self.send, self.is_initialised = math.nan, 0
             return
-        value = _glide(self, starting, dt)
+        value = _ramp(self, starting, dt)
         if len(memory):
-            if starting or self.urgent:
+            if starting or self.going_to_safe:
                 fill(memory, value)
             value = delayed(memory, value, in_samples(self.delay, self.period), missed_scans(dt, self.period))
         if self.count:
             value = _within_whole_counts(self, value)
         self.value = self.send = clip(value, self.low, self.high)
-        self.primed, self.retuned = 1, 0
+        self.is_initialised, self.retuned = 1, 0
 
 
 @compiled
@@ -126,7 +126,7 @@ def _was_moved(actuator: Actuator) -> bool:
     moved = abs(actuator.read_back - actuator.value) > max(
         _NEAR_ENOUGH * span(actuator.low, actuator.high, actuator.value), actuator.count
     )
-    return actuator.contact == output_state.CHANGED or (actuator.link_is_new == 1 and moved)
+    return actuator.output_state == output_state.CHANGED or (actuator.link_is_new == 1 and moved)
 
 
 @compiled
@@ -142,13 +142,13 @@ def _is_out_of_reach(actuator: Actuator) -> bool:
 
 
 @compiled
-def _glide(actuator: Actuator, starting: bool, dt: float) -> float:
+def _ramp(actuator: Actuator, starting: bool, dt: float) -> float:
     """A loop starts from the actuator by itself. Other sources cannot, so their difference from it is faded out."""
     if actuator.balance == 0:
         return actuator.demand
     demand = clip(actuator.demand, actuator.low, actuator.high)
     if starting:
-        actuator.offset, actuator.gliding = actuator.value - demand, 1
+        actuator.offset, actuator.ramp_left = actuator.value - demand, 1
     else:
-        actuator.gliding = max(actuator.gliding - ramp_time(dt, actuator.period) / actuator.balance, 0.0)
-    return demand + actuator.gliding * actuator.offset
+        actuator.ramp_left = max(actuator.ramp_left - ramp_time(dt, actuator.period) / actuator.balance, 0.0)
+    return demand + actuator.ramp_left * actuator.offset

@@ -73,19 +73,19 @@ class Handshake(Kind):
 
     def step(self, dt: float, memory: Array) -> None:
         _watch_alive(self)
-        hindrance = _hindrance(self, memory)
-        phase = _next_phase(self, hindrance)
-        if phase == TRACKING and self.phase != TRACKING and not hindrance:
+        inhibit_reason = _inhibit_reason(self, memory)
+        phase = _next_phase(self, inhibit_reason)
+        if phase == TRACKING and self.phase != TRACKING and not inhibit_reason:
             self.reason = PLC_TOOK_OVER if self.phase == IN_CONTROL else NO_ANSWER
-        elif phase == TRACKING and self.scans_in_phase > 2 * self.beats and not hindrance:
+        elif phase == TRACKING and self.scans_in_phase > 2 * self.beats and not inhibit_reason:
             self.reason = NO_ANSWER  # It keeps `remote` set, though nothing is requested.
-        elif hindrance or phase == IN_CONTROL or self.reason < PLC_TOOK_OVER:
-            self.reason = hindrance
+        elif inhibit_reason or phase == IN_CONTROL or self.reason < PLC_TOOK_OVER:
+            self.reason = inhibit_reason
         if self.phase == IN_CONTROL and phase == TRACKING:
             self.last_shed, self.sheds = self.reason, self.sheds + 1
             if self.needs_operator:
                 self.enabled = 0
-        self.scans_in_phase = self.scans_in_phase + 1 if phase == self.phase and not hindrance else 0
+        self.scans_in_phase = self.scans_in_phase + 1 if phase == self.phase and not inhibit_reason else 0
         self.phase, self.quality = phase, GOOD
         self.request, self.in_control = 0 if phase == TRACKING else 1, 1 if phase == IN_CONTROL else 0
         self.heartbeat = (self.heartbeat + 1) % COUNTER_WRAP
@@ -111,7 +111,7 @@ def _watch_alive(shake: Handshake) -> None:
 
 
 @compiled
-def _hindrance(shake: Handshake, sending: Array) -> int:
+def _inhibit_reason(shake: Handshake, sending: Array) -> int:
     if shake.stopped:
         return PLC_STOPPED
     if not shake.seen_alive:
@@ -130,8 +130,8 @@ def _hindrance(shake: Handshake, sending: Array) -> int:
 
 
 @compiled
-def _next_phase(shake: Handshake, hindrance: int) -> int:
-    if hindrance:
+def _next_phase(shake: Handshake, inhibit_reason: int) -> int:
+    if inhibit_reason:
         return TRACKING
     if shake.phase == TRACKING:
         return REQUESTING if shake.scans_in_phase >= shake.beats and not shake.remote else TRACKING

@@ -76,25 +76,25 @@ class Loop(Kind, Window):
     drives_blocks: float = state()
     mv_count: float = state()
     """What one count of the mv's tag is worth."""
-    parked: float = state()
+    deselected: float = state()
     """It is in manual, and a selector has passed it over, so where the actuator stands is not its doing."""
     direction: float = state(1)
     """The sign of the mv's answer to a rise of the set point."""
     scale: float = state(1)
     """The mv per unit of the law's output. Only a left inverse makes it other than 1."""
     safe_mv: float = state(math.nan)
-    urgent: float = state()
+    going_to_safe: float = state()
     """The mv is going to its safe value, which must not wait for a rate limit or in a delay line."""
     manual_mv: float = state(math.nan)
     """Where the operator has sent the mv, until it gets there."""
-    stranded: float = state()
+    mv_outside_limits: float = state()
     shed_reason: float = state()
     shortfall: float = state()
     """What was applied in the last scan, less what was demanded."""
     usable: float = state()
     steady: float = state()
     """The pv was usable in the last scan too, so the law's memory of it is valid."""
-    cruising: float = state()
+    fast_path: float = state()
     """It is in plain auto, which spares most scans the reasoning about modes."""
     last_pv: float = state(math.nan)
     last_sp: float = state()

@@ -52,7 +52,7 @@ def in_control(loop: Loop) -> bool:
 
 @compiled
 def prepare(loop: Loop, dt: float) -> None:
-    if loop.cruising and _undisturbed(loop):
+    if loop.fast_path and _undisturbed(loop):
         loop.shortfall = loop.mv - loop.demand
         loop.low, loop.high = _reach(loop, dt)
         return
@@ -62,11 +62,11 @@ def prepare(loop: Loop, dt: float) -> None:
     loop.actual_mode, loop.reason = _select_mode(loop)
     _move_set_point(loop, dt)
     _set_window(loop, dt)
-    loop.steady = 1 if loop.usable and was_usable and loop.primed else 0
+    loop.steady = 1 if loop.usable and was_usable and loop.is_initialised else 0
     if loop.actual_mode == CASCADE and not was_in_cascade:
         loop.last_sp = loop.working_sp  # The transfer may step the set point, but must not kick.
     plain_auto = loop.actual_mode == AUTO and loop.reason == NONE and loop.working_sp == loop.sp
-    loop.cruising = 1 if plain_auto and loop.steady and loop.downstream_state == backcalc.FOLLOWING else 0
+    loop.fast_path = 1 if plain_auto and loop.steady and loop.downstream_state == backcalc.FOLLOWING else 0
     loop.retuned = 0
 
 
@@ -74,7 +74,7 @@ def prepare(loop: Loop, dt: float) -> None:
 def _undisturbed(loop: Loop) -> bool:
     """Nothing has happened that could change the mode or the set point. Each of these is zero when all is as usual."""
     news = loop.pv_quality + loop.downstream_state + loop.track_quality + loop.test + loop.retuned
-    return news == 0 and loop.track == 0 and loop.primed == 1 and math.isfinite(loop.pv)
+    return news == 0 and loop.track == 0 and loop.is_initialised == 1 and math.isfinite(loop.pv)
 
 
 @compiled
@@ -84,9 +84,9 @@ def conclude(loop: Loop, move: float, dt: float) -> None:
         loop.demand += loop.test_move
     elif in_control(loop):
         loop.demand += move
-    loop.primed = 1
+    loop.is_initialised = 1
     if not math.isfinite(loop.demand):
-        loop.demand, loop.primed = loop.mv, 0
+        loop.demand, loop.is_initialised = loop.mv, 0
     if loop.usable:
         loop.last_pv, loop.last_sp = loop.pv, loop.working_sp
     apply_demand(loop)
@@ -106,14 +106,14 @@ def _judge_pv(loop: Loop) -> None:
     loop.usable = 1 if response == USE else 0
     # A safe value waits for an output that cannot be reached, but only for as long as the pv stays bad.
     if loop.usable or loop.actual_mode == MANUAL or loop.actual_mode == TRACK:
-        loop.urgent = 0
+        loop.going_to_safe = 0
     if loop.mode != MANUAL:
-        loop.shed_reason = loop.urgent = 0
+        loop.shed_reason = loop.going_to_safe = 0
         # A start never moves an actuator, so a pv that has not yet been good is only waited for.
         if not loop.usable and response != WAIT and not math.isnan(loop.last_pv):
             _shed(loop, PV_WENT_BAD)
-            loop.urgent = 1 if response == GO_SAFE else 0
-    if loop.urgent:
+            loop.going_to_safe = 1 if response == GO_SAFE else 0
+    if loop.going_to_safe:
         loop.manual_mv = loop.safe_mv
 
 
@@ -128,30 +128,30 @@ def _heed_downstream(loop: Loop) -> None:
     loop.shortfall = applied - loop.demand if in_control(loop) else 0.0
 
     if loop.downstream_state < backcalc.OPEN or loop.mode != MANUAL:
-        loop.parked = loop.drives_blocks if loop.mode == MANUAL and loop.downstream_state == backcalc.LIMITED else 0
+        loop.deselected = loop.drives_blocks if loop.mode == MANUAL and loop.downstream_state == backcalc.LIMITED else 0
     if backcalc.OPEN <= loop.downstream_state < backcalc.UNKNOWN:
-        if not loop.parked:
-            _take_up(loop)
+        if not loop.deselected:
+            _initialise_from_output(loop)
         if loop.downstream_state == backcalc.TAKEN and not loop.on_takeover:
             _shed(loop, TAKEN_OVER)
-            loop.urgent, loop.manual_mv = 0, math.nan
-    elif loop.stranded and loop.downstream_state < backcalc.OPEN:
+            loop.going_to_safe, loop.manual_mv = 0, math.nan
+    elif loop.mv_outside_limits and loop.downstream_state < backcalc.OPEN:
         # Any value within the limits would move the actuator, so that takes a person's word.
         if loop.actual_mode == INITIALISING:
             _shed(loop, OUTSIDE_LIMITS)
         elif loop.mode != MANUAL or not math.isnan(loop.manual_mv) or loop.mv_min <= loop.mv <= loop.mv_max:
-            loop.stranded, loop.shed_reason = 0, NONE
+            loop.mv_outside_limits, loop.shed_reason = 0, NONE
             loop.mv = loop.demand = clip(loop.mv, loop.mv_min, loop.mv_max)
-    loop.quality = BAD if loop.stranded or loop.downstream_state == backcalc.UNKNOWN else GOOD
+    loop.quality = BAD if loop.mv_outside_limits or loop.downstream_state == backcalc.UNKNOWN else GOOD
 
 
 @compiled
-def _take_up(loop: Loop) -> None:
+def _initialise_from_output(loop: Loop) -> None:
     """Go on from where the output stands. Behind blocks it is the actuator that notices if the limits forbid that."""
     loop.mv = clip(loop.downstream, loop.mv_min, loop.mv_max)
     tolerance = max(_READ_BACK_TOLERANCE * span(loop.mv_min, loop.mv_max, loop.mv), loop.mv_count / 2)
-    loop.stranded = 1 if abs(loop.downstream - loop.mv) > tolerance and not loop.drives_blocks else 0
-    if loop.stranded:
+    loop.mv_outside_limits = 1 if abs(loop.downstream - loop.mv) > tolerance and not loop.drives_blocks else 0
+    if loop.mv_outside_limits:
         loop.mv = loop.downstream
 
 
@@ -161,12 +161,12 @@ def _select_mode(loop: Loop) -> tuple[int, int]:
     if loop.downstream_state == backcalc.UNKNOWN:
         return HOLD, OUTPUT_LOST
     if loop.downstream_state >= backcalc.OPEN:
-        return INITIALISING, OUTSIDE_LIMITS if loop.stranded else NOT_FOLLOWED
+        return INITIALISING, OUTSIDE_LIMITS if loop.mv_outside_limits else NOT_FOLLOWED
     # Nobody chose the manual mode that a bad pv brought about, so that does not disarm an interlock.
     may_track = loop.mode != MANUAL or loop.track_in_manual or loop.shed_reason == PV_WENT_BAD
-    if loop.track and loop.track_quality != BAD and may_track and not loop.stranded:
+    if loop.track and loop.track_quality != BAD and may_track and not loop.mv_outside_limits:
         return (HOLD, BAD_TRACK) if loop.track_value_quality == BAD else (TRACK, NONE)
-    if loop.test and not loop.stranded:
+    if loop.test and not loop.mv_outside_limits:
         return TEST, NONE
     if loop.mode == MANUAL:
         return MANUAL, int(loop.shed_reason)
@@ -216,7 +216,7 @@ def _set_window(loop: Loop, dt: float) -> None:
     if loop.quality == BAD:
         loop.low = loop.high = loop.mv
         return
-    low, high = (loop.mv_min, loop.mv_max) if loop.urgent else _reach(loop, dt)
+    low, high = (loop.mv_min, loop.mv_max) if loop.going_to_safe else _reach(loop, dt)
     if loop.actual_mode == TEST:
         low, high = clip(loop.test_low, low, high), clip(loop.test_high, low, high)
     elif not in_control(loop):
@@ -234,7 +234,7 @@ def _feedforward_move(loop: Loop, dt: float) -> float:
     if new == last == loop.lagged_feedforward:
         return 0.0
     loop.last_feedforward = new
-    if math.isnan(last) or not loop.primed:
+    if math.isnan(last) or not loop.is_initialised:
         loop.lagged_feedforward = new
         return 0.0
     if loop.ff_lag == 0:

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 from crossloop.blocks.core import backcalc
 from crossloop.blocks.core.declaration import Array, Problems, Values, compiled, output, parameter, wire
-from crossloop.blocks.core.function import MOST_INPUTS, Block
+from crossloop.blocks.core.function import MAX_INPUTS, Block
 from crossloop.blocks.core.scalar import clip, interpolate
 
-MOST_POINTS = 32
+MAX_POINTS = 32
 
 
 class Scale(Block):
@@ -53,8 +53,8 @@ class Characteriser(Block):
     limiting = True
 
     input: float = wire("The signal.")
-    x: Array = parameter("The inputs, rising.", length=MOST_POINTS, fixed=True)
-    y: Array = parameter("The output at each.", length=MOST_POINTS, fixed=True)
+    x: Array = parameter("The inputs, rising.", length=MAX_POINTS, fixed=True)
+    y: Array = parameter("The output at each.", length=MAX_POINTS, fixed=True)
     out: float = output("The result.")
 
     x_count: float
@@ -86,8 +86,8 @@ class Characteriser(Block):
 class Sum(Block):
     """Σ weight·input + bias."""
 
-    inputs: Array = wire("The signals.", length=MOST_INPUTS)
-    weights: Array = parameter("One for each input. Left out, all 1.", default=1, length=MOST_INPUTS, fixed=True)
+    inputs: Array = wire("The signals.", length=MAX_INPUTS)
+    weights: Array = parameter("One for each input. Left out, all 1.", default=1, length=MAX_INPUTS, fixed=True)
     bias: float = parameter("What is added.", default=0)
     out: float = output("The result.")
 

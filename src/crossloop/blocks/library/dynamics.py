@@ -4,11 +4,11 @@ import math
 
 from crossloop.blocks.core import backcalc
 from crossloop.blocks.core.declaration import OFF, Array, Problems, Values, output, parameter, state, wire
-from crossloop.blocks.core.delay_line import MOST_SAMPLES, delayed, fill, in_samples, new_line
+from crossloop.blocks.core.delay_line import MAX_SAMPLES, delayed, fill, in_samples, new_line
 from crossloop.blocks.core.function import Block
 from crossloop.blocks.core.scalar import clip, lag_move, missed_scans, ramp_time
 from crossloop.blocks.core.term import (
-    MOST_ORDER,
+    MAX_ORDER,
     STATIC_GAIN,
     Transfer,
     advance,
@@ -82,15 +82,15 @@ class DeadTime(Block):
     def problems(cls, values: Values) -> Problems:
         if values["delay"] > values["max_delay"]:
             yield "delay", f"is longer than max_delay, which is {values['max_delay']:g} s"
-        if values["max_delay"] / values["period"] > 2 * MOST_SAMPLES:
-            yield "delay", f"is above the limit of {MOST_SAMPLES:,} periods"
+        if values["max_delay"] / values["period"] > 2 * MAX_SAMPLES:
+            yield "delay", f"is above the limit of {MAX_SAMPLES:,} periods"
 
     @classmethod
     def allocate(cls, values: Values, period: float) -> Array:
         return new_line(in_samples(values["max_delay"], period))
 
     def step(self, dt: float, memory: Array) -> None:
-        if not self.primed:
+        if not self.is_initialised:
             fill(memory, self.input)
         self.out = delayed(memory, self.input, in_samples(self.delay, self.period), missed_scans(dt, self.period))
 
@@ -99,8 +99,8 @@ class TransferFunction(Block):
     """num(s)/den(s)·e^(−delay·s), stable and proper."""
 
     input: float = wire("The signal.")
-    num: Array = parameter("The numerator, in descending powers of s.", length=MOST_ORDER + 1, fixed=True)
-    den: Array = parameter("The denominator, likewise.", length=MOST_ORDER + 1, fixed=True)
+    num: Array = parameter("The numerator, in descending powers of s.", length=MAX_ORDER + 1, fixed=True)
+    den: Array = parameter("The denominator, likewise.", length=MAX_ORDER + 1, fixed=True)
     delay: float = parameter("The dead time.", unit="s", default=0, at_least=0, fixed=True)
     out: float = output("The result.")
     origin: float = state()
@@ -118,7 +118,7 @@ class TransferFunction(Block):
         return Transfer(values["num"], values["den"], values["delay"]).memory(period)
 
     def step(self, dt: float, memory: Array) -> None:
-        if not self.primed:
+        if not self.is_initialised:
             rest(memory)
             self.origin = self.input
         catch_up(memory, missed_scans(dt, self.period))

@@ -1,7 +1,7 @@
 """Comparison and logic. Any input other than zero is true."""
 
 from crossloop.blocks.core.declaration import SWITCH, Array, compiled, output, parameter, state, wire
-from crossloop.blocks.core.function import MOST_INPUTS, Block
+from crossloop.blocks.core.function import MAX_INPUTS, Block
 from crossloop.blocks.core.quality import BAD, UNCERTAIN
 
 
@@ -24,7 +24,7 @@ class Compare(Logic):
 
 
 class Gate(Logic):
-    inputs: Array = wire("The signals.", length=MOST_INPUTS, choices=SWITCH)
+    inputs: Array = wire("The signals.", length=MAX_INPUTS, choices=SWITCH)
 
     inputs_count: float
     inputs_quality: Array

@@ -7,7 +7,7 @@ redundant sensors may a bad input be left out: anywhere else, what is left is a 
 import math
 
 from crossloop.blocks.core.declaration import SWITCH, Array, Problems, Values, compiled, output, parameter, status, wire
-from crossloop.blocks.core.function import MOST_INPUTS, Block
+from crossloop.blocks.core.function import MAX_INPUTS, Block
 from crossloop.blocks.core.quality import BAD, UNCERTAIN
 
 
@@ -15,7 +15,7 @@ class Selector(Block):
     tolerant = True
     limiting = True
 
-    inputs: Array = wire("The signals.", length=MOST_INPUTS)
+    inputs: Array = wire("The signals.", length=MAX_INPUTS)
     skip_bad: float = parameter(
         "Leave out a bad input, and be uncertain instead of bad.", default=0, choices=SWITCH, fixed=True
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from crossloop.config.document import Document
 from crossloop.config.model import load_model
-from crossloop.design.analysis import Pairing, rank_pairings, spell_pairing
+from crossloop.design.analysis import Pairing, format_pairing, rank_pairings
 from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.model import SECONDS, Model, NoAnswer
 from crossloop.design.request import Request
@@ -103,7 +103,9 @@ def _wired_pairing(model: Model, project: "Project", binding: bool) -> tuple[Pai
     if len(wired) < len(model.outputs):
         return None, []
     workable = rank_pairings(model)
-    contrast = f"the project pairs {spell_pairing(wired)}, but the relative gains ask for {spell_pairing(workable[0])}"
+    contrast = (
+        f"the project pairs {format_pairing(wired)}, but the relative gains ask for {format_pairing(workable[0])}"
+    )
     if wired in workable:
         return wired, [f"{contrast}; the project's pairing was kept"] * (wired != workable[0])
     if binding:

@@ -19,7 +19,7 @@ from crossloop.tuning import History, Progress, Request, Result, Tuner
 from crossloop.tuning.request import Report, Stop
 
 _WAY = "command line"
-_PATIENCE = 10.0
+_REPORT_INTERVAL = 10.0
 """Seconds between two lines about the same phase, in a log."""
 
 
@@ -112,7 +112,7 @@ def shown_progress() -> Iterator[Report]:
         if spinner:
             spinner.update(Text(line))
             spinner.start()
-        elif progress.phase != last.phase or time.monotonic() - last_time > _PATIENCE:
+        elif progress.phase != last.phase or time.monotonic() - last_time > _REPORT_INTERVAL:
             note(line)
             last_time = time.monotonic()
         last = progress

@@ -15,7 +15,7 @@ def command(
 ) -> None:
     """Print one value of the running controller."""
     from crossloop.runtime.control.client import Client
-    from crossloop.runtime.state.audit import shown
+    from crossloop.runtime.state.audit import format_for_log
 
     with Client(state, timeout=10) as client:
         reading = client.get(path)[path]
@@ -24,6 +24,6 @@ def command(
         return
     if isinstance(reading["value"], float) and math.isnan(reading["value"]):
         raise Refused(f"{path} has no value yet; `crossloop status` shows why")
-    print(shown(reading["value"]))
+    print(format_for_log(reading["value"]))
     if reading["quality"] != "good":
         note(f"warning: its quality is {reading['quality']}")

@@ -106,10 +106,10 @@ def _split(text: str) -> list[str]:
 
 
 def _signal_names(text: str, flag: str) -> list[str]:
-    from crossloop.design.identification import MOST_SIGNALS
+    from crossloop.design.identification import MAX_SIGNALS
 
-    if not 0 < len(names := _split(text)) <= MOST_SIGNALS:
-        raise InputError(f"{flag} should name 1 to {MOST_SIGNALS} columns, with commas between them")
+    if not 0 < len(names := _split(text)) <= MAX_SIGNALS:
+        raise InputError(f"{flag} should name 1 to {MAX_SIGNALS} columns, with commas between them")
     return names
 
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from crossloop.config.project import Project
     from crossloop.drivers.probe import DeviceReport
 
-_MOST_AT_ONCE = 32
+_MAX_AT_ONCE = 32
 
 
 def command(file: ProjectFile, as_json: Json = False) -> None:
@@ -28,7 +28,7 @@ def command(file: ProjectFile, as_json: Json = False) -> None:
     def visit(name: str) -> "DeviceReport":
         return probe(project.devices[name], project.inputs(name), project.outputs(name))
 
-    with ThreadPoolExecutor(_MOST_AT_ONCE) as pool:  # dead devices then cost one timeout, and not one each
+    with ThreadPoolExecutor(_MAX_AT_ONCE) as pool:  # dead devices then cost one timeout, and not one each
         reports = dict(zip(project.devices, pool.map(visit, project.devices), strict=True))
     bad = sum(tag.quality == BAD for report in reports.values() for tag in report.tags.values())
     ok = not bad and not any(report.problem for report in reports.values())

@@ -26,9 +26,9 @@ def command(
         from crossloop.config.project import load_for_control
         from crossloop.runtime.control.folder import default_folder
         from crossloop.runtime.process import run_controller
-        from crossloop.runtime.system.supervised import Companion
+        from crossloop.runtime.system.supervised import SupervisedProcess
 
         loaded = replace(load_for_control(project), path=project.absolute())
         folder = state or default_folder(loaded.name)
-        station = Companion("station", [sys.executable, "-m", "crossloop.cli.station", str(folder), log_format])
+        station = SupervisedProcess("station", [sys.executable, "-m", "crossloop.cli.station", str(folder), log_format])
         run_controller(loaded, folder, duration, stop_asked, station)

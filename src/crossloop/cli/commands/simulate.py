@@ -91,12 +91,12 @@ def _print_metrics(runs: "Mapping[str, Run]") -> None:
     for loop in dict.fromkeys(loop for run in runs.values() for loop in run.metrics):
         for name, run in runs.items():
             if loop in run.metrics:
-                figures.add_row(loop, *[name] * several, *map(_spell, run.metrics[loop]))
+                figures.add_row(loop, *[name] * several, *map(_format, run.metrics[loop]))
     console().print(figures)
     print("\nOvershoot, settling and interaction are those of the worst set-point step, relative to its size.")
 
 
-def _spell(figure: float | None) -> str:
+def _format(figure: float | None) -> str:
     if figure is None or math.isnan(figure):
         return "-"
     return "never" if figure == math.inf else f"{figure:.0f}" if 1e4 <= figure < 1e7 else f"{round(figure, 6):.4g}"

@@ -189,7 +189,7 @@ def _subject(certificate: "Certificate") -> str:
 def _record(folder: Path, path: str, old: str | None, new: str | None) -> None:
     """A controller that runs is the audit trail's only writer."""
     from crossloop.runtime.control.client import Client, local_user
-    from crossloop.runtime.state.audit import Audit, shown
+    from crossloop.runtime.state.audit import Audit, format_for_log
     from crossloop.runtime.system.clock import Clock
 
     changes = {path: {"old": old, "new": new}}
@@ -198,4 +198,4 @@ def _record(folder: Path, path: str, old: str | None, new: str | None) -> None:
             client.call("note", changes=changes, user=local_user(), way="command line")
     except Refused:
         Audit(folder, Clock()).record(local_user(), "command line", changes)
-    note(f"{path}: {shown(old)} → {shown(new)}")
+    note(f"{path}: {format_for_log(old)} → {format_for_log(new)}")

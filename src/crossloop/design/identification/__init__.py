@@ -17,7 +17,7 @@ unsettled start, a drift, a load upset. Inside the package, time runs from 0 to 
 """
 
 from crossloop.design.identification.identifier import identify
-from crossloop.design.identification.record import MOST_SIGNALS
+from crossloop.design.identification.record import MAX_SIGNALS
 from crossloop.design.identification.result import Identification, NoExcitation, OutputFit, Uncertainty
 
-__all__ = ["MOST_SIGNALS", "Identification", "NoExcitation", "OutputFit", "Uncertainty", "identify"]
+__all__ = ["MAX_SIGNALS", "Identification", "NoExcitation", "OutputFit", "Uncertainty", "identify"]

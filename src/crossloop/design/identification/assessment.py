@@ -80,11 +80,13 @@ def _assess_path(fit: Fit, index: int, covariance: Array) -> tuple[Transfer, Unc
         lags, delay = [interval / 4], interval / 2
         doubts.append("it responds within one sample, so its lag and dead time need faster sampling")
     else:
-        pace = max(term.delay + term.total_lag, interval)
-        if term.shape and total > _LOOSE * (pace if term.form.integrating else max(term.total_lag, term.delay / 2)):
+        time_scale = max(term.delay + term.total_lag, interval)
+        if term.shape and total > _LOOSE * (
+            time_scale if term.form.integrating else max(term.total_lag, term.delay / 2)
+        ):
             doubts.append(f"the lag is only known to {_share(total, term.total_lag)}")
         # A dead time that is short against the lag is judged by the lag, and any by the sampling.
-        if delay > max(2 * _LOOSE * term.delay, _LOOSE / 2 * pace, interval / 2):
+        if delay > max(2 * _LOOSE * term.delay, _LOOSE / 2 * time_scale, interval / 2):
             doubts.append("the dead time is poorly known")
     if not term.form.integrating and term.delay + _SEEN_TO_SETTLE * term.total_lag > 1 - term.drive.moves[0]:
         doubts.append("the record ends before it settles, so the gain is extrapolated")

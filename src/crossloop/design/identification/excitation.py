@@ -22,9 +22,9 @@ _JUMP = 0.2
 """A change of this share of an input's range within one sample was made on purpose."""
 _FEW_STEPS = 30
 """An input with fewer changes than this is not under continuous control."""
-_LEAST_FIT = 0.2
+_MIN_FIT = 0.2
 """White noise averages out however large it is, so this limit is for a residual that is coloured."""
-_LEAST_FIT_WITHOUT_A_TEST = 0.8
+_MIN_FIT_WITHOUT_A_TEST = 0.8
 _ADVICE = "Record a test: put the loops in manual and step each input in turn, by several times the noise"
 
 
@@ -76,7 +76,7 @@ def _stands_out(fit: Fit, unexplained: float) -> bool:
     noise = Fit(fit.samples, fit.noise, []).likeliest_noise()
     others = [term for term in fit.terms if term.role is not Role.PATH]
     found = evidence(Fit(fit.samples, noise, fit.terms), Fit(fit.samples, noise, others))
-    return 1 - unexplained > _LEAST_FIT and found > price(fit.terms) - price(others)
+    return 1 - unexplained > _MIN_FIT and found > price(fit.terms) - price(others)
 
 
 def _explains_without_a_test(fit: Fit) -> bool:
@@ -85,7 +85,7 @@ def _explains_without_a_test(fit: Fit) -> bool:
     if fit.having(Role.PATH) and not fit.upsets and fit.leaves_only_noise:
         return True
     unexplained = fit.samples.spread(sum(others, fit.residual)) / fit.samples.spread(fit.samples.value)
-    return 1 - unexplained > _LEAST_FIT_WITHOUT_A_TEST
+    return 1 - unexplained > _MIN_FIT_WITHOUT_A_TEST
 
 
 def decline(objections: list[str]) -> NoAnswer:

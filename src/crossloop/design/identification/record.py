@@ -10,11 +10,11 @@ from crossloop.design.identification.drives import Drive
 from crossloop.design.model import Array, NoAnswer
 
 FEWEST_SAMPLES = 12
-MOST_SIGNALS = 8
+MAX_SIGNALS = 8
 """Of inputs, and of outputs."""
 _GAP = 5.0
 """Sampling intervals without a value that make a gap."""
-_MOST_BLIND_MOVES = 4
+_MAX_BLIND_MOVES = 4
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def scaled_record(
         if ranges[name] > 1e-12 * np.abs(signal[known]).max():
             drives[name] = Drive(times[known], level / ranges[name])
             gaps += _blind_moves(name, times[known], drives[name])
-    blind = sorted(gaps, key=lambda move: move.last_seen - move.seen)[:_MOST_BLIND_MOVES]
+    blind = sorted(gaps, key=lambda move: move.last_seen - move.seen)[:_MAX_BLIND_MOVES]
     signals = {name: _signal(name, values, len(times)) for name, values in outputs.items()}
     return Record(times, duration, drives, ranges, signals, blind, not any(starts.values()))
 
@@ -80,8 +80,8 @@ def _check(
 ) -> None:
     if time.ndim != 1 or not np.isfinite(time).all() or (np.diff(time) <= 0).any():
         raise ValueError("time should be a row of finite numbers that increase")
-    if not (0 < len(inputs) <= MOST_SIGNALS and 0 < len(outputs) <= MOST_SIGNALS):
-        raise ValueError(f"give 1 to {MOST_SIGNALS} inputs, and 1 to {MOST_SIGNALS} outputs")
+    if not (0 < len(inputs) <= MAX_SIGNALS and 0 < len(outputs) <= MAX_SIGNALS):
+        raise ValueError(f"give 1 to {MAX_SIGNALS} inputs, and 1 to {MAX_SIGNALS} outputs")
     if initial.keys() - inputs.keys() or not np.isfinite(list(initial.values())).all():
         raise ValueError("initial_inputs should give finite numbers, by the names of the inputs")
     if len(time) < FEWEST_SAMPLES:

@@ -21,7 +21,7 @@ from crossloop.design.identification.terms import FORMS, INTEGRATOR, LAG, LAGGED
 from crossloop.design.identification.verdict import USUAL_DELAY, beats, contorts, evidence, plausible, price
 
 _ROUNDS = 4
-_MOST_UPSETS = 3
+_MAX_UPSETS = 3
 _TRIAL_ITERATIONS = 10
 
 
@@ -146,7 +146,7 @@ class _Search:
         return Scan(self.samples, Role.UPSET, Drive.step(0.0))
 
     def _add_upset(self) -> None:
-        if len(self.fit.having(Role.UPSET)) >= _MOST_UPSETS or self.fit.leaves_only_noise:
+        if len(self.fit.having(Role.UPSET)) >= _MAX_UPSETS or self.fit.leaves_only_noise:
             return
         upsets = self._upsets.peaks(self.fit.noise, self.fit.jacobian(), 3)
         if any(path.form.integrating for path in self.fit.having(Role.PATH)):

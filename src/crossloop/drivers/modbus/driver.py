@@ -18,7 +18,7 @@ from crossloop.drivers.wire import Wire
 _READ = {"coil": 1, "di": 2, "hr": 3, "ir": 4}
 _WRITE_COIL, _WRITE_REGISTER, _WRITE_COILS, _WRITE_REGISTERS = 5, 6, 15, 16
 _COIL_ON = 0xFF00
-_MOST_BITS_READ, _MOST_BITS_WRITTEN, _MOST_REGISTERS_WRITTEN = 2000, 1968, 123
+_MAX_BITS_READ, _MAX_BITS_WRITTEN, _MAX_REGISTERS_WRITTEN = 2000, 1968, 123
 _HEAD = struct.Struct(">BHH")  # function, address, and a count or a value
 
 _ILLEGAL_FUNCTION, _ILLEGAL_ADDRESS = 1, 2
@@ -77,10 +77,10 @@ class ModbusDriver(MemoryDriver):
         return Cell((address.area, 0), start, start + size, address.bit, position, codec)
 
     def _plan_reads(self, cells: list[Cell]) -> list[Request]:
-        return _one_span_each(cells, self.device.max_registers, _MOST_BITS_READ, self.device.max_gap)
+        return _one_span_each(cells, self.device.max_registers, _MAX_BITS_READ, self.device.max_gap)
 
     def _plan_writes(self, cells: list[Cell]) -> list[Request]:
-        return _one_span_each(cells, min(self.device.max_registers, _MOST_REGISTERS_WRITTEN), _MOST_BITS_WRITTEN, 0)
+        return _one_span_each(cells, min(self.device.max_registers, _MAX_REGISTERS_WRITTEN), _MAX_BITS_WRITTEN, 0)
 
     def _read(self, request: Request) -> list[bytes | Refusal]:
         (span,) = request

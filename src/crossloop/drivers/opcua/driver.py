@@ -20,7 +20,7 @@ from crossloop.errors import suggest
 
 T = TypeVar("T")
 
-_MOST_NODES = 1000  # in one request, where the server states no limit; that of an S7-1500
+_MAX_NODES = 1000  # in one request, where the server states no limit; that of an S7-1500
 _LIMITS = (
     ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
     ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
@@ -61,7 +61,7 @@ class OpcuaDriver(Driver):
         self._session: Session | None = None
         self._inputs = self._outputs = _Nodes({}, {})
         self._namespaces: list[str] | None = None
-        self._most_read = self._most_written = _MOST_NODES
+        self._most_read = self._most_written = _MAX_NODES
         self._output_types: dict[int, ua.VariantType] = {}
 
     def connect(self) -> None:
@@ -207,7 +207,7 @@ def _describe(result: ua.DataValue) -> str:
 
 
 def _limit(stated: object) -> int:
-    return stated if isinstance(stated, int) and stated > 0 else _MOST_NODES
+    return stated if isinstance(stated, int) and stated > 0 else _MAX_NODES
 
 
 def _batches(items: dict[int, T], size: int) -> Iterator[tuple[list[int], list[T]]]:

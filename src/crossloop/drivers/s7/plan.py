@@ -11,12 +11,12 @@ from crossloop.config.addresses import CONSISTENT_BYTES
 from crossloop.drivers.memory import Cell, Request, Span, by_address, merge
 from crossloop.drivers.s7.frames import ADDRESS_SIZE, DATA_OVERHEAD, JOB_OVERHEAD, REPLY_OVERHEAD
 
-_MOST_ITEMS = 20  # what Snap7 and Siemens' own libraries allow, whatever the PDU
+_MAX_ITEMS = 20  # what Snap7 and Siemens' own libraries allow, whatever the PDU
 
 
 def plan_reads(cells: list[Cell], pdu_size: int) -> list[Request]:
     """Each request takes as many of the next tags as fit, which is the best that keeps them in address order."""
-    most_items = min((pdu_size - JOB_OVERHEAD) // ADDRESS_SIZE, _MOST_ITEMS)
+    most_items = min((pdu_size - JOB_OVERHEAD) // ADDRESS_SIZE, _MAX_ITEMS)
 
     def overflows(count: int) -> bool:
         spans = _cheapest_spans(cells[done : done + count], most_items)
@@ -66,7 +66,7 @@ def plan_writes(cells: list[Cell], pdu_size: int) -> list[Request]:
         done = 0
         while done < len(run.cells):
             fitting = bisect_right(run.cells, run.cells[done].start + room, lo=done, key=lambda cell: cell.end)
-            if fitting == done or (whole and fitting < len(run.cells)) or len(plan[-1]) == _MOST_ITEMS:
+            if fitting == done or (whole and fitting < len(run.cells)) or len(plan[-1]) == _MAX_ITEMS:
                 plan.append([])
                 room = capacity
                 continue

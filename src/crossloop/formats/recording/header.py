@@ -14,7 +14,7 @@ from crossloop.formats.recording.times import is_duration, parts_of
 from crossloop.formats.sheet import Row
 
 TOP_ROWS = 400
-MOST_COLUMNS = 2000
+MAX_COLUMNS = 2000
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%°].*|\w{1,3}/\w{1,3}|-|deg ?[cfk]|m?bar|k?pa|psi|rpm|[hmsdy]+[:./-][hmsdy:./ -]+", re.I
@@ -60,8 +60,8 @@ def kind_of(cell: str) -> Kind:
 def find_header(rows: Sequence[Row], wanted: Sequence[str], remarks: Remarks) -> Header:
     if not rows:
         raise remarks.error("is empty")
-    if max(len(cells) for _, cells in rows) > MOST_COLUMNS:
-        raise remarks.error(f"has more than the limit of {MOST_COLUMNS} columns")
+    if max(len(cells) for _, cells in rows) > MAX_COLUMNS:
+        raise remarks.error(f"has more than the limit of {MAX_COLUMNS} columns")
     # The row that names the most of the wanted columns is the header, whatever stands above it.
     named = [name for name in wanted if not name.isdecimal()]
     start = _first_data(rows, remarks)

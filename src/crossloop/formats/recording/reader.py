@@ -20,7 +20,7 @@ from crossloop.formats.recording.timeline import Series, in_order
 from crossloop.formats.recording.times import Clock, Times, read_counts, read_durations, read_stamps
 from crossloop.formats.sheet import Sheet, read_sheets
 
-MOST_ROWS = 5_000_000
+MAX_ROWS = 5_000_000
 
 _CHUNK = 20_000
 _TEXT = np.dtypes.StringDType()
@@ -116,8 +116,8 @@ class _Table:
             for column, part in parts.items():
                 part.append(np.array([cells[column] if column < len(cells) else "" for _, cells in chunk], _TEXT))
             count = (len(lines) - 1) * _CHUNK + len(chunk)
-            if count > MOST_ROWS:
-                raise self._remarks.error(f"has more than the limit of {MOST_ROWS:,} rows")
+            if count > MAX_ROWS:
+                raise self._remarks.error(f"has more than the limit of {MAX_ROWS:,} rows")
             progress(count)
         self._lines = np.concatenate(lines)
         self._cells = {column: np.concatenate(parts.pop(column)) for column in list(parts)}

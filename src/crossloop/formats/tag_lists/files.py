@@ -12,13 +12,13 @@ from crossloop.formats.sheet import Sheet, is_workbook, read_sheets
 from crossloop.formats.tag_lists import symbols
 from crossloop.formats.tag_lists.columns import Record, records
 from crossloop.formats.tag_lists.layout import lay_out
-from crossloop.formats.tag_lists.listing import MOST_ENTRIES, Listing
+from crossloop.formats.tag_lists.listing import MAX_ENTRIES, Listing
 from crossloop.formats.tag_lists.registers import Numbering, list_registers
 from crossloop.formats.tag_lists.source import Declarations, read_source
 
 SIZE_LIMIT = 32 * MEGABYTE
 
-_MOST_LINES, _MOST_COLUMNS = 2_000_000, 256
+_MAX_LINES, _MAX_COLUMNS = 2_000_000, 256
 _SOURCE = re.compile(
     r"(?im)(^[ \t]*+DATA_BLOCK|\sEND_(DATA_BLOCK|TYPE|FUNCTION|FUNCTION_BLOCK|ORGANIZATION_BLOCK))(\s|$)"
 )
@@ -56,8 +56,8 @@ class _Reader:
         text = unicodedata.normalize("NFC", self._text(data, file))  # An accent takes no column of its own.
         if not text.strip():
             raise InputError(f"{file}: is empty")
-        if max(text.count("\n"), text.count("<")) > _MOST_LINES:
-            raise InputError(f"{file}: has more than the limit of {_MOST_LINES:,} lines or XML tags")
+        if max(text.count("\n"), text.count("<")) > _MAX_LINES:
+            raise InputError(f"{file}: has more than the limit of {_MAX_LINES:,} lines or XML tags")
         if text.lstrip().startswith("<"):
             self._list(symbols.read_xml(text, file))
         elif symbols.is_asc(text):
@@ -78,9 +78,9 @@ class _Reader:
     def _rows(self, sheet: Sheet) -> list[list[str]]:
         rows = []
         for line, cells in sheet.rows():
-            rows.append(cells[:_MOST_COLUMNS])
-            if len(rows) > MOST_ENTRIES:
-                raise InputError(f"{sheet.place}: has more than the limit of {MOST_ENTRIES:,} rows")
+            rows.append(cells[:_MAX_COLUMNS])
+            if len(rows) > MAX_ENTRIES:
+                raise InputError(f"{sheet.place}: has more than the limit of {MAX_ENTRIES:,} rows")
             before, _, after = sheet.separator.join(cells).partition("\n")
             if sheet.separator and after.count(sheet.separator) >= max(before.count(sheet.separator), 1):
                 self.listing.warnings.append(

@@ -11,8 +11,8 @@ from crossloop.config.tags import Tag, tag_problems
 from crossloop.config.text import MEGABYTE
 from crossloop.errors import InputError
 
-MOST_ENTRIES = 100_000
-_MOST_TEXT = 32 * MEGABYTE  # An array repeats its name and comment for each element.
+MAX_ENTRIES = 100_000
+_MAX_TEXT = 32 * MEGABYTE  # An array repeats its name and comment for each element.
 
 S7 = S7Device(protocol="s7", host="localhost")
 MODBUS = ModbusDevice(protocol="modbus", host="localhost")
@@ -62,10 +62,10 @@ class Listing:
 
     def _count(self, name: str, text: str) -> None:
         self._text += len(name) + len(text)
-        if len(self.tags) + len(self.skipped) >= MOST_ENTRIES or self._text > _MOST_TEXT:
+        if len(self.tags) + len(self.skipped) >= MAX_ENTRIES or self._text > _MAX_TEXT:
             raise InputError(
-                f"at '{name[:200]}' the list passes the limit of {MOST_ENTRIES:,} entries "
-                f"or {_MOST_TEXT // MEGABYTE} MB of text; import fewer blocks or rows at a time"
+                f"at '{name[:200]}' the list passes the limit of {MAX_ENTRIES:,} entries "
+                f"or {_MAX_TEXT // MEGABYTE} MB of text; import fewer blocks or rows at a time"
             )
 
 

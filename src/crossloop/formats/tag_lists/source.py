@@ -22,7 +22,7 @@ _HEADER_FIELDS = ("AUTHOR", "FAMILY", "NAME", "VERSION")
 _HEADER_FLAGS = ("KNOW_HOW_PROTECT", "NON_RETAIN", "RETAIN", "UNLINKED", "READ_ONLY", "CODE_VERSION1", "STANDARD")
 _OPTIMISED = re.compile(r"S7_Optimized_Access\s*:=\s*'TRUE'", re.IGNORECASE)
 _DEFAULT_STRING_LENGTH = 254
-_MOST_DIMENSIONS = 6
+_MAX_DIMENSIONS = 6
 _LONGEST_NAME = 128
 
 
@@ -236,8 +236,8 @@ def _array(tokens: Tokens, depth: int) -> DataType:
     dimensions = tuple(range(int(pair[1]), int(pair[2]) + 1) for pair in pairs if pair)
     if len(dimensions) < len(pairs):
         return Unsized(f"the bounds [{bounds[:80]}] are not plain numbers")
-    if not all(dimensions) or len(dimensions) > _MOST_DIMENSIONS:
-        return Unsized(f"the bounds [{bounds[:80]}] are not 1 to {_MOST_DIMENSIONS} rising pairs")
+    if not all(dimensions) or len(dimensions) > _MAX_DIMENSIONS:
+        return Unsized(f"the bounds [{bounds[:80]}] are not 1 to {_MAX_DIMENSIONS} rising pairs")
     return Array(dimensions, element)
 
 

@@ -20,7 +20,7 @@ _TOKEN = re.compile(
     """,
     re.VERBOSE | re.IGNORECASE | re.DOTALL,
 )
-_MOST_TOKENS = 2_000_000
+_MAX_TOKENS = 2_000_000
 
 
 class Token(NamedTuple):
@@ -57,8 +57,8 @@ class Tokens:
                     self.comments.setdefault(line, match[0][2:] if match[0].startswith("//") else match[0][2:-2])
             elif match.lastgroup != "title":
                 self._tokens.append(Token(match.lastgroup or "", match[0], line))
-            if len(self._tokens) > _MOST_TOKENS:
-                raise InputError(f"{file}: has more than the limit of {_MOST_TOKENS:,} words; export fewer blocks")
+            if len(self._tokens) > _MAX_TOKENS:
+                raise InputError(f"{file}: has more than the limit of {_MAX_TOKENS:,} words; export fewer blocks")
         self._end = Token("end", "", line)
 
     def peek(self, ahead: int = 0) -> Token:

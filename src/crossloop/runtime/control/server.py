@@ -23,7 +23,7 @@ from crossloop.runtime.control.folder import SOCKET, socket_path
 
 log = logging.getLogger("crossloop.runtime")
 
-MOST_CONNECTIONS = 32
+MAX_CONNECTIONS = 32
 LONGEST_REQUEST = 4 << 20
 
 
@@ -49,7 +49,7 @@ def serve(folder: Path, operations: Mapping[str, Operation]) -> Iterator[None]:
             (folder / SOCKET).chmod(0o600)
         except OSError as error:
             raise InputError(f"{folder}: cannot hold the control socket: {error.strerror}") from None
-        listener.listen(MOST_CONNECTIONS)
+        listener.listen(MAX_CONNECTIONS)
         threading.Thread(target=_accept, args=(listener, operations), name="control", daemon=True).start()
         try:
             yield
@@ -60,7 +60,7 @@ def serve(folder: Path, operations: Mapping[str, Operation]) -> Iterator[None]:
 
 
 def _accept(listener: socket.socket, operations: Mapping[str, Operation]) -> None:
-    places = threading.Semaphore(MOST_CONNECTIONS)
+    places = threading.Semaphore(MAX_CONNECTIONS)
 
     def attend(connection: socket.socket) -> None:
         try:
@@ -76,7 +76,7 @@ def _accept(listener: socket.socket, operations: Mapping[str, Operation]) -> Non
         if not _is_owner(connection):
             _turn_away(connection, "only the user who runs the controller may command it")
         elif not places.acquire(blocking=False):
-            _turn_away(connection, f"the controller already has {MOST_CONNECTIONS} connections")
+            _turn_away(connection, f"the controller already has {MAX_CONNECTIONS} connections")
         else:
             threading.Thread(target=attend, args=(connection,), name="command", daemon=True).start()
 

@@ -18,7 +18,7 @@ from crossloop.blocks.laws.loop import CASCADE, TEST
 from crossloop.config.duration import format_duration
 from crossloop.errors import Refused
 from crossloop.runtime.experiment.patterns import Notes, Pattern, Play
-from crossloop.runtime.experiment.reservation import Visit
+from crossloop.runtime.experiment.reservation import Reservation
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.scan.controller import Controller
@@ -28,9 +28,9 @@ WATCHING, HOLDING, WITHDRAWING, RELEASED = range(4)
 LEASE = 5.0
 """Seconds for which the caller may be silent."""
 
-_GLIDE_SCANS = 10
-_MOST_WAITING = 100_000
-_MOST_SAMPLES = 1_000_000
+_RAMP_SCANS = 10
+_MAX_WAITING = 100_000
+_MAX_SAMPLES = 1_000_000
 """An experiment that may last for more scans records only some of them, and every one in which the offset changes."""
 
 
@@ -43,7 +43,7 @@ class Bounds(NamedTuple):
     bands: Sequence[float]
 
 
-class Experiment(Visit):
+class Experiment(Reservation):
     def __init__(self, controller: Controller, loops: Sequence[str], about: dict[str, Any], timeout: float) -> None:
         super().__init__(controller, loops, about)
         if fault := next(filter(None, map(self._fault, range(len(loops)))), None):
@@ -53,13 +53,13 @@ class Experiment(Visit):
         """`lease` is the time by which the caller has to be heard from again."""
         self.playing, self.notes = False, Notes()
         self._timeout, self._began, self._last = timeout, math.nan, math.nan
-        self._rows: deque[list[float]] = deque(maxlen=_MOST_WAITING)
-        self._scans, self._stride = 0, int(timeout / controller.program.project.period / _MOST_SAMPLES) + 1
+        self._rows: deque[list[float]] = deque(maxlen=_MAX_WAITING)
+        self._scans, self._stride = 0, int(timeout / controller.program.project.period / _MAX_SAMPLES) + 1
         self._bounds, self._entering = Bounds((), (), (), ()), False
         self._pattern: Pattern | None = None
         self._play: Play | None = None
         self._started, self._offset, self._recorded_offset = math.nan, 0.0, 0.0
-        self._gliding, self._left_alone, self._leaving = _GLIDE_SCANS, set[int](), False
+        self._ramp_scans_left, self._left_alone, self._leaving = _RAMP_SCANS, set[int](), False
 
     def hold(self, bounds: Bounds) -> None:
         if self.stage == WATCHING:
@@ -71,7 +71,7 @@ class Experiment(Visit):
         if self.stage == HOLDING and pattern.free and not (self._pattern and self._pattern.free):
             self._engage_afresh()
         if self.stage <= HOLDING:
-            self._pattern, self.notes, self._started = pattern, {"fenced": False}, math.nan
+            self._pattern, self.notes, self._started = pattern, {"at_soft_limit": False}, math.nan
             self._play = pattern.play(self.notes)
             next(self._play)
             self.playing = True
@@ -116,7 +116,7 @@ class Experiment(Visit):
         if self.stage <= HOLDING:
             self._record(now)
             pvs = [program.image.item(slot) for slot in self._pvs]
-            if reason := self._objection(pvs, now):
+            if reason := self._abort_reason(pvs, now):
                 self.end(reason)
             else:
                 self._excite(pvs, now)
@@ -147,7 +147,7 @@ class Experiment(Visit):
             self._recorded_offset = self._offset
         self._scans, self._last = self._scans + 1, now
 
-    def _objection(self, pvs: list[float], now: float) -> str | None:
+    def _abort_reason(self, pvs: list[float], now: float) -> str | None:
         read, held = self._program.image.item, self.stage == HOLDING and not self._entering
         for index, pv in enumerate(pvs):
             mode = read(self._mode[index])
@@ -183,10 +183,10 @@ class Experiment(Visit):
             return 0.0
         if math.isnan(self._started):
             self._started = now
-        fenced = zip(pvs, self._pattern.fence, strict=False)
-        self.notes["fenced"] = any(not low < pv < high for pv, (low, high) in fenced)
+        at_soft_limit = zip(pvs, self._pattern.soft_limits, strict=False)
+        self.notes["at_soft_limit"] = any(not low < pv < high for pv, (low, high) in at_soft_limit)
         try:
-            if not self.notes["fenced"]:
+            if not self.notes["at_soft_limit"]:
                 if math.isfinite(offset := self._play.send((now - self._started, pvs))):
                     return offset
                 self.end("the excitation is not a number")
@@ -200,7 +200,7 @@ class Experiment(Visit):
     def _engage_afresh(self) -> None:
         """The decoupler is not to answer, a dead time later, moves that were made while it was kept off the mvs."""
         for path in self._owners.difference(self._paths):
-            self._program.image[self._program.slot(path, "primed")] = 0
+            self._program.image[self._program.slot(path, "is_initialised")] = 0
 
     def _withdraw(self) -> None:
         """One scan of the glide. A loop that has left the test by itself is not ours to move."""
@@ -208,8 +208,8 @@ class Experiment(Visit):
         for index, rest in enumerate(self._bounds.rests):
             mv = image[self._mv[index]]
             ours = image[self._mode[index]] == TEST and index not in self._left_alone
-            if ours and mv != rest and self._gliding:
-                image[self._low[index]] = image[self._high[index]] = mv + (rest - mv) / self._gliding
+            if ours and mv != rest and self._ramp_scans_left:
+                image[self._low[index]] = image[self._high[index]] = mv + (rest - mv) / self._ramp_scans_left
                 moving = True
             else:
                 image[self._low[index]] = image[self._high[index]] = mv
@@ -218,7 +218,7 @@ class Experiment(Visit):
             image[self._move[index]] = 0
             if not ours:
                 image[self._test[index]] = 0
-        self._gliding -= 1
+        self._ramp_scans_left -= 1
         if not moving:
             image[self._test], self.stage = 0, RELEASED
             self._engage_afresh()

@@ -10,7 +10,7 @@ from typing import Any
 
 Play = Generator[float, tuple[float, list[float]], None]
 Notes = dict[str, Any]
-"""What a pattern has to tell: `fenced`, and for a relay `stalled`, `periods` and `amplitude`."""
+"""What a pattern has to tell: `at_soft_limit`, and for a relay `stalled`, `periods` and `amplitude`."""
 
 _SWING = 0.4
 """The share of its room that the liveliest pv is to use. The fence is at about twice this."""
@@ -29,7 +29,7 @@ class Steps:
     steps: Sequence[tuple[float, float]]
     """The time at which each offset ends, and the offset."""
     loop: int = 0
-    fence: Sequence[tuple[float, float]] = ()
+    soft_limits: Sequence[tuple[float, float]] = ()
     free: Sequence[int] = ()
     """The loops whose mv the decoupler may move. The others' mvs are placed exactly."""
 
@@ -49,23 +49,23 @@ class Relay:
     """
 
     loop: int
-    fence: Sequence[tuple[float, float]]
+    soft_limits: Sequence[tuple[float, float]]
     free: Sequence[int]
     sign: float
     """Of the plant's gain."""
     levels: Sequence[float]
-    rooms: Sequence[float]
+    margins: Sequence[float]
     """How far each pv may go from its level."""
     amplitude: float
-    reach: float
+    max_amplitude: float
     """The bound on bias and amplitude together."""
     hysteresis: float
-    patience: float
+    timeout: float
     """The longest half cycle."""
     dwell: float
     """How long an amplitude has to stand before it may grow, for the latest answer to it to have come."""
     good_cycles: int
-    most_cycles: int
+    max_cycles: int
     integrating: bool = False
     kick: float = 0.0
     """The longest time for the first half cycle of an integrating relay."""
@@ -73,12 +73,12 @@ class Relay:
     def play(self, notes: Notes) -> Play:
         notes |= {"periods": [], "amplitude": self.amplitude, "stalled": False}
         time, pvs = yield 0.0
-        kick = _KICK * self.rooms[self.loop] if self.integrating else self.hysteresis
-        while self._error(pvs) < kick and time < (self.kick or self.patience):
+        kick = _KICK * self.margins[self.loop] if self.integrating else self.hysteresis
+        while self._error(pvs) < kick and time < (self.kick or self.timeout):
             time, pvs = yield self.amplitude
-        notes["stalled"] = time >= self.patience
+        notes["stalled"] = time >= self.timeout
         state, good, adapted = _Oscillation(time, self.amplitude), 0, 0
-        while good < self.good_cycles and adapted < self.most_cycles and not notes["stalled"]:
+        while good < self.good_cycles and adapted < self.max_cycles and not notes["stalled"]:
             down = yield from self._half_cycle(state, -1)
             up = down and (yield from self._half_cycle(state, 1))
             notes["stalled"] = not up
@@ -94,18 +94,20 @@ class Relay:
     def _half_cycle(self, state: "_Oscillation", side: int) -> Generator[float, tuple[float, list[float]], float]:
         """Its length, or zero if it does not end."""
         start = state.time
-        while state.time - start <= self.patience:
+        while state.time - start <= self.timeout:
             before, (state.time, pvs) = state.time, (yield state.bias + side * state.amplitude)
             state.integral += self._error(pvs) * (state.time - before)
-            state.swing = max(state.swing, *map(_share, pvs, self.levels, self.rooms))
+            state.swing = max(state.swing, *map(_share, pvs, self.levels, self.margins))
             if side * state.integral > 0 if self.integrating else side * self._error(pvs) > self.hysteresis:
                 return state.time - start
         return 0.0
 
     def _adapt(self, state: "_Oscillation", lopsidedness: float) -> float | None:
         """The factor by which the amplitude has changed, or None if it is too early to tell."""
-        state.bias = min(max(state.bias + state.amplitude * lopsidedness / 2, -self.reach / 2), self.reach / 2)
-        most = min(_GROWTH[1], (self.reach - abs(state.bias)) / state.amplitude)
+        state.bias = min(
+            max(state.bias + state.amplitude * lopsidedness / 2, -self.max_amplitude / 2), self.max_amplitude / 2
+        )
+        most = min(_GROWTH[1], (self.max_amplitude - abs(state.bias)) / state.amplitude)
         growth = min(max(_SWING / max(state.swing, 1e-9), _GROWTH[0]), most)
         if growth > 1 and state.time - state.changed < self.dwell:
             return None
@@ -124,8 +126,8 @@ class _Oscillation:
     """The largest share of its room that a pv has used since the amplitude last changed, and when that was."""
 
 
-def _share(pv: float, level: float, room: float) -> float:
-    return abs(pv - level) / room
+def _share(pv: float, level: float, margin: float) -> float:
+    return abs(pv - level) / margin
 
 
 Pattern = Steps | Relay

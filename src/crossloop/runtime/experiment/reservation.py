@@ -12,13 +12,13 @@ from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.state.swap import Swap
 
 
-class Visit:
+class Reservation:
     """A guest of the scan that has these loops to itself. `about` says who it is, and how far it has come."""
 
     def __init__(self, controller: Controller, loops: Sequence[str], about: dict[str, Any]) -> None:
         self.loops: list[str] = list(loops)
         self.about: dict[str, Any] = about
-        for other in visits(controller):
+        for other in reservations(controller):
             if shared := [name for name in loops if name in other.loops]:
                 raise Refused(
                     f"{other.about['user']} is already tuning the loop '{shared[0]}' (tune {other.about['procedure']} "
@@ -31,7 +31,7 @@ class Visit:
         groups = controller.program.project.decouplers
         self._owners = {*self._paths, *(f"decouplers.{name}" for name in groups if {*loops} & {*groups[name].loops})}
         self._bind(controller.program)
-        controller.guests = (*controller.guests, self)
+        controller.hooks = (*controller.hooks, self)
 
     def before_blocks(self, program: Program, now: float, dt: float) -> None:
         """An online change moves the slots. One that removes a loop is only let through once that is left alone."""
@@ -48,7 +48,7 @@ class Visit:
         self.ended = self.ended or reason
 
     def leave(self) -> None:
-        self._controller.guests = tuple(guest for guest in self._controller.guests if guest is not self)
+        self._controller.hooks = tuple(hook for hook in self._controller.hooks if hook is not self)
 
     def _bind(self, program: Program) -> None:
         self._program = program
@@ -78,5 +78,5 @@ class Visit:
         return f"the loop '{self.loops[index]}' is not in control: {list(blocks.REASONS.values())[reason]}"
 
 
-def visits(controller: Controller) -> list[Visit]:
-    return [guest for guest in controller.guests if isinstance(guest, Visit)]
+def reservations(controller: Controller) -> list[Reservation]:
+    return [hook for hook in controller.hooks if isinstance(hook, Reservation)]

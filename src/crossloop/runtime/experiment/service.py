@@ -14,7 +14,7 @@ from crossloop.errors import InputError, Refused
 from crossloop.runtime.control.server import Operation
 from crossloop.runtime.experiment.hold import LEASE, RELEASED, Bounds, Experiment
 from crossloop.runtime.experiment.patterns import PATTERNS
-from crossloop.runtime.experiment.reservation import Visit, visits
+from crossloop.runtime.experiment.reservation import Reservation, reservations
 from crossloop.runtime.experiment.trial import Terms, Trial, keeping_modes
 
 if TYPE_CHECKING:
@@ -30,18 +30,28 @@ _REVERT_TRIES, _REVERT_PAUSE = 50, 0.2
 
 
 def operations(service: "Service") -> dict[str, Operation]:
-    desk = _Desk(service)
-    own = (desk.begin, desk.hold, desk.play, desk.poll, desk.release, desk.finish, desk.trial, desk.restore, desk.abort)
-    return {f"experiment_{operation.__name__}": operation for operation in own} | {"experiments": desk.running}
+    experiments = _ExperimentService(service)
+    own = (
+        experiments.begin,
+        experiments.hold,
+        experiments.play,
+        experiments.poll,
+        experiments.release,
+        experiments.finish,
+        experiments.trial,
+        experiments.restore,
+        experiments.abort,
+    )
+    return {f"experiment_{operation.__name__}": operation for operation in own} | {"experiments": experiments.running}
 
 
-class _Desk:
+class _ExperimentService:
     def __init__(self, service: "Service") -> None:
         self._service, self._controller, self._in_scan = service, service.scan.controller, service.scan.between_scans
-        self._visits: dict[ExitStack, Any] = {}
+        self._reservations: dict[ExitStack, Any] = {}
 
     def running(self, session: ExitStack) -> list[dict[str, Any]]:
-        return [{**visit.about, "loops": visit.loops} for visit in visits(self._controller)]
+        return [{**reservation.about, "loops": reservation.loops} for reservation in reservations(self._controller)]
 
     def begin(self, session: ExitStack, loops: Sequence[str], about: dict[str, Any], timeout: float) -> None:
         experiment = self._in_scan(lambda: Experiment(self._controller, loops, about, timeout))
@@ -51,38 +61,50 @@ class _Desk:
         self._audit(about, "idle", about["procedure"])
 
     def hold(self, session: ExitStack, bounds: Sequence[Sequence[float]]) -> None:
-        self._in_scan(lambda: self._visits[session].hold(Bounds(*bounds)))
+        self._in_scan(lambda: self._reservations[session].hold(Bounds(*bounds)))
 
     def play(self, session: ExitStack, kind: str, pattern: Mapping[str, Any]) -> None:
-        self._in_scan(lambda: self._visits[session].play(PATTERNS[kind](**pattern)))
+        self._in_scan(lambda: self._reservations[session].play(PATTERNS[kind](**pattern)))
 
     def poll(self, session: ExitStack, progress: Mapping[str, Any], samples: bool) -> dict[str, Any]:
         """Renew the lease, and say how things stand."""
-        visit = self._visits[session]
-        visit.about = visit.about | dict(progress)
-        if isinstance(visit, Trial):
-            busy = visit in self._controller.guests
-            return {"busy": busy, "ended": visit.ended, "remark": visit.remark, "elapsed": visit.elapsed}
-        visit.lease = self._service.clock.now() + LEASE
-        state = {"busy": visit.playing, "released": visit.stage == RELEASED, "ended": visit.ended}
-        return state | {"notes": {} if state["busy"] else visit.notes, "rows": visit.drain() if samples else []}
+        reservation = self._reservations[session]
+        reservation.about = reservation.about | dict(progress)
+        if isinstance(reservation, Trial):
+            busy = reservation in self._controller.hooks
+            return {
+                "busy": busy,
+                "ended": reservation.ended,
+                "remark": reservation.remark,
+                "elapsed": reservation.elapsed,
+            }
+        reservation.lease = self._service.clock.now() + LEASE
+        state = {"busy": reservation.playing, "released": reservation.stage == RELEASED, "ended": reservation.ended}
+        return state | {
+            "notes": {} if state["busy"] else reservation.notes,
+            "rows": reservation.drain() if samples else [],
+        }
 
     def release(self, session: ExitStack, reason: str | None) -> None:
-        visit = self._visits[session]
-        self._in_scan(lambda: visit.end(reason) if reason else visit.release())
+        reservation = self._reservations[session]
+        self._in_scan(lambda: reservation.end(reason) if reason else reservation.release())
 
     def finish(self, session: ExitStack, outcome: str) -> None:
-        experiment = self._visits.pop(session)
+        experiment = self._reservations.pop(session)
         self._in_scan(experiment.leave)
         self._audit(experiment.about, experiment.about["procedure"], outcome)
 
     def abort(self, session: ExitStack, name: str | None, user: str, way: str) -> list[str]:
-        chosen = [visit for visit in visits(self._controller) if name in (None, visit.about["name"], *visit.loops)]
+        chosen = [
+            reservation
+            for reservation in reservations(self._controller)
+            if name in (None, reservation.about["name"], *reservation.loops)
+        ]
         if not chosen:
             raise Refused("no experiment is running" + (f" on '{name}'" if name else ""))
-        for visit in chosen:
-            self._in_scan(lambda visit=visit: visit.end(f"{user} aborted it ({way})"))  # type: ignore[misc]
-        return [visit.about["name"] for visit in chosen]
+        for reservation in chosen:
+            self._in_scan(lambda reservation=reservation: reservation.end(f"{user} aborted it ({way})"))  # type: ignore[misc]
+        return [reservation.about["name"] for reservation in chosen]
 
     def trial(
         self,
@@ -105,19 +127,19 @@ class _Desk:
         return warnings
 
     def restore(self, session: ExitStack, loops: Sequence[str], about: dict[str, Any], old: Tuning) -> list[str]:
-        claim = self._in_scan(lambda: Visit(self._controller, loops, about))
+        claim = self._in_scan(lambda: Reservation(self._controller, loops, about))
         try:
             return self._retune(old, about["user"], about["way"])
         finally:
             self._in_scan(claim.leave)
 
-    def _adopt(self, session: ExitStack, visit: Visit) -> None:
-        self._visits[session] = visit
-        session.callback(self._visits.pop, session, None)
+    def _adopt(self, session: ExitStack, reservation: Reservation) -> None:
+        self._reservations[session] = reservation
+        session.callback(self._reservations.pop, session, None)
 
     def _abandon(self, experiment: Experiment) -> None:
         """Should the scan not answer just now, the lease ends it."""
-        if experiment in self._visits.values():
+        if experiment in self._reservations.values():
             reason = "the process that started it has ended"
             with suppress(Refused):
                 self._in_scan(lambda: experiment.end(reason))
@@ -132,7 +154,7 @@ class _Desk:
             trial.end("the scan did not answer")
             log.warning("the new tuning of %s is reverted: %s", trial.about["name"], trial.ended)
             self._revert(trial, old)
-        while trial in self._controller.guests:
+        while trial in self._controller.hooks:
             with suppress(Refused):
                 self._in_scan(trial.leave)
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from crossloop.blocks.core.quality import GOOD
 from crossloop.blocks.laws.loop import AUTO, CASCADE, MANUAL
-from crossloop.runtime.experiment.reservation import Visit
+from crossloop.runtime.experiment.reservation import Reservation
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.scan.controller import Controller
@@ -64,7 +64,7 @@ class Swings:
         return len(sizes) == count + 2 and all(later > ratio * earlier for earlier, later in pairs)
 
 
-class Trial(Visit):
+class Trial(Reservation):
     """Once it is `over`, `ended` is the reason to revert, if there is one. Whoever made it does that, and leaves."""
 
     def __init__(self, controller: Controller, loops: Sequence[str], about: dict[str, Any], terms: Terms) -> None:
@@ -108,7 +108,7 @@ class Trial(Visit):
         if not self._begun or self.over.is_set():
             return
         self.elapsed += dt
-        if reason := next(filter(None, map(self._objection, self._watched)), None):
+        if reason := next(filter(None, map(self._abort_reason, self._watched)), None):
             self.end(reason)
         elif self.elapsed >= self._terms.duration:
             self.over.set()
@@ -125,7 +125,7 @@ class Trial(Visit):
             self.remark = f"the trial was cut short, since {cause}"
             self.over.set()
 
-    def _objection(self, index: int) -> str | None:
+    def _abort_reason(self, index: int) -> str | None:
         read, name = self._program.image.item, self.loops[index]
         mode, sp = read(self._mode[index]), read(self._sp[index])
         if read(self._quality[index]) != GOOD or not AUTO <= mode <= CASCADE:

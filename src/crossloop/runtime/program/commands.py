@@ -11,12 +11,12 @@ from crossloop.blocks.core.declaration import Values, layout_of
 from crossloop.blocks.laws.pid import SCHEDULED
 from crossloop.config.instance import settings
 from crossloop.config.loops import Loop
-from crossloop.config.parameters import OutOfRange, parse_value, spell_value
+from crossloop.config.parameters import OutOfRange, format_value, parse_value
 from crossloop.errors import InputError, Refused
 from crossloop.runtime.program.loop_rules import check_loop_change
 from crossloop.runtime.program.program import Program
 
-MOST_PATHS = 256
+MAX_PATHS = 256
 
 Changes = dict[str, dict[str, float]]
 """By the path of an instance, then by field."""
@@ -24,8 +24,8 @@ Changes = dict[str, dict[str, float]]
 
 def parse_command(program: Program, command: Mapping[str, object]) -> Changes:
     """The half of the checks that does not depend on the moment."""
-    if len(command) > MOST_PATHS:
-        raise InputError(f"one command sets at most {MOST_PATHS} paths, since the scan has to wait for it")
+    if len(command) > MAX_PATHS:
+        raise InputError(f"one command sets at most {MAX_PATHS} paths, since the scan has to wait for it")
     changes: Changes = {}
     for path, given in command.items():
         signal = program.signals.find(path)
@@ -63,7 +63,7 @@ def describe(program: Program, changes: Changes) -> dict[str, dict[str, object]]
         placed = program.placed[path]
         for name, value in given.items():
             field, old = layout_of(placed.instance.kind).fields[name], float(program.image[placed.slot(name)])
-            report[f"{path}.{name}"] = {"old": spell_value(field, old), "new": spell_value(field, value)}
+            report[f"{path}.{name}"] = {"old": format_value(field, old), "new": format_value(field, value)}
     return report
 
 

@@ -109,7 +109,7 @@ class _Compiler:
         self._signals = Signals(project, self._tag_slots, self._placed)
         devices = {
             name: DeviceSlots(
-                *areas, *(self._output_slots(name, field) for field in ("contact", "read_back", "link_is_new"))
+                *areas, *(self._output_slots(name, field) for field in ("output_state", "read_back", "link_is_new"))
             )
             for name, areas in device_areas.items()
         }
@@ -197,7 +197,7 @@ class _Compiler:
         elif path == "handshake" and self._project.handshake:
             yield self._tag_slots[self._project.handshake.alive][2], self._slot(path, "read_at")
             for i, tag in enumerate(self._project.handshake.applied):
-                yield self._slot(f"outputs.{tag}", "primed"), self._placed[path].memory.start + i
+                yield self._slot(f"outputs.{tag}", "is_initialised"), self._placed[path].memory.start + i
         elif instance.kind is Actuator and not instance.values["behind_blocks"]:
             yield from self._loop_wires(path, owner(instance.wires["demand", 0]))
 
@@ -205,7 +205,7 @@ class _Compiler:
         """What only some actuators need to know of their loop."""
         goes_safe = not math.isnan(self._instances[driver].values.get("safe_mv", math.nan))
         counted = bool(self._instances[actuator].values.get("count"))
-        for name in ("urgent",) * goes_safe + ("mv_min", "mv_max") * counted:
+        for name in ("going_to_safe",) * goes_safe + ("mv_min", "mv_max") * counted:
             yield self._slot(driver, name), self._slot(actuator, name)
 
     def _result_wires(self, path: str) -> Iterator[Wire]:

@@ -66,7 +66,7 @@ class _Rules:
             yield from self._outside("mv", values["mv"], "cannot be {}: its limits are {} and {}")
         # A new limit takes the mv along in one step. In auto, and without a rate limit, that is what it is for.
         steps = values["mv_rate"] != OFF or (values["mode"] == MANUAL and "mv" not in self._given)
-        if self._given.keys() & {"mv_min", "mv_max"} and steps and not self._live("stranded"):
+        if self._given.keys() & {"mv_min", "mv_max"} and steps and not self._live("mv_outside_limits"):
             yield from self._outside("mv", self._live("mv"), "is {}, outside the new limits {} and {}; move it first")
 
     def _outside(self, name: str, value: float, message: str) -> Iterator[str]:
@@ -80,7 +80,7 @@ class _Rules:
         actuator = self._program.placed.get(f"outputs.{self._program.project.loops[self._name].mv}")
         if actuator is None:
             return self._live("downstream_state") < backcalc.OPEN
-        return bool(image[actuator.slot("contact")] == output_state.LIVE and image[actuator.slot("permitted")])
+        return bool(image[actuator.slot("output_state")] == output_state.LIVE and image[actuator.slot("permitted")])
 
     def _live(self, field: str) -> float:
         return float(self._program.image[self._program.slot(self._path, field)])

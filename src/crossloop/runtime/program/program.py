@@ -46,7 +46,7 @@ class DeviceSlots(NamedTuple):
     time: int
     """When the inputs were asked for."""
     send: slice
-    contacts: Slots
+    output_states: Slots
     read_backs: Slots
     newness: Slots
 

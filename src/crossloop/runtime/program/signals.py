@@ -11,7 +11,7 @@ from crossloop.blocks.core.declaration import SWITCH, Array, Field, Kind, layout
 from crossloop.blocks.core.quality import QUALITIES
 from crossloop.blocks.laws.pid import SCHEDULED
 from crossloop.config.loops import Loop
-from crossloop.config.parameters import spell_value
+from crossloop.config.parameters import format_value
 from crossloop.config.project import Project
 from crossloop.config.wiring import PUBLIC
 from crossloop.errors import InputError, suggest
@@ -38,7 +38,7 @@ class Signal(NamedTuple):
         return self.field.choices
 
     def value(self, image: Array) -> float | str | bool:
-        return spell_value(self.field, float(image[self.slot]))
+        return format_value(self.field, float(image[self.slot]))
 
     def grade(self, image: Array) -> str:
         """Its quality in a word. A signal without a value is bad."""

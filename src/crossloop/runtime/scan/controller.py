@@ -20,7 +20,7 @@ from crossloop.runtime.state.swap import Swap
 _INPUT_DEADLINE, _OUTPUT_EXPIRY = 0.5, 1.5
 
 
-class Guest(Protocol):
+class ScanHook(Protocol):
     """Something that takes part in every scan for a while, as an experiment does."""
 
     def before_blocks(self, program: Program, now: float, dt: float) -> None:
@@ -35,7 +35,7 @@ class Guest(Protocol):
 
 class Controller:
     def __init__(self, project: Project | Program, links: Mapping[str, Link]) -> None:
-        self.guests: tuple[Guest, ...] = ()
+        self.hooks: tuple[ScanHook, ...] = ()
         self.commands = 0
         """How many have been applied."""
         self._install(project if isinstance(project, Program) else compile_project(project), links)
@@ -52,8 +52,8 @@ class Controller:
         for exchange in exchanges:
             exchange.take_in(now, now + _INPUT_DEADLINE * period)
         program.image[NOW] = now
-        for guest in self.guests:
-            guest.before_blocks(program, now, dt)
+        for hook in self.hooks:
+            hook.before_blocks(program, now, dt)
         program.run(dt)
         for exchange in exchanges:
             exchange.put_out(now + _OUTPUT_EXPIRY * period)
@@ -68,8 +68,8 @@ class Controller:
         for slot, value in stores.items():
             program.image[slot] = value
         self.commands += 1
-        for guest in self.guests:
-            guest.on_command(changes)
+        for hook in self.hooks:
+            hook.on_command(changes)
         return report
 
     def swap(
@@ -80,8 +80,8 @@ class Controller:
         swap.check(self.commands)
         swap.carry_over()
         stores = plan_stores(swap.new, parse_command(swap.new, command or {}))
-        for guest in self.guests:
-            guest.on_swap(swap)
+        for hook in self.hooks:
+            hook.on_swap(swap)
         for slot, value in stores.items():
             swap.new.image[slot] = value
         kept = list(self.links.values())

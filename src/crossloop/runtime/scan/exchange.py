@@ -35,7 +35,7 @@ class Exchange:
                 self._values[usable] = values[usable]
                 image[slots.time] = time
             if output_state is not None:
-                image[slots.contacts] = output_state
+                image[slots.output_states] = output_state
                 image[slots.read_backs] = np.nan if read_back is None else read_back
         if now - image[slots.time] > self._stale_after:
             self._qualities.fill(BAD)
@@ -47,12 +47,12 @@ class Exchange:
 
     def take_over(self, now: float) -> None:
         """Go on over a new link. What it has read back is older than what the old link has written since."""
-        contacts = self._slots.contacts
-        written = self._image[contacts] == output_state.LIVE
-        self._image[contacts] = output_state.LOST
+        output_states = self._slots.output_states
+        written = self._image[output_states] == output_state.LIVE
+        self._image[output_states] = output_state.LOST
         self.take_in(now, now)
-        self._image[contacts[written & (self._image[contacts] != output_state.LOST)]] = output_state.LIVE
-        self._image[self._slots.newness] = self._image[contacts] != output_state.LIVE
+        self._image[output_states[written & (self._image[output_states] != output_state.LOST)]] = output_state.LIVE
+        self._image[self._slots.newness] = self._image[output_states] != output_state.LIVE
 
     def put_out(self, expires: float) -> None:
         if len(self._send):

@@ -10,7 +10,7 @@ from crossloop.runtime.scan.scan import Scan
 
 log = logging.getLogger("crossloop.runtime")
 
-_MOST_LINES = 20
+_MAX_LINES = 20
 _ON_THE_WAY = ("initialising", "tracking", "requesting")
 """States that every start goes through. What brought one about at any other time has a warning of its own."""
 _OVERRUN_REPORT_INTERVAL = 60.0
@@ -35,17 +35,17 @@ class Monitor:
         modes, before = image[self._slots], self._modes
         self._modes = modes
         changed = np.flatnonzero((modes != before).any(axis=1)).tolist()
-        for index in changed[:_MOST_LINES]:
+        for index in changed[:_MAX_LINES]:
             status = loop_status(program, image, self._names[index])
             self._say(f"loop {self._names[index]}", status["actual_mode"], status["reason"])
-        if len(changed) > _MOST_LINES:
-            log.info("and %d more loops have changed their mode", len(changed) - _MOST_LINES)
+        if len(changed) > _MAX_LINES:
+            log.info("and %d more loops have changed their mode", len(changed) - _MAX_LINES)
         if shake := handshake_status(program, image):
             if shake["sheds"]:
                 self._say("handshake", f"shed {shake['sheds']}", shake["last_shed"], topic="shed")
             self._say("handshake", shake["phase"], shake["reason"])
         warnings = set(block_warnings(program, image))
-        for warning in sorted(warnings - self._warnings)[:_MOST_LINES]:
+        for warning in sorted(warnings - self._warnings)[:_MAX_LINES]:
             log.warning("%s", warning)
         self._warnings = warnings
         return bool(changed)

@@ -19,7 +19,7 @@ from crossloop.runtime.system.clock import Clock
 
 T = TypeVar("T")
 
-_MOST_SPIN_SHARE = 0.2
+_MAX_SPIN_SHARE = 0.2
 # A scan counts as stalled after this many periods, or this many seconds if that is longer.
 _STALL_PERIODS, _STALL_SECONDS = 3, 2.0
 
@@ -30,8 +30,8 @@ class Scan:
         self.snapshots = Snapshots(controller.program, clock.wall())
         self.failure: BaseException | None = None
         self._clock, self._period = clock, controller.program.project.period
-        self._spin = min(controller.program.project.runtime.spin, _MOST_SPIN_SHARE * self._period)
-        self._patience = max(_STALL_PERIODS * self._period, _STALL_SECONDS)
+        self._spin = min(controller.program.project.runtime.spin, _MAX_SPIN_SHARE * self._period)
+        self._timeout = max(_STALL_PERIODS * self._period, _STALL_SECONDS)
         self._calls: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
         self._running, self._last_done = True, clock.now()
         self._thread = threading.Thread(target=self._run, name="scan", daemon=True)
@@ -48,14 +48,14 @@ class Scan:
 
     @property
     def stalled(self) -> bool:
-        return self._clock.now() - self._last_done > self._patience
+        return self._clock.now() - self._last_done > self._timeout
 
     def between_scans(self, action: Callable[[], T]) -> T:
         """Have the scan's thread run `action`, and give its result. An action that is given up on never runs."""
         future: Future[T] = Future()
         self._calls.put((action, future))
         try:
-            future.exception(min(self._patience, 30.0))
+            future.exception(min(self._timeout, 30.0))
         except TimeoutError:
             if future.cancel():
                 raise Refused("the scan does not answer, so nothing was changed") from None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from crossloop.blocks.core.declaration import Array
 from crossloop.runtime.program.program import Program
 
-_RING_BYTES, _MOST_IN_RING, _LEAST_IN_RING = 16 << 20, 4096, 2
+_RING_BYTES, _MAX_IN_RING, _MIN_IN_RING = 16 << 20, 4096, 2
 # A few per mille of a processor. Up to some 20 loops, every scan is kept even at 1 ms.
 _BYTES_PER_SECOND = 20e6
 
@@ -54,4 +54,4 @@ class Snapshots:
         size = program.visible * program.image.itemsize
         self._program, self._wait = program, 0
         self._stride = int(size / _BYTES_PER_SECOND / program.project.period) + 1
-        self._ring: deque[Snapshot] = deque(maxlen=max(min(_RING_BYTES // size, _MOST_IN_RING), _LEAST_IN_RING))
+        self._ring: deque[Snapshot] = deque(maxlen=max(min(_RING_BYTES // size, _MAX_IN_RING), _MIN_IN_RING))

@@ -29,7 +29,9 @@ class Audit:
         head = {"format": FORMAT, "time": time, "user": user, "way": way}
         lines = "".join(json.dumps({**head, "path": path, **change}) + "\n" for path, change in changes.items())
         for path, change in changes.items():
-            log.info("%s: %s → %s, by %s (%s)", path, shown(change["old"]), shown(change["new"]), user, way)
+            log.info(
+                "%s: %s → %s, by %s (%s)", path, format_for_log(change["old"]), format_for_log(change["new"]), user, way
+            )
         try:
             with self._lock:
                 self._append(lines.encode())
@@ -51,7 +53,7 @@ class Audit:
                     newer.replace(older)
 
 
-def shown(value: object) -> str:
+def format_for_log(value: object) -> str:
     """A value as people read it."""
     if isinstance(value, float):
         return f"{value:.10g}"

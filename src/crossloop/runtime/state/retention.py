@@ -17,7 +17,7 @@ from crossloop.blocks.core.declaration import Array, Kind, layout_of, per_kind
 from crossloop.blocks.core.function import Block
 from crossloop.blocks.laws.loop import MANUAL, REASONS, REWIRED
 from crossloop.config.duration import format_duration
-from crossloop.config.parameters import parse_value, spell_value
+from crossloop.config.parameters import format_value, parse_value
 from crossloop.config.project import Project
 from crossloop.errors import Refused
 from crossloop.runtime.program.commands import Changes, check_values, live_values
@@ -42,7 +42,7 @@ class Retention:
     def restore(self) -> Program:
         """The program as it last ran, as far as the project file still agrees."""
         content = store.load(self._folder, self._clock.wall())
-        if content and (reason := self._objection(content)):
+        if content and (reason := self._reason_to_set_aside(content)):
             store.set_aside(self._folder, store.COPIES, reason, self._clock.wall())
             content = None
         if not content:
@@ -79,7 +79,7 @@ class Retention:
             if self.trouble != before:
                 log.warning("%s", self.trouble or "the retained state can be saved again")
 
-    def _objection(self, content: dict[str, Any]) -> str | None:
+    def _reason_to_set_aside(self, content: dict[str, Any]) -> str | None:
         theirs, ours, age = content["project"], _identity(self.base), self._clock.wall() - content["time"]
         if theirs["name"] != ours["name"]:
             return f"it belongs to another project, '{theirs['name']}'"
@@ -97,9 +97,9 @@ def _identity(project: Project) -> dict[str, Any]:
     return {"name": project.name, "hosts": hosts}
 
 
-def _spelt(program: Program, path: str, image: Array) -> Any:
+def _formatted(program: Program, path: str, image: Array) -> Any:
     signal = program.signals[path]
-    value = spell_value(signal.field, float(image[signal.slot]))
+    value = format_value(signal.field, float(image[signal.slot]))
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -107,7 +107,7 @@ def _settings(program: Program, image: Array) -> dict[str, Any]:
     paths, slots = program.setting_slots
     changed = [paths[i] for i in np.flatnonzero(differs(image[slots], program.initial[slots]))]
     return {
-        path: {"value": _spelt(program, path, image), "file": _spelt(program, path, program.initial)}
+        path: {"value": _formatted(program, path, image), "file": _formatted(program, path, program.initial)}
         for path in changed
     }
 
@@ -120,7 +120,7 @@ def _restore_settings(program: Program, settings: dict[str, Any]) -> int:
             continue
         if path == "handshake.enabled" and handshake and handshake.resume == "operator":
             continue
-        if (written := _spelt(program, path, program.initial)) != entry["file"]:
+        if (written := _formatted(program, path, program.initial)) != entry["file"]:
             if written != entry["value"]:
                 log.info("%s has been edited in the project file, so the retained %s is dropped", path, entry["value"])
             continue
@@ -146,14 +146,14 @@ def _restore_instance(program: Program, path: str, given: dict[str, Any]) -> int
 def _loops(program: Program, image: Array) -> dict[str, Any]:
     kept = {}
     for name, loop in program.project.loops.items():
-        reason, parked, mv = (
-            float(image[program.slot(f"loops.{name}", field)]) for field in ("shed_reason", "parked", "mv")
+        reason, deselected, mv = (
+            float(image[program.slot(f"loops.{name}", field)]) for field in ("shed_reason", "deselected", "mv")
         )
         kept[name] = {
             "pv": loop.pv,
             "mv": loop.mv,
             "shed": list(REASONS)[int(reason)],
-            "parked": mv if parked else None,
+            "parked": mv if deselected else None,
         }
     return kept
 
@@ -167,7 +167,7 @@ def _restore_loops(program: Program, kept: dict[str, Any]) -> None:
         if rewired:
             program.image[[placed.slot("mode"), placed.slot("shed_reason")]] = MANUAL, REWIRED
         elif one and one["parked"] is not None:
-            program.image[[placed.slot("parked"), placed.slot("mv")]] = 1, one["parked"]
+            program.image[[placed.slot("deselected"), placed.slot("mv")]] = 1, one["parked"]
         elif one and one["shed"] in ("taken over", "pv went bad", "rewired"):
             program.image[placed.slot("shed_reason")] = list(REASONS).index(one["shed"])
 

@@ -67,8 +67,8 @@ class Swap:
         image[self._to] = self.old.image[self._from]
         image[self._stored[0]] = self._stored[1]
         for actuator in self._restarted:
-            if image[actuator.slot("contact")] == output_state.LIVE:
-                image[actuator.slot("contact")] = output_state.FRESH
+            if image[actuator.slot("output_state")] == output_state.LIVE:
+                image[actuator.slot("output_state")] = output_state.FRESH
                 image[actuator.slot("read_back")] = image[actuator.slot("value")]
 
     def same_tag(self, name: str) -> bool:
@@ -130,7 +130,7 @@ class Swap:
             if after.kind is Actuator:  # It stays primed, which is what tells the handshake that it is being sent.
                 self._restarted.append(new)
             else:
-                self._stores[new.slot("primed")] = 0
+                self._stores[new.slot("is_initialised")] = 0
         self._stores[new.slot("retuned")] = 1
         return False
 

@@ -15,7 +15,7 @@ _NICENESS = 5
 _GRACE = 5.0
 
 
-class Companion:
+class SupervisedProcess:
     def __init__(self, name: str, command: Sequence[str]) -> None:
         self._name, self._command = name, command
         self._process: subprocess.Popen[bytes] | None = None

@@ -45,7 +45,7 @@ class Setup:
     """The plant connects to the project's real devices, and does not stand in for them."""
     bind: str | None = None
     """Where the plant serves a controller that is not ours."""
-    patience: float = 60.0
+    timeout: float = 60.0
     """Seconds for the two halves to find each other."""
     station: bool = False
     """Start the station too, on free loopback ports."""
@@ -182,10 +182,10 @@ def live_bench(
             if not setup.controller and not setup.client:
                 tell("\n".join([*plant.messages, "waiting for a controller"]))
             if setup.client or not setup.controller:
-                wait_for(lambda: host.call("waiting_for"), setup.patience)
+                wait_for(lambda: host.call("waiting_for"), setup.timeout)
         if setup.controller:
             controller = running.enter_context(controller_process(project, devices, setup.station))
-            wait_for(controller.waiting_for, setup.patience)
+            wait_for(controller.waiting_for, setup.timeout)
         yield LiveBench(paths, plant, controller)
 
 

@@ -20,7 +20,7 @@ from crossloop.config.project import Project
 from crossloop.config.text import write_file
 from crossloop.errors import Refused
 from crossloop.runtime.control.client import Client
-from crossloop.sim.live.processes import scratch_folder, tethered
+from crossloop.sim.live.processes import scratch_folder, supervised
 
 _START_UP = 180.0
 """Seconds. The first start after an installation compiles the blocks."""
@@ -53,7 +53,7 @@ def controller_process(project: Project, devices: Mapping[str, Device], station:
         write_file(file, moved_project(project, devices, services))
         command = [sys.executable, "-P", "-m", "crossloop", "run", str(file), "--state", str(state)]
         with log.open("wb") as output:
-            child = running.enter_context(tethered(command, [scratch.claim], stdout=output, stderr=subprocess.STDOUT))
+            child = running.enter_context(supervised(command, [scratch.claim], stdout=output, stderr=subprocess.STDOUT))
 
         def require_alive() -> None:
             if child.poll() is not None:
@@ -85,12 +85,12 @@ def moved_project(project: Project, devices: Mapping[str, Device], station: Mapp
     return tomlkit.dumps(data | ({"station": dict(station)} if station else {}))
 
 
-def wait_for(missing: Callable[[], str | None], patience: float) -> None:
+def wait_for(missing: Callable[[], str | None], timeout: float) -> None:
     """Until `missing` has nothing to name."""
-    deadline = time.monotonic() + patience
+    deadline = time.monotonic() + timeout
     while reason := missing():
         if time.monotonic() > deadline:
-            raise Refused(f"not ready after {patience:g} s: {reason}")
+            raise Refused(f"not ready after {timeout:g} s: {reason}")
         time.sleep(_LOOK_INTERVAL)
 
 

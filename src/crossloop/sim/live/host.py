@@ -20,9 +20,9 @@ from crossloop.config.endpoint import LinkFault
 from crossloop.config.project import Project
 from crossloop.errors import InputError, Refused
 from crossloop.sim.live.plant import LivePlant, Wiring, live_plant
-from crossloop.sim.live.processes import tethered
+from crossloop.sim.live.processes import supervised
 
-_PATIENCE = 120.0
+_TIMEOUT = 120.0
 """Seconds. Only a plant that hangs takes as long to answer."""
 
 
@@ -44,7 +44,7 @@ class PlantProcess:
 
     def _receive(self) -> Any:
         try:
-            if not self._connection.poll(_PATIENCE):
+            if not self._connection.poll(_TIMEOUT):
                 raise Refused("the plant does not answer")
             answer = self._connection.recv()
         except (EOFError, OSError):
@@ -60,7 +60,7 @@ def plant_process(project: Project, wiring: Wiring, seed: int | None) -> Iterato
     ours, theirs = socket.socketpair()
     command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
     # What a user's plant prints goes to standard error, since standard output may be a JSON document.
-    with theirs, Connection(ours.detach()) as connection, tethered(command, [theirs.fileno()], stdout=2) as child:
+    with theirs, Connection(ours.detach()) as connection, supervised(command, [theirs.fileno()], stdout=2) as child:
         theirs.close()
         connection.send(sys.path)
         connection.send((project, wiring, seed))

@@ -11,7 +11,7 @@ from crossloop.errors import InputError, suggest
 
 _USUAL_PORTS = {"modbus": 5502, "opcua": 4842, "s7": 1502}
 """None of them needs root."""
-_MOST_TAGS = 16_000
+_MAX_TAGS = 16_000
 """What one data block holds."""
 
 
@@ -22,8 +22,8 @@ def mirror(request: str, tags: Mapping[str, Tag]) -> tuple[dict[str, Device], di
         raise InputError(f"there is no protocol '{protocol}'; {suggest(protocol, _USUAL_PORTS)}")
     if given and not (given.isdecimal() and len(given) <= 5 and 0 < int(given) < 65536):
         raise InputError(f"'{given}' is not a port; write a number from 1 to 65535, as in {protocol}:5502")
-    if len(tags) > _MOST_TAGS:
-        raise InputError(f"at most {_MOST_TAGS} tags can be served on another protocol")
+    if len(tags) > _MAX_TAGS:
+        raise InputError(f"at most {_MAX_TAGS} tags can be served on another protocol")
     port = int(given or _USUAL_PORTS[protocol])
     place = {"url": f"opc.tcp://127.0.0.1:{port}"} if protocol == "opcua" else {"host": "127.0.0.1", "port": port}
     device = f"also-{protocol}"

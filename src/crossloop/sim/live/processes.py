@@ -22,7 +22,7 @@ _GRACE = 10.0
 
 
 @contextmanager
-def tethered(command: Sequence[str], keep: Sequence[int] = (), **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
+def supervised(command: Sequence[str], keep: Sequence[int] = (), **options: Any) -> Iterator["subprocess.Popen[bytes]"]:
     """A child that gets SIGTERM when the block is left or this process ends. It inherits the descriptors in `keep`."""
     theirs, ours = os.pipe()
     try:

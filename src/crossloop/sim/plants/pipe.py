@@ -18,7 +18,7 @@ from crossloop.design.model import Transfer
 from crossloop.sim.plants.base import by_signal
 from crossloop.sim.plants.matrix import TransferMatrix
 
-_LEAST_MEASURED_OPENING = 0.3
+_MIN_MEASURED_OPENING = 0.3
 _VALVE_STEEPNESS = 23.74
 _DYNAMICS = {
     (0, 0): Transfer(1, [0.45], delay=2.0),  # the valve, as the flow sees it
@@ -54,8 +54,8 @@ class PipeRig:
     def _steady(self, valve: float, drive: float) -> tuple[float, float]:
         p = self._table
         head = p.pump_head * drive**2
-        throttle = p.valve_resistance * exp(-_VALVE_STEEPNESS * (valve - _LEAST_MEASURED_OPENING))
-        taper = min(max(valve, 0.0) / _LEAST_MEASURED_OPENING, 1.0)
+        throttle = p.valve_resistance * exp(-_VALVE_STEEPNESS * (valve - _MIN_MEASURED_OPENING))
+        taper = min(max(valve, 0.0) / _MIN_MEASURED_OPENING, 1.0)
         flow = taper * sqrt(max(head - p.static_head, 0.0) / (p.pipe_resistance + throttle))
         return flow, head - p.pump_droop * flow**2
 

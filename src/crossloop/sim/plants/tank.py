@@ -14,7 +14,7 @@ from crossloop.sim.plants.base import by_signal
 _FULL_VOLTAGE = 10.0
 _STEPS_TO_DRAIN = 100
 """The integration step is so short that the quickest tank takes this many to lose its last twentieth."""
-_MOST_SUBSTEPS = 10_000
+_MAX_SUBSTEPS = 10_000
 
 
 class QuadrupleTank:
@@ -53,7 +53,7 @@ class QuadrupleTank:
         self._left = p.a1 * jet / p.A1, p.a3 * jet / p.A3, p.a3 * jet / p.A1
         self._right = p.a2 * jet / p.A2, p.a4 * jet / p.A4, p.a4 * jet / p.A2
         drain_time = 2 * sqrt(p.height / 20) / max(*self._left[:2], *self._right[:2])
-        self._substeps = min(ceil(self._dt / drain_time * _STEPS_TO_DRAIN), _MOST_SUBSTEPS)
+        self._substeps = min(ceil(self._dt / drain_time * _STEPS_TO_DRAIN), _MAX_SUBSTEPS)
         self._step = self._dt / self._substeps
 
     def _feeds(self, v1: float, v2: float) -> tuple[float, float, float, float]:

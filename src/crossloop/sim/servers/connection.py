@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import cast
 
 from crossloop.config.devices import Device
-from crossloop.sim.servers.faults import Fate
+from crossloop.sim.servers.faults import FaultEffect
 
-_MOST_PIECES_WAITING = 1000  # A client that sends on and on without hearing a reply is cut off.
+_MAX_PIECES_WAITING = 1000  # A client that sends on and on without hearing a reply is cut off.
 
 
 class Garbled(Exception):
@@ -78,17 +78,17 @@ class Connection(asyncio.Protocol):
         """Whether a reply has yet to leave."""
         return bool(self._waiting)
 
-    def reply(self, reply: bytes, fate: Fate) -> None:
-        pieces = fate.pieces(reply)
-        if len(pieces) == 1 and not fate.delay and not self._waiting:
+    def reply(self, reply: bytes, effect: FaultEffect) -> None:
+        pieces = effect.pieces(reply)
+        if len(pieces) == 1 and not effect.delay and not self._waiting:
             self.transport.write(pieces[0])
             return
-        if len(self._waiting) > _MOST_PIECES_WAITING:
+        if len(self._waiting) > _MAX_PIECES_WAITING:
             self.discard_replies()
             self.garbled()
             return
-        due = max(self._loop.time() + fate.delay, self._waiting[-1][0] if self._waiting else 0.0)
-        pause = fate.fragment_pause or 0.0
+        due = max(self._loop.time() + effect.delay, self._waiting[-1][0] if self._waiting else 0.0)
+        pause = effect.fragment_pause or 0.0
         self._waiting.extend((due + index * pause, piece) for index, piece in enumerate(pieces))
         if self._waiting and self._timer is None:
             self._timer = self._loop.call_at(self._waiting[0][0], self._send_next)

@@ -10,7 +10,7 @@ from crossloop.config.endpoint import EndpointSettings, LinkFault, LinkFaultKind
 from crossloop.config.tags import Tag
 from crossloop.drivers.codec import Codec
 from crossloop.errors import InputError
-from crossloop.sim.servers.faults import Access, Episode, Fate, Faults
+from crossloop.sim.servers.faults import Access, Episode, FaultEffect, Faults
 from crossloop.sim.servers.store import TagStore
 
 
@@ -71,11 +71,11 @@ class Endpoint:
         """The device's program is not running: it is in STOP, or restarting."""
         return self.faults.any_of("stop", "restart")
 
-    def fate(self, access: Access | None) -> Fate:
+    def fault_effect(self, access: Access | None) -> FaultEffect:
         """Count a request, and decide what becomes of it."""
         self.reads += access == "reads"
         self.writes += access == "writes"
-        return self.faults.fate(access)
+        return self.faults.fault_effect(access)
 
     def read(self, tag: str) -> float:
         return self._store.read(tag) if self._frozen is None else self._frozen[tag]

@@ -1,7 +1,7 @@
 """What the faults in force do to one request.
 
-A protocol asks for the request's `Fate` before it acts, and hands the reply to its connection together with that fate.
-So one mechanism serves all protocols, and each protocol only has to know how to spell an error.
+A protocol asks for the request's `FaultEffect` before it acts, and hands that to its connection with the reply. So one
+mechanism serves all protocols, and each protocol only has to know how to format an error.
 
 Latency and silence strike all traffic. The other faults strike only reads and writes of tags, so that `count = 1` hits
 the next exchange of process data and not a session's housekeeping.
@@ -19,11 +19,11 @@ UNREACHABLE: tuple[LinkFaultKind, ...] = ("silent", "disconnect", "restart")
 _PER_REQUEST: tuple[LinkFaultKind, ...] = ("lost", "late", "truncated", "fragmented", "error")
 _LATE_TIMEOUTS = 1.5  # after the client has given up, and while it waits for its next reply
 _FRAGMENT_PAUSE = 0.002  # long enough that the fragments do not reach the client in one read
-_MOST_FRAGMENTS = 4
+_MAX_FRAGMENTS = 4
 
 
 @dataclass(slots=True)
-class Fate:
+class FaultEffect:
     """What becomes of one request and its reply."""
 
     dice: random.Random
@@ -44,7 +44,7 @@ class Fate:
             reply = reply[: self.dice.randrange(1, len(reply))]
         if self.fragment_pause is None:
             return [reply]
-        cuts = sorted(self.dice.sample(range(1, len(reply)), min(_MOST_FRAGMENTS, len(reply)) - 1))
+        cuts = sorted(self.dice.sample(range(1, len(reply)), min(_MAX_FRAGMENTS, len(reply)) - 1))
         return [reply[start:end] for start, end in zip([0, *cuts], [*cuts, len(reply)], strict=True)]
 
     def error_code(self, default: int) -> int:
@@ -75,18 +75,18 @@ class Faults:
     def any_of(self, *kinds: LinkFaultKind) -> bool:
         return any(episode.fault.kind in kinds for episode in self.episodes)
 
-    def fate(self, access: Access | None) -> Fate:
+    def fault_effect(self, access: Access | None) -> FaultEffect:
         """`access` is None for a request that neither reads nor writes a tag."""
-        fate = Fate(self._dice, self._delay)
+        effect = FaultEffect(self._dice, self._delay)
         if not self.episodes:
-            return fate
+            return effect
         if self.any_of(*UNREACHABLE):
-            fate.ignored = True
-            return fate
+            effect.ignored = True
+            return effect
         for episode in self.episodes.copy():
             if episode.fault.kind == "latency" or self._strikes(episode, access):
-                self._apply(episode.fault, fate)
-        return fate
+                self._apply(episode.fault, effect)
+        return effect
 
     def _strikes(self, episode: Episode, access: Access | None) -> bool:
         fault = episode.fault
@@ -99,17 +99,19 @@ class Faults:
             self.episodes.remove(episode)
         return True
 
-    def _apply(self, fault: LinkFault, fate: Fate) -> None:
+    def _apply(self, fault: LinkFault, effect: FaultEffect) -> None:
         match fault.kind:
             case "latency":
-                fate.delay += (fault.delay or 0.0) + self._dice.uniform(0, fault.jitter)
+                effect.delay += (fault.delay or 0.0) + self._dice.uniform(0, fault.jitter)
             case "late":
-                fate.delay += (self._late if fault.delay is None else fault.delay) + self._dice.uniform(0, fault.jitter)
+                effect.delay += (self._late if fault.delay is None else fault.delay) + self._dice.uniform(
+                    0, fault.jitter
+                )
             case "lost":
-                fate.lost = True
+                effect.lost = True
             case "truncated":
-                fate.truncated = True
+                effect.truncated = True
             case "fragmented":
-                fate.fragment_pause = _FRAGMENT_PAUSE if fault.delay is None else fault.delay
+                effect.fragment_pause = _FRAGMENT_PAUSE if fault.delay is None else fault.delay
             case "error":
-                fate.error = fault
+                effect.error = fault

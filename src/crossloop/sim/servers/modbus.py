@@ -50,8 +50,10 @@ class TcpConnection(Connection):
         transaction, _, _, number = _MBAP.unpack_from(request)
         pdu = request[_MBAP.size :]
         unit = self._first if len(self._units) == 1 and number in _WHOEVER_ANSWERS else self._units.get(number)
-        reply, fate = unit.answer(pdu) if unit else (exception(pdu, NO_SUCH_UNIT), self._first.endpoint.fate(None))
-        self.reply(_MBAP.pack(transaction, 0, len(reply) + 1, number) + reply, fate)
+        reply, effect = (
+            unit.answer(pdu) if unit else (exception(pdu, NO_SUCH_UNIT), self._first.endpoint.fault_effect(None))
+        )
+        self.reply(_MBAP.pack(transaction, 0, len(reply) + 1, number) + reply, effect)
 
 
 class RtuConnection(Connection):
@@ -89,8 +91,8 @@ class RtuConnection(Connection):
             for each in self._units.values():
                 each.answer(request[1:-2])
         elif unit := self._units.get(request[0]):
-            reply, fate = unit.answer(request[1:-2])
-            self.reply(_with_crc(request[:1] + reply), fate)
+            reply, effect = unit.answer(request[1:-2])
+            self.reply(_with_crc(request[:1] + reply), effect)
 
 
 def _with_crc(frame: bytes) -> bytes:

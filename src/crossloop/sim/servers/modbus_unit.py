@@ -4,7 +4,7 @@ import struct
 
 from crossloop.config.addresses import parse_modbus
 from crossloop.sim.servers.endpoint import Endpoint
-from crossloop.sim.servers.faults import Access, Fate
+from crossloop.sim.servers.faults import Access, FaultEffect
 from crossloop.sim.servers.memory import Cell, Memory
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_UNIT = 1, 2, 3, 4, 11
@@ -41,18 +41,18 @@ class Unit:
             self._exists[address.area][address.index : address.index + count] = b"\1" * count
         self._memory = {area: Memory(endpoint, cells[area], _ADDRESSES * _BYTES_PER_ADDRESS[area]) for area in cells}
 
-    def answer(self, request: bytes) -> tuple[bytes, Fate]:
+    def answer(self, request: bytes) -> tuple[bytes, FaultEffect]:
         """`request` has at least its function code. A request that is refused changes nothing."""
         access: Access | None = "reads" if request[0] in _READS else "writes" if request[0] in _WRITES else None
-        fate = self.endpoint.fate(access)
-        if fate.ignored or fate.error:
-            return exception(request, fate.error_code(DEVICE_FAILURE)), fate
+        effect = self.endpoint.fault_effect(access)
+        if effect.ignored or effect.error:
+            return exception(request, effect.error_code(DEVICE_FAILURE)), effect
         try:
-            return request[:1] + self._execute(request[0], request[1:]), fate
+            return request[:1] + self._execute(request[0], request[1:]), effect
         except struct.error:  # The request has the wrong length for its function.
-            return exception(request, ILLEGAL_VALUE), fate
+            return exception(request, ILLEGAL_VALUE), effect
         except _Refusal as refusal:
-            return exception(request, refusal.args[0]), fate
+            return exception(request, refusal.args[0]), effect
 
     def _execute(self, function: int, body: bytes) -> bytes:
         match function:

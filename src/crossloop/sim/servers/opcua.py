@@ -23,7 +23,7 @@ from crossloop.config.devices import Device, OpcuaDevice
 from crossloop.config.endpoint import LinkFaultKind
 from crossloop.sim.servers.connection import Connection, Garbled, Server
 from crossloop.sim.servers.endpoint import Endpoint
-from crossloop.sim.servers.faults import UNREACHABLE, Fate
+from crossloop.sim.servers.faults import UNREACHABLE, FaultEffect
 from crossloop.sim.servers.opcua_nodes import APPLICATION_URI, QuickServer, TagNodes
 from crossloop.sim.servers.opcua_security import secure
 
@@ -32,7 +32,7 @@ _HEADER_SIZE, _LONGEST_CHUNK = 8, 65535
 _READ = ua.NodeId(ua.ObjectIds.ReadRequest_Encoding_DefaultBinary)
 _WRITE = ua.NodeId(ua.ObjectIds.WriteRequest_Encoding_DefaultBinary)
 _SAMPLING_PERIOD = 0.05
-_MOST_NODES = 10_000  # in one read or write, unless the settings say otherwise
+_MAX_NODES = 10_000  # in one read or write, unless the settings say otherwise
 
 # asyncua logs each refused login and bad request as an error, which the client has been told already.
 logging.getLogger("asyncua").addHandler(logging.NullHandler())
@@ -43,8 +43,8 @@ class OpcuaServer(Server):
         self.endpoint, self._devices = endpoint, devices
         self.library = asyncua.Server(QuickServer())
         self.nodes: TagNodes
-        self.most_read = endpoint.settings.max_nodes_per_read or _MOST_NODES
-        self.most_written = endpoint.settings.max_nodes_per_write or _MOST_NODES
+        self.most_read = endpoint.settings.max_nodes_per_read or _MAX_NODES
+        self.most_written = endpoint.settings.max_nodes_per_write or _MAX_NODES
         self.closing: list[asyncio.Task[None]] = []
         self._restarts = 0
         self._folder: TemporaryDirectory[str] | None = None
@@ -122,7 +122,7 @@ class OpcuaConnection(Connection):
     def __init__(self, server: OpcuaServer) -> None:
         super().__init__()
         self.server = server
-        self.fate: Fate | None = None
+        self.effect: FaultEffect | None = None
         """That of the read or write whose reply is being sent."""
         library = server.library
         self._protocol = OPCUAProtocol(library.iserver, library._policies, [], server.closing, library.limits)
@@ -149,7 +149,7 @@ class OpcuaConnection(Connection):
 
     def write(self, data: bytes) -> None:
         if not self.transport.is_closing():
-            self.reply(data, self.fate or self.server.endpoint.fate(None))
+            self.reply(data, self.effect or self.server.endpoint.fault_effect(None))
 
     def close(self) -> None:
         self.transport.close()
@@ -178,39 +178,41 @@ class _Processor(UaProcessor):  # type: ignore[misc]
             return unheard or await super()._process_message(kind, header, sequence, body)
         self.session_last_activity = time.monotonic()
         self.session.touch()
-        response, fate = self._read(body) if kind == _READ else self._write(body)
-        if not (fate.ignored or fate.lost):  # An unsent reply takes no sequence number, so the channel stays usable.
-            self._link.fate = fate
+        response, effect = self._read(body) if kind == _READ else self._write(body)
+        if not (
+            effect.ignored or effect.lost
+        ):  # An unsent reply takes no sequence number, so the channel stays usable.
+            self._link.effect = effect
             try:
                 self.send_response(header.RequestHandle, sequence, response)
             finally:
-                self._link.fate = None
+                self._link.effect = None
         return True
 
-    def _read(self, body: Any) -> tuple[Any, Fate]:
+    def _read(self, body: Any) -> tuple[Any, FaultEffect]:
         request, nodes = struct_from_binary(ua.ReadParameters, body), self._server.nodes
         tags = [nodes.tag_read_by(item) for item in request.NodesToRead]
-        fate = self._endpoint.fate("reads" if any(tags) else None)
+        effect = self._endpoint.fault_effect("reads" if any(tags) else None)
         # Clients learn the limit by reading several of the server's own nodes at once, so it counts only for tags.
-        if refusal := self._refusal(fate, len(tags), self._server.most_read if any(tags) else _MOST_NODES):
-            return refusal, fate
+        if refusal := self._refusal(effect, len(tags), self._server.most_read if any(tags) else _MAX_NODES):
+            return refusal, effect
         read_other = self.iserver.aspace.read_attribute_value
         results = [
             nodes.read(tag, request.TimestampsToReturn) if tag else read_other(item.NodeId, item.AttributeId)
             for tag, item in zip(tags, request.NodesToRead, strict=True)
         ]
-        return ua.ReadResponse(Results=results), fate
+        return ua.ReadResponse(Results=results), effect
 
-    def _write(self, body: Any) -> tuple[Any, Fate]:
+    def _write(self, body: Any) -> tuple[Any, FaultEffect]:
         items = struct_from_binary(ua.WriteParameters, body).NodesToWrite
-        fate = self._endpoint.fate("writes")
-        if refusal := self._refusal(fate, len(items), self._server.most_written):
-            return refusal, fate
-        return ua.WriteResponse(Results=[ua.StatusCode(self._server.nodes.write(item)) for item in items]), fate
+        effect = self._endpoint.fault_effect("writes")
+        if refusal := self._refusal(effect, len(items), self._server.most_written):
+            return refusal, effect
+        return ua.WriteResponse(Results=[ua.StatusCode(self._server.nodes.write(item)) for item in items]), effect
 
-    def _refusal(self, fate: Fate, count: int, most: int) -> Any:
-        if fate.ignored or fate.error:
-            code = fate.error_code(ua.StatusCodes.BadInternalError)
+    def _refusal(self, effect: FaultEffect, count: int, most: int) -> Any:
+        if effect.ignored or effect.error:
+            code = effect.error_code(ua.StatusCodes.BadInternalError)
         elif count > most:
             self._endpoint.violations += 1
             code = ua.StatusCodes.BadTooManyOperations

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from crossloop.config.devices import S7Device
 from crossloop.sim.servers.connection import Connection, Garbled, Server
 from crossloop.sim.servers.endpoint import Endpoint
-from crossloop.sim.servers.faults import Access, Fate
+from crossloop.sim.servers.faults import Access, FaultEffect
 from crossloop.sim.servers.s7_cpu import Cpu, Malformed, parse_items
 
 _TPKT = b"\x03\x00"
@@ -95,7 +95,7 @@ class S7Connection(Connection):
             self.transport.close()
             return
         confirm = bytes((unit[0], _CONFIRM)) + unit[4:6] + b"\x00\x01\x00" + unit[7:]
-        self.reply(_frame(confirm), self._cpu.endpoint.fate(None))
+        self.reply(_frame(confirm), self._cpu.endpoint.fault_effect(None))
 
     def _answer_pdu(self, cpu: Cpu, pdu: bytes) -> None:
         if len(pdu) < _HEADER.size:
@@ -104,8 +104,8 @@ class S7Connection(Connection):
         if mark != _MARK or len(pdu) != _HEADER.size + parameter_size + data_size:
             raise Garbled
         parameters, data = pdu[_HEADER.size :][:parameter_size], pdu[_HEADER.size + parameter_size :]
-        fate = cpu.endpoint.fate(_ACCESS.get(parameters[:1]) if kind == _JOB else None)
-        if fate.ignored:
+        effect = cpu.endpoint.fault_effect(_ACCESS.get(parameters[:1]) if kind == _JOB else None)
+        if effect.ignored:
             return
         if self.replying or self._just_answered:
             cpu.endpoint.violations += 1
@@ -114,22 +114,24 @@ class S7Connection(Connection):
             reply = _answer_query(reference, parameters, data, cpu.endpoint.stopped)
         else:
             try:
-                reply = self._run_job(cpu, kind, reference, parameters, data, fate)
+                reply = self._run_job(cpu, kind, reference, parameters, data, effect)
             except Malformed:
                 cpu.endpoint.violations += 1
                 reply = _error(reference, _WRONG_FRAME)
         self._just_answered = True
-        self.reply(self._frames(reply, fate), fate)
+        self.reply(self._frames(reply, effect), effect)
 
-    def _run_job(self, cpu: Cpu, kind: int, reference: int, parameters: bytes, data: bytes, fate: Fate) -> bytes:
+    def _run_job(
+        self, cpu: Cpu, kind: int, reference: int, parameters: bytes, data: bytes, effect: FaultEffect
+    ) -> bytes:
         function, settings = parameters[:1], cpu.endpoint.settings
         if kind == _JOB and function == _SETUP and len(parameters) == 8:
             self._pdu_size = min(int.from_bytes(parameters[6:]), settings.pdu)
             return _reply(reference, _SETUP + struct.pack(">xHHH", 1, 1, self._pdu_size), b"")
         if kind != _JOB or function not in _ACCESS or not settings.put_get:
             return _error(reference, _NOT_AVAILABLE)
-        if fate.error:
-            return _error(reference, fate.error_code(_NO_RESOURCES))
+        if effect.error:
+            return _error(reference, effect.error_code(_NO_RESOURCES))
         items = parse_items(parameters)
         reply_size = _REPLY_HEADER_SIZE + 2 + (cpu.reply_size(items) if function == _READ else len(items))
         if max(_HEADER.size + len(parameters) + len(data), reply_size) > self._pdu_size:
@@ -137,11 +139,11 @@ class S7Connection(Connection):
         return _reply(reference, parameters[:2], cpu.read(items) if function == _READ else cpu.write(items, data))
 
     @staticmethod
-    def _frames(pdu: bytes, fate: Fate) -> bytes:
+    def _frames(pdu: bytes, effect: FaultEffect) -> bytes:
         """A fragmented reply is split at this layer too, and starts with an empty unit as from a WinAC."""
-        if fate.fragment_pause is None:
+        if effect.fragment_pause is None:
             return _data_frame(pdu, _LAST_FRAGMENT)
-        cut = fate.dice.randrange(1, len(pdu))
+        cut = effect.dice.randrange(1, len(pdu))
         return _data_frame(b"", 0) + _data_frame(pdu[:cut], 0) + _data_frame(pdu[cut:], _LAST_FRAGMENT)
 
 

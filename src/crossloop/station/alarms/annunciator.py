@@ -29,7 +29,7 @@ log = logging.getLogger("crossloop.station")
 
 # So that a condition that flickers with every scan cannot flood the clients and the history.
 _SHORTEST_ALARM = 1.0
-_MOST_LOG_LINES = 20
+_MAX_LOG_LINES = 20
 
 
 class Annunciator:
@@ -114,10 +114,10 @@ class Annunciator:
 
 
 def _log(changes: Sequence[Alarm]) -> None:
-    for alarm in changes[:_MOST_LOG_LINES]:
+    for alarm in changes[:_MAX_LOG_LINES]:
         if alarm.active:
             log.warning("alarm (%s): %s", alarm.priority, alarm.message)
         else:
             log.info("alarm gone: %s", alarm.message)
-    if len(changes) > _MOST_LOG_LINES:
-        log.warning("and %d more alarms have come or gone", len(changes) - _MOST_LOG_LINES)
+    if len(changes) > _MAX_LOG_LINES:
+        log.warning("and %d more alarms have come or gone", len(changes) - _MAX_LOG_LINES)

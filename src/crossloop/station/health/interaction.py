@@ -17,7 +17,7 @@ import numpy as np
 from crossloop.blocks.core.declaration import Array
 from crossloop.station.health.signals import LoopScans
 
-_LEAST_MOVE = 0.005
+_MIN_MOVE = 0.005
 """Of the span."""
 _SETTLED = 0.25
 """Errors before a move are at most this share of it."""
@@ -96,7 +96,7 @@ class Interaction:
 
     def _judge(self, move: _Move, sp: Array) -> None:
         self._move, size = None, abs(sp - move.sp_before)[move.loop]
-        if size >= _LEAST_MOVE and move.rest.max() <= _SETTLED * size:
+        if size >= _MIN_MOVE and move.rest.max() <= _SETTLED * size:
             shares = np.maximum(move.peaks - move.rest, 0) / size
             shares[move.loop] = -1
             seen = self._seen.setdefault(move.loop, deque(maxlen=_MOVES_JUDGED))

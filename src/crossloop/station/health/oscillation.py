@@ -17,11 +17,11 @@ from crossloop.blocks.core.declaration import Array
 from crossloop.station.health.signals import LoopScans
 
 _SWINGS = 10
-_LEAST_BAND, _BAND_SHARE = 0.001, 0.5
+_MIN_BAND, _BAND_SHARE = 0.001, 0.5
 """Of the span, and of the smaller of the last two peaks."""
-_MOST_SCATTER = 0.1
+_MAX_SCATTER = 0.1
 """Of the periods' standard deviation over their mean."""
-_LEAST_PERSISTENCE = 0.5
+_MIN_PERSISTENCE = 0.5
 """Of the last four peaks over the first four."""
 _FEWEST_SAMPLES_A_PERIOD = 6
 _OVERDUE = 1.5
@@ -35,7 +35,7 @@ class Oscillation(NamedTuple):
 class Oscillations:
     def __init__(self, spans: Array) -> None:
         loops = len(spans)
-        self._least_band = _LEAST_BAND * np.nan_to_num(spans)
+        self._least_band = _MIN_BAND * np.nan_to_num(spans)
         self._band = self._least_band.copy()
         self._side, self._peak = np.ones(loops), np.zeros(loops)
         self._crossings: Array = np.full((loops, _SWINGS + 1), math.nan)
@@ -65,8 +65,8 @@ class Oscillations:
         period = float(periods.mean())
         found = (
             period >= _FEWEST_SAMPLES_A_PERIOD * self._interval
-            and periods.std() <= _MOST_SCATTER * period
-            and peaks[-4:].sum() >= _LEAST_PERSISTENCE * peaks[:4].sum()
+            and periods.std() <= _MAX_SCATTER * period
+            and peaks[-4:].sum() >= _MIN_PERSISTENCE * peaks[:4].sum()
             and self._now - crossings[-1] <= _OVERDUE * period
         )
         return Oscillation(period, float(peaks[-4:].mean())) if found else None

@@ -40,7 +40,7 @@ DISK_RESERVE = 50_000_000
 _LOOP_FIELDS = ("pv", "sp", "mv", "actual_mode")
 _MANY_SIGNALS = 1000
 _COMMIT_INTERVAL = 1.0
-_MOST_EVENTS = 10_000
+_MAX_EVENTS = 10_000
 _FELL_BEHIND = "the station fell behind"
 
 
@@ -60,7 +60,7 @@ class Historian:
         self._writing, self._reading = ThreadPoolExecutor(1, "history"), ThreadPoolExecutor(2, "query")
         self._writer: Writer | None = None
         self._runs: list[_Run] = []
-        self._events: deque[Alarm] = deque(maxlen=_MOST_EVENTS)
+        self._events: deque[Alarm] = deque(maxlen=_MAX_EVENTS)
         self._queued, self._last_kept = 0, -math.inf
         self._dropped, self._unwritten = "the station was not running", ""
         self._adopt(program)
@@ -119,7 +119,7 @@ class Historian:
 
     async def events(self, start: float, end: float, limit: int = 500) -> list[Alarm]:
         """The alarms as they stood at each change, newest first."""
-        return await self.query(lambda reader: reader.events(start, end, min(max(limit, 0), _MOST_EVENTS)))
+        return await self.query(lambda reader: reader.events(start, end, min(max(limit, 0), _MAX_EVENTS)))
 
     def _adopt(self, program: Program) -> None:
         project, settings = program.project, self._settings

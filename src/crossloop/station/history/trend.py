@@ -15,7 +15,7 @@ from crossloop.errors import InputError
 from crossloop.station.history.database import OUTLINE_SLICES, Gap, extremes
 from crossloop.station.history.reader import Reader
 
-MOST_PATHS, MOST_POINTS = 16, 5000
+MAX_PATHS, MAX_POINTS = 16, 5000
 
 
 class Trend(NamedTuple):
@@ -26,10 +26,10 @@ class Trend(NamedTuple):
 
 
 def trend(reader: Reader, paths: Sequence[str], start: float, end: float, points: int) -> Trend:
-    if not 0 < len(paths) <= MOST_PATHS:
-        raise InputError(f"a trend shows from 1 to {MOST_PATHS} signals")
-    if not (0 < end - start < math.inf and 0 < points <= MOST_POINTS):
-        raise InputError(f"a trend ends after it starts, and has from 1 to {MOST_POINTS} points")
+    if not 0 < len(paths) <= MAX_PATHS:
+        raise InputError(f"a trend shows from 1 to {MAX_PATHS} signals")
+    if not (0 < end - start < math.inf and 0 < points <= MAX_POINTS):
+        raise InputError(f"a trend ends after it starts, and has from 1 to {MAX_POINTS} points")
     times, values = _gather(reader, reader.ids(paths), start, end, points)
     gaps = reader.gaps(start, end)
     breaks = np.array([(max(gap.start, start) + min(gap.end, end)) / 2 for gap in gaps])

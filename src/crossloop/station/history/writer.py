@@ -17,8 +17,8 @@ Columns = Mapping[str, tuple[str, ...]]
 BLOCK_SAMPLES = 600
 _LARGEST_JOURNAL = 32 << 20
 # Deletion is by whole blocks, so none may be a large part of what is kept.
-_LEAST_BLOCKS = 10
-_MOST_EVENTS, _BYTES_PER_EVENT = 200_000, 400
+_MIN_BLOCKS = 10
+_MAX_EVENTS, _BYTES_PER_EVENT = 200_000, 400
 
 
 class Writer:
@@ -50,7 +50,7 @@ class Writer:
 
     def add_events(self, alarms: Iterable[Alarm]) -> None:
         rows = [(alarm.time, alarm.id, json.dumps(asdict(alarm))) for alarm in alarms]
-        most = min(_MOST_EVENTS, self._settings.max_size // _LEAST_BLOCKS // _BYTES_PER_EVENT)
+        most = min(_MAX_EVENTS, self._settings.max_size // _MIN_BLOCKS // _BYTES_PER_EVENT)
         with self.database:
             self.database.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?)", rows)
             self.database.execute("DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", (most,))
@@ -72,13 +72,13 @@ class Writer:
             self.database.executescript("PRAGMA incremental_vacuum")
 
     def _largest_journal(self) -> int:
-        return min(_LARGEST_JOURNAL, self._settings.max_size // _LEAST_BLOCKS)
+        return min(_LARGEST_JOURNAL, self._settings.max_size // _MIN_BLOCKS)
 
     def _journal_is_full(self, now: float) -> bool:
         return self._journal_samples > 0 and (
             self._journal_samples >= BLOCK_SAMPLES
             or self._journal_bytes >= self._largest_journal()
-            or now - self._journal_start >= self._settings.keep / _LEAST_BLOCKS
+            or now - self._journal_start >= self._settings.keep / _MIN_BLOCKS
         )
 
     def _seal(self, next_columns: Columns) -> None:

@@ -15,8 +15,8 @@ from crossloop.station.opcua.nodes import Codes, Sample, Variable, data_value
 from crossloop.station.opcua.signals import sample_of
 from crossloop.station.opcua.space import Space
 
-MOST_NODES = 100
-MOST_VALUES = 5000
+MAX_NODES = 100
+MAX_VALUES = 5000
 """In one response."""
 _RESOLUTION = 1e-6
 """Of the times that a client is given, and may give back."""
@@ -24,7 +24,7 @@ _POINT = struct.Struct("<d")
 
 
 async def read_history(history: Historian, space: Space, request: Any) -> list[Any]:
-    most = MOST_VALUES // len(request.NodesToRead)
+    most = MAX_VALUES // len(request.NodesToRead)
     return [await _read_node(history, space, request, item, most) for item in request.NodesToRead]
 
 

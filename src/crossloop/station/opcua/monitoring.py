@@ -19,9 +19,9 @@ from crossloop.station.opcua.space import Attributes, Space
 from crossloop.station.opcua.turns import taking_turns
 
 FASTEST_MS, SLOWEST_MS = 100.0, 3_600_000.0
-MOST_ITEMS = 20_000
+MAX_ITEMS = 20_000
 """In one session."""
-_LONGEST_QUEUE, _EVENT_QUEUE, _MOST_FILTER_PARTS = 100, 10_000, 1000
+_LONGEST_QUEUE, _EVENT_QUEUE, _MAX_FILTER_PARTS = 100, 10_000, 1000
 _UNKNOWN = Codes.BadNodeIdUnknown, Codes.BadAttributeIdInvalid
 
 
@@ -64,7 +64,7 @@ class _EventFilter(WhereClauseEvaluator):  # type: ignore[misc]
         operands = [one for element in given.WhereClause.Elements or () for one in element.FilterOperands or ()]
         parts = [one.Index for one in operands if isinstance(one, ua.ElementOperand)]
         # A clause that is not a tree could take for ever to evaluate.
-        if len(operands) + len(given.SelectClauses) > _MOST_FILTER_PARTS or len({0, *parts}) <= len(parts):
+        if len(operands) + len(given.SelectClauses) > _MAX_FILTER_PARTS or len({0, *parts}) <= len(parts):
             raise Refusal(Codes.BadEventFilterInvalid, "the filter is too large, or uses one element twice")
         super().__init__(logging.getLogger("asyncua"), space, given.WhereClause)
         self._fields = [_field(clause) for clause in given.SelectClauses]
@@ -150,7 +150,7 @@ class Items:
         item = _Item(request.ItemToMonitor.NodeId, request.ItemToMonitor.AttributeId, request.MonitoringMode, stamps)
         try:
             if self._room() <= 0:
-                raise Refusal(Codes.BadTooManyMonitoredItems, f"a session has at most {MOST_ITEMS} items")
+                raise Refusal(Codes.BadTooManyMonitoredItems, f"a session has at most {MAX_ITEMS} items")
             self._configure(item, request.RequestedParameters)
         except Refusal as refusal:
             return ua.MonitoredItemCreateResult(ua.StatusCode(refusal.code))

@@ -26,7 +26,7 @@ from crossloop.station.opcua.conditions import event_of
 from crossloop.station.opcua.connection import LARGEST_CHUNK, Connection, Gate
 from crossloop.station.opcua.monitoring import FASTEST_MS, Items
 from crossloop.station.opcua.nodes import TYPES_URI, Ids, Kinds
-from crossloop.station.opcua.session import MOST_CHANGES, MOST_NODES, Session
+from crossloop.station.opcua.session import MAX_CHANGES, MAX_NODES, Session
 from crossloop.station.opcua.space import Space
 from crossloop.station.opcua.turns import taking_turns
 
@@ -41,12 +41,12 @@ _POLICIES = [
     ua.SecurityPolicyType.Aes256Sha256RsaPss_SignAndEncrypt,
 ]
 _OPERATION_LIMITS = {
-    "MaxNodesPerRead": MOST_NODES,
-    "MaxMonitoredItemsPerCall": MOST_NODES,
-    "MaxNodesPerHistoryReadData": history.MOST_NODES,
+    "MaxNodesPerRead": MAX_NODES,
+    "MaxMonitoredItemsPerCall": MAX_NODES,
+    "MaxNodesPerHistoryReadData": history.MAX_NODES,
     **dict.fromkeys(
         ("MaxNodesPerWrite", "MaxNodesPerMethodCall", "MaxNodesPerBrowse", "MaxNodesPerTranslateBrowsePathsToNodeIds"),
-        MOST_CHANGES,
+        MAX_CHANGES,
     ),
 }
 

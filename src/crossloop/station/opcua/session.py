@@ -16,12 +16,12 @@ from crossloop.station.access import ANONYMOUS
 from crossloop.station.core import Core
 from crossloop.station.opcua import changes, history
 from crossloop.station.opcua.conditions import event_of, refresh_marker
-from crossloop.station.opcua.monitoring import MOST_ITEMS, Items, within_limits
+from crossloop.station.opcua.monitoring import MAX_ITEMS, Items, within_limits
 from crossloop.station.opcua.nodes import Codes, Ids, Kinds, Refusal, data_value
 from crossloop.station.opcua.space import Attributes
 from crossloop.station.opcua.turns import taking_turns
 
-MOST_NODES, MOST_CHANGES = 10_000, 1000
+MAX_NODES, MAX_CHANGES = 10_000, 1000
 """In one request."""
 _LONGEST_PATH = 20
 _REFRESHES = {
@@ -51,21 +51,21 @@ class Session(InternalSession):  # type: ignore[misc]
         return result
 
     async def read(self, params: Any) -> list[Any]:
-        _limit(params.NodesToRead, MOST_NODES)
+        _limit(params.NodesToRead, MAX_NODES)
         return [self._read(item, params.TimestampsToReturn) async for item in taking_turns(params.NodesToRead)]
 
     async def browse(self, params: Any) -> list[Any]:
-        _limit(params.NodesToBrowse, MOST_CHANGES)
+        _limit(params.NodesToBrowse, MAX_CHANGES)
         results, references = [], 0
         async for one in taking_turns(params.NodesToBrowse):
-            if references > 10 * MOST_NODES:
+            if references > 10 * MAX_NODES:
                 raise ServiceError(Codes.BadResponseTooLarge)
             results += self.iserver.view_service.browse(ua.BrowseParameters(NodesToBrowse=[one]))
             references += len(results[-1].References)
         return results
 
     async def translate_browsepaths_to_nodeids(self, paths: list[Any]) -> list[Any]:
-        _limit(paths, MOST_CHANGES)
+        _limit(paths, MAX_CHANGES)
         results = []
         async for path in taking_turns(paths):
             _limit(path.RelativePath.Elements, _LONGEST_PATH)
@@ -73,16 +73,16 @@ class Session(InternalSession):  # type: ignore[misc]
         return results
 
     async def history_read(self, params: Any) -> list[Any]:
-        _limit(params.NodesToRead, history.MOST_NODES)
+        _limit(params.NodesToRead, history.MAX_NODES)
         return await history.read_history(self._core.history, self.aspace, params)
 
     async def write(self, params: Any) -> list[Any]:
-        _limit(params.NodesToWrite, MOST_CHANGES)
+        _limit(params.NodesToWrite, MAX_CHANGES)
         self.refusals = await changes.write(self._core, self.aspace, self.identity, params.NodesToWrite)
         return [ua.StatusCode(refusal.code if refusal else Codes.Good) for refusal in self.refusals]
 
     async def call(self, requests: list[Any]) -> list[Any]:
-        _limit(requests, MOST_CHANGES)
+        _limit(requests, MAX_CHANGES)
         results, refusals = [], list[Refusal | None]()
         async for request in taking_turns(requests):
             try:
@@ -103,7 +103,7 @@ class Session(InternalSession):  # type: ignore[misc]
         return result
 
     async def create_monitored_items(self, params: Any) -> Any:
-        _limit(params.ItemsToCreate, MOST_NODES)
+        _limit(params.ItemsToCreate, MAX_NODES)
         return await super().create_monitored_items(params)
 
     def republish(self, params: Any) -> Any:
@@ -121,7 +121,7 @@ class Session(InternalSession):  # type: ignore[misc]
         )
 
     def _room(self) -> int:
-        return MOST_ITEMS - sum(len(one.items) for one in self.watched())
+        return MAX_ITEMS - sum(len(one.items) for one in self.watched())
 
     async def _call(self, request: Any) -> list[Any]:
         if request.MethodId not in _REFRESHES:

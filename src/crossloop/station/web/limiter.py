@@ -14,12 +14,12 @@ from aiohttp.typedefs import Handler
 
 from crossloop.config.station import Address
 
-PATIENCE = 10.0
+TIMEOUT = 10.0
 """The seconds that a connection may stay without a whole request."""
 _PAUSE_AFTER_ERROR = 0.1
 
 
-class Door:
+class ConnectionLimiter:
     def __init__(self, most: int) -> None:
         self._most = most
         self._sockets: dict[web.RequestHandler, socket.socket] = {}
@@ -56,7 +56,7 @@ class Door:
                     continue
                 if self._make_room():
                     self._sockets[connection := server()] = accepted
-                    self._silent[connection] = loop.call_later(PATIENCE, self._dismiss, connection)
+                    self._silent[connection] = loop.call_later(TIMEOUT, self._dismiss, connection)
                     handshakes.create_task(_connect(connection, accepted, tls))
                 else:
                     accepted.close()

@@ -18,13 +18,13 @@ from crossloop.station.web.messages import LARGEST_REQUEST, Message, encode, par
 from crossloop.station.web.picture import Picture
 from crossloop.station.web.sessions import Sessions
 
-MOST_PATHS = 1000
+MAX_PATHS = 1000
 _INTERVAL = 0.2
 _LONGEST_SILENCE = 30.0
 
 
 class _Wish(Message):
-    paths: Annotated[list[str], Field(max_length=MOST_PATHS)]
+    paths: Annotated[list[str], Field(max_length=MAX_PATHS)]
 
 
 class Live:

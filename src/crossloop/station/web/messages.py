@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import to_json
 
 from crossloop.errors import InputError
-from crossloop.station.web.limiter import PATIENCE
+from crossloop.station.web.limiter import TIMEOUT
 
 LARGEST_REQUEST = 256 << 10
 
@@ -47,7 +47,7 @@ async def read(form: type[M], request: web.Request) -> M:
     if request.content_type != "application/json":
         raise web.HTTPUnsupportedMediaType
     try:
-        async with asyncio.timeout(PATIENCE):
+        async with asyncio.timeout(TIMEOUT):
             return parse(form, await request.read())
     except TimeoutError:
         raise web.HTTPRequestTimeout from None

@@ -13,7 +13,7 @@ from crossloop.station.core import Core
 from crossloop.station.web.changes import Changes
 from crossloop.station.web.files import file_routes
 from crossloop.station.web.guard import Guard, add_headers
-from crossloop.station.web.limiter import PATIENCE, Door
+from crossloop.station.web.limiter import TIMEOUT, ConnectionLimiter
 from crossloop.station.web.live import Live
 from crossloop.station.web.messages import LARGEST_REQUEST
 from crossloop.station.web.monitoring import Monitoring
@@ -32,29 +32,29 @@ async def serve(core: Core) -> AsyncIterator[None]:
     if (address := core.settings.web_address) is None:
         raise InputError("the project has no `web` in its [station] table")
     tls = await _tls(core) if core.settings.encrypts(address) else None
-    door = Door(_CONNECTIONS_PER_CLIENT * core.settings.security.max_clients)
+    limiter = ConnectionLimiter(_CONNECTIONS_PER_CLIENT * core.settings.security.max_clients)
     runner = web.AppRunner(
-        _application(core, address, door),
+        _application(core, address, limiter),
         access_log=None,
         logger=_quiet_log(),
-        keepalive_timeout=PATIENCE,
+        keepalive_timeout=TIMEOUT,
         shutdown_timeout=1,
         auto_decompress=False,
     )
     await runner.setup()
     try:
         assert runner.server is not None
-        async with door.open(runner.server, address, tls):
+        async with limiter.open(runner.server, address, tls):
             log.info("the web console is at %s://%s/", "https" if tls else "http", address)
             yield
     finally:
         await runner.cleanup()
 
 
-def _application(core: Core, address: Address, door: Door) -> web.Application:
+def _application(core: Core, address: Address, limiter: ConnectionLimiter) -> web.Application:
     sessions, picture = Sessions(core, address), Picture(core)
     live = Live(core, sessions, picture)
-    app = web.Application(middlewares=[door.notice, Guard(core.host_names).check], client_max_size=LARGEST_REQUEST)
+    app = web.Application(middlewares=[limiter.notice, Guard(core.host_names).check], client_max_size=LARGEST_REQUEST)
     app.on_response_prepare.append(add_headers)
     app.on_shutdown.append(live.close)
     parts = Queries(core, sessions, picture), Changes(core, sessions), Monitoring(core, sessions, picture)

@@ -16,7 +16,7 @@ from crossloop.station.web.messages import Message, read, reply
 
 LIFETIME = 12 * 3600
 """The longest shift, in seconds."""
-MOST_PER_USER = 50
+MAX_PER_USER = 50
 _RELEASE = version("crossloop")
 """A page that has stayed open through an upgrade loads itself anew."""
 
@@ -92,7 +92,7 @@ class Sessions:
         user = await self._users.login(name, password, request.remote or "")
         self._sessions = {key: session for key, session in self._sessions.items() if self._holder(key)}
         own = [key for key, session in self._sessions.items() if session.user.name == user.name]
-        if len(own) >= MOST_PER_USER:
+        if len(own) >= MAX_PER_USER:
             del self._sessions[own[0]]
         self._sessions[token] = _Session(user, monotonic() + LIFETIME)
         return user
