@@ -22,10 +22,11 @@ from crossloop.config.document import SIZE_LIMIT, Document
 from crossloop.config.model import inline, rounded, term_table
 from crossloop.config.nominal import loop_names
 from crossloop.config.project import Project, parse_project
-from crossloop.config.text import decode, detect_encoding, read_bytes, write_file
+from crossloop.config.text import decode, detect_encoding, read_bytes
 from crossloop.design.controller import Controller, Loop
 from crossloop.design.model import Model, Transfer
 from crossloop.errors import InputError
+from crossloop.files import write_file
 
 Edit = tuple[tuple[str, ...], object]
 """The keys that lead to a value, and the value. None removes it."""

@@ -9,9 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Wit
 from crossloop.config.document import Document
 from crossloop.config.duration import parse_duration
 from crossloop.config.schema import Format, Number, Table
-from crossloop.config.text import write_file
 from crossloop.design.model import SECONDS, Model, Transfer
 from crossloop.errors import suggest
+from crossloop.files import write_file
 
 HIGHEST_ORDER = 12
 _SHORTEST, _LONGEST = 1e-12, 1e12

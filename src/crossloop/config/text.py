@@ -1,10 +1,8 @@
-"""Users' files as text, whatever saved them, and files written whole or not at all."""
+"""Users' files as text, whatever saved them."""
 
 import codecs
 import os
 import re
-import stat
-import tempfile
 from pathlib import Path
 
 from crossloop.errors import InputError
@@ -75,27 +73,3 @@ def detect_encoding(data: bytes) -> str:
 def seems_misread(data: bytes) -> bool:
     """Whether bytes that would be read as Western text look like another alphabet, or like stray UTF-8."""
     return bool(_FOREIGN.search(data))
-
-
-def write_file(path: Path, content: str | bytes) -> None:
-    """Replace a file in one step, so that a failure leaves the old one. Text is written as UTF-8."""
-    data = content.encode() if isinstance(content, str) else content
-    try:
-        if path.exists() and not path.is_file():  # such as /dev/stdout
-            path.write_bytes(data)
-        else:
-            _replace(path.resolve(), data)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-
-
-def _replace(path: Path, data: bytes) -> None:
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".crossloop-") as folder:
-        draft = Path(folder, path.name)
-        with draft.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            draft.chmod(stat.S_IMODE(path.stat().st_mode))
-        draft.replace(path)

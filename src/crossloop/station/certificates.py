@@ -23,9 +23,9 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from crossloop.config.station import Station
-from crossloop.config.text import write_file
 from crossloop.drivers.opcua.credentials import read_certificate, read_private_key
 from crossloop.errors import InputError, Refused
+from crossloop.files import write_file
 
 log = logging.getLogger("crossloop.station")
 

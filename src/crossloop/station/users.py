@@ -22,8 +22,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from crossloop.config.text import MEGABYTE, read_bytes, write_file
+from crossloop.config.text import MEGABYTE, read_bytes
 from crossloop.errors import InputError
+from crossloop.files import write_file
 from crossloop.station.access import ANONYMOUS, LoginFailed, Role, TooManyAttempts, User
 
 log = logging.getLogger("crossloop.station")

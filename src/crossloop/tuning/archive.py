@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from crossloop.config.text import write_file
 from crossloop.errors import InputError, Refused
+from crossloop.files import write_file
 from crossloop.sim.trace import Column, Trace
 from crossloop.tuning.conductor import Conductor, Findings, try_out
 from crossloop.tuning.history import History, Result

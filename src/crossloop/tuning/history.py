@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from crossloop.config.strict_json import finite
-from crossloop.config.text import write_file
 from crossloop.errors import InputError
+from crossloop.files import write_file
 
 log = logging.getLogger("crossloop.tuning")
 

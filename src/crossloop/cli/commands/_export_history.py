@@ -1,7 +1,7 @@
 """`crossloop export history`."""
 
+import io
 import math
-import os
 import sys
 import time
 from collections.abc import Iterator
@@ -18,6 +18,7 @@ from crossloop.cli.options import Json, StateFolder
 from crossloop.cli.output import note, print_json
 from crossloop.config.duration import format_duration, parse_duration
 from crossloop.errors import InputError, Refused
+from crossloop.files import writing
 
 _MAX_GAPS_SHOWN = 10
 
@@ -86,15 +87,7 @@ def _sink(path: Path | None) -> Iterator[TextIO]:
     if path is None:
         yield sys.stdout
         return
-    special = path.exists() and not path.is_file()
-    draft = path if special else path.with_name(f".crossloop-{os.getpid()}.csv")
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            yield file
-        if not special:
-            draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    finally:
-        if not special:
-            draft.unlink(missing_ok=True)
+    with writing(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", newline="", write_through=True)
+        yield text
+        text.detach()

@@ -121,7 +121,7 @@ def command(
     design = replace(design, notes=(*job.notes, *design.notes))
 
     if report:
-        from crossloop.config.text import write_file
+        from crossloop.files import write_file
         from crossloop.reports.design import design_page
 
         write_file(report, design_page(design, f"Controller for {model_file.name}", ranked))

@@ -68,7 +68,7 @@ def plc(
     """Write the PLC's half of the handshake as STL source for STEP 7 classic."""
     from crossloop.cli.files import require_writable
     from crossloop.config.duration import format_duration
-    from crossloop.config.text import write_file
+    from crossloop.files import write_file
     from crossloop.plc.plc import plc_source
 
     loaded = _load(project)

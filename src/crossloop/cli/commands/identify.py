@@ -80,7 +80,7 @@ def command(
     result = _identify(recording, len(sources), initial, method, order)
     result = replace(result, model=replace(result.model, spans={**result.model.spans, **given_spans}))
     if plot:
-        from crossloop.config.text import write_file
+        from crossloop.files import write_file
         from crossloop.reports.figures import image
         from crossloop.reports.identification import fit_figure
 

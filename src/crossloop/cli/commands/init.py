@@ -13,7 +13,7 @@ def command(
 ) -> None:
     """Copy a built-in project and its scenario out, to edit."""
     from crossloop.config.examples import find_example
-    from crossloop.config.text import write_file
+    from crossloop.files import write_file
 
     found = find_example(example)
     copies = {folder / source.name: source for source in (found.project, found.scenario)}

@@ -51,7 +51,7 @@ def command(
     """Run a project against its plant in virtual time."""
     from crossloop.config.project import load_project
     from crossloop.config.scenario import load_scenario
-    from crossloop.config.text import write_file
+    from crossloop.files import write_file
     from crossloop.sim.comparison import compare, comparison_csv
     from crossloop.sim.scenarios import default_scenario, find_project, scenario_beside
 

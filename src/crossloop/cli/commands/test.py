@@ -57,7 +57,7 @@ def command(
     Only --controller-only and --client reach the devices that the project names, and they ask first.
     """
     from crossloop.config.project import load_project
-    from crossloop.config.text import write_file
+    from crossloop.files import write_file
     from crossloop.sim.live.bench import Setup
     from crossloop.sim.results import as_data, html_report, junit_xml, summary
     from crossloop.sim.scenarios import find_project

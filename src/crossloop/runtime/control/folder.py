@@ -9,6 +9,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 from crossloop.errors import InputError, Refused
+from crossloop.files import remove_drafts
 
 SOCKET = "control.sock"
 _LONGEST_SOCKET_PATH = 100
@@ -83,6 +84,7 @@ def claim(folder: Path) -> Iterator[None]:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise Refused(f"another controller is already running on {folder}; stop it, or give --state") from None
+        remove_drafts(folder)
         yield
     finally:
         os.close(descriptor)

@@ -7,11 +7,12 @@ that has been acknowledged.
 import hashlib
 import json
 import logging
-import os
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
+
+from crossloop.files import replacing
 
 log = logging.getLogger("crossloop.runtime")
 
@@ -23,17 +24,9 @@ _LARGEST = 256 << 20
 def save(folder: Path, content: dict[str, Any]) -> None:
     """Raises OSError."""
     text = json.dumps({"format": FORMAT, "sha256": _checksum(content), "content": content}).encode()
-    draft = folder / "state.draft"
-    try:
-        for name in COPIES:
-            with draft.open("wb") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(folder / name)
-            _sync(folder)
-    finally:
-        draft.unlink(missing_ok=True)
+    for name in COPIES:
+        with replacing(folder / name) as file:
+            file.write(text)
 
 
 def load(folder: Path, time: float) -> dict[str, Any] | None:
@@ -74,11 +67,3 @@ def _read(path: Path) -> dict[str, Any]:
 
 def _checksum(content: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-
-
-def _sync(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

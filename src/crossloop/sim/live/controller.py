@@ -17,8 +17,8 @@ import tomlkit
 
 from crossloop.config.devices import Device
 from crossloop.config.project import Project
-from crossloop.config.text import write_file
 from crossloop.errors import Refused
+from crossloop.files import write_file
 from crossloop.runtime.control.client import Client
 from crossloop.sim.live.processes import scratch_folder, supervised
 
