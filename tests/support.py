@@ -1,5 +1,6 @@
 """Helpers for every test: the command line, free ports, outside peers and outside data."""
 
+import errno
 import os
 import socket
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -27,6 +29,11 @@ def shared(relative):
     if not path.exists():
         pytest.skip(f"the outside file {relative} is not at hand")
     return path
+
+
+def full_disk():
+    """Within this block, nothing that this process writes can be put on disk."""
+    return mock.patch("os.fsync", side_effect=OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)))
 
 
 def free_port():

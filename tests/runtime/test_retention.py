@@ -13,6 +13,7 @@ from crossloop.sim.simulation import Simulation
 from tests.blocks.test_decouplers import group
 from tests.plc.projects import pipe_rig
 from tests.rack import Rack, loop, project
+from tests.support import full_disk
 
 BODY = loop(more="sp = 10") + '[blocks.trip]\nkind = "latch"\nset = "b"\n'
 
@@ -127,9 +128,9 @@ def test_a_full_disk_is_reported_once_and_costs_nothing_that_was_saved(folder, c
     caplog.set_level(logging.WARNING)
     rack = Rack(BODY).set(sp=30)
     retention = Retention(folder, rack.controller.program.project, StoppedClock())
-    for _ in range(2):
-        (folder / "state.draft").symlink_to("/dev/full")
-        assert "No space left" in save(folder, rack, retention).trouble
+    with full_disk():
+        for _ in range(2):
+            assert "No space left" in save(folder, rack, retention).trouble
     assert len(caplog.records) == 1
     assert store.load(folder, 0)["settings"]["loops.one.sp"]["value"] == 12.5
     assert save(folder, rack, retention).trouble is None

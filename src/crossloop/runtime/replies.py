@@ -1,0 +1,106 @@
+"""What a controller answers. These are also the JSON of `status`, `get`, `set` and `reload`, so their keys are kept."""
+
+from typing import Any, TypedDict
+
+Value = float | str | bool
+"""A signal's value as people write it: a number, a choice such as `auto`, or a switch."""
+
+
+class Reading(TypedDict):
+    value: Value
+    quality: str
+    age: float
+    unit: str
+
+
+class Change(TypedDict):
+    """Each side is a signal's value or a part of a project file. None stands for a missing key."""
+
+    old: Any
+    new: Any
+
+
+class Confirmation(TypedDict):
+    changes: dict[str, Change]
+    warnings: list[str]
+
+
+class Spread(TypedDict):
+    """In seconds, over the most recent scans."""
+
+    median: float
+    p99: float
+    max: float
+
+
+class Histogram(TypedDict):
+    edges: list[float]
+    counts: list[int]
+    sum: float
+
+
+class TimingSummary(TypedDict):
+    scans: int
+    overruns: int
+    missed: int
+    lateness: Spread
+    duration: Spread
+    histogram: Histogram
+
+
+class ScanStatus(TimingSummary):
+    stalled: bool
+    not_permitted: list[str]
+
+
+class DeviceStatus(TypedDict):
+    protocol: str
+    endpoint: str
+    online: bool
+    reason: str
+    tag_problems: dict[str, str]
+    reconnects: int
+    errors: int
+    dropped_writes: int
+    round_trip: float
+
+
+class HandshakeStatus(TypedDict):
+    phase: str
+    reason: str
+    last_shed: str
+    sheds: int
+    enabled: bool
+
+
+class LoopStatus(TypedDict):
+    pv: float
+    sp: float
+    mv: float
+    mode: str
+    actual_mode: str
+    limit: str
+    reason: str
+    quality: str
+    pv_unit: str
+    mv_unit: str
+
+
+class DecouplerStatus(TypedDict):
+    structure: str
+    loops: list[str]
+    enabled: bool
+
+
+class Status(TypedDict):
+    project: str
+    file: str
+    pid: int
+    period: float
+    uptime: float
+    scan: ScanStatus
+    devices: dict[str, DeviceStatus]
+    handshake: HandshakeStatus | None
+    loops: dict[str, LoopStatus]
+    decouplers: dict[str, DecouplerStatus]
+    warnings: list[str]
