@@ -31,7 +31,7 @@ from pymodbus.client import ModbusTcpClient
 
 from benchmarks.common import ADDRESS, project_text, spread
 from benchmarks.endpoint_round_trip import device_at, in_process, stock_server
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 from crossloop.drivers import open_link
 from crossloop.runtime.scan.controller import Controller
 from tests.drivers.wiretap import tap

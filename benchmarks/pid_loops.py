@@ -16,7 +16,7 @@ from simple_pid import PID
 from benchmarks.common import project_text, spread
 from crossloop.blocks.core.quality import GOOD
 from crossloop.blocks.io import output_state
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.scan.snapshots import Snapshots
 

@@ -17,7 +17,7 @@ from statistics import median
 import control
 import numpy as np
 
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 from crossloop.sim.simulation import Simulation
 
 PERIOD, SCANS = 0.1, 36_000

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import get_args
 
 from crossloop.config.endpoint import LinkFaultKind
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 from crossloop.errors import Refused
 from crossloop.sim.live.bench import live_bench
 

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.common import project_file, project_text, spread
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 from crossloop.sim.servers import MemoryStore
 from tests.peers.simulator import simulator
 from tests.support import CROSSLOOP, background, free_port

@@ -37,7 +37,7 @@ import aiohttp
 import numpy as np
 from asyncua import ua
 
-from crossloop.config.project import load_project
+from crossloop.config.loader import load_project
 from crossloop.config.station import History
 from crossloop.runtime.control.client import Client
 from crossloop.sim.servers import MemoryStore

@@ -6,7 +6,7 @@ import numpy as np
 
 from crossloop.blocks.core.quality import BAD, GOOD
 from crossloop.blocks.io import output_state
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 from crossloop.drivers.link import Delivery, LinkHealth
 from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.scan.controller import Controller

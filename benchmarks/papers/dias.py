@@ -5,8 +5,7 @@ import copy
 import numpy as np
 
 from benchmarks.papers.page import numbers, paragraph, plot, table
-from crossloop.config.loader import from_data
-from crossloop.config.project import load_project
+from crossloop.config.loader import from_data, load_project
 from crossloop.config.scenario import load_scenario
 from crossloop.reports.figures import COLOURS, GREY, legend, panels
 from crossloop.sim.scenarios import find_project, scenario_beside

@@ -5,7 +5,7 @@ from scipy import signal
 
 from crossloop.blocks.core.quality import BAD
 from crossloop.config.examples import find_example
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 from crossloop.errors import InputError
 from crossloop.sim.simulation import Simulation
 from tests.rack import Rack, loop, project

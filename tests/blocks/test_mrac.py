@@ -6,7 +6,7 @@ from pytest import approx
 
 from crossloop.blocks.core.quality import BAD
 from crossloop.config.examples import find_example
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 from crossloop.config.scenario import load_scenario
 from crossloop.errors import InputError
 from crossloop.sim.simulation import Simulation

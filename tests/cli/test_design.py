@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from crossloop.config.loader import load_project
 from crossloop.config.model import read_model, write_model
 from crossloop.config.nominal import project_controller, project_model
-from crossloop.config.project import load_project
 from crossloop.design import ClosedLoop, Model
 from tests.design.plants import NON_MINIMUM_PHASE_TANK, VINANTE_LUYBEN, WOOD_BERRY, plant
 from tests.design.projects import DECOUPLER, HEAD, LOOPS

@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 from crossloop.config.edit import write_controller
+from crossloop.config.loader import load_project
 from crossloop.config.nominal import project_controller, project_model
-from crossloop.config.project import load_project
 from crossloop.design import Controller, Decoupler, Loop, Transfer
 from crossloop.errors import InputError
 from tests.design.plants import WOOD_BERRY

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 
 from crossloop.config.duration import parse_duration
 from crossloop.config.examples import examples, find_example
-from crossloop.config.loader import from_data
-from crossloop.config.project import load_for_control, load_project
+from crossloop.config.loader import from_data, load_for_control, load_project
 from crossloop.errors import InputError
 from tests.rack import loop, project
 from tests.support import shared

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 from crossloop.drivers import open_link
 from crossloop.runtime.scan.controller import Controller
 from tests.drivers.rig import RecordingStore

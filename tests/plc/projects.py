@@ -6,7 +6,7 @@ from pathlib import Path
 import tomlkit
 
 from crossloop.config.examples import find_example
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 
 NOISE = {"plant.sensors": {"flow": {"noise": 0.002}, "pressure": {"noise": 0.16}}}
 """0.1% of span."""

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crossloop.config.addresses import parse_s7
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 from crossloop.plc.plc import plc_source
 from tests.plc.projects import on_protocol, pipe_rig, pipe_rig_text, saved
 

@@ -6,7 +6,7 @@ import tomlkit
 from pytest import approx
 
 from crossloop.config.examples import find_example
-from crossloop.config.project import load_project, parse_project
+from crossloop.config.loader import load_project, parse_project
 from crossloop.errors import Refused
 from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.state.swap import Swap

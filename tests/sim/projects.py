@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 
 # Wood-Berry, twenty times faster than with its minutes read as seconds, so that a response takes half a second.
 COLUMN = """

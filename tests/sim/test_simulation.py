@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from crossloop.config.examples import find_example
-from crossloop.config.project import load_project
+from crossloop.config.loader import load_project
 from crossloop.config.scenario import Scenario, ScenarioTable
 from crossloop.errors import InputError, Refused
 from crossloop.sim.simulation import Simulation

@@ -6,7 +6,7 @@ import numpy as np
 
 from crossloop.blocks.core.quality import GOOD
 from crossloop.blocks.laws.loop import AUTO, NONE
-from crossloop.config.project import parse_project
+from crossloop.config.loader import parse_project
 from crossloop.runtime.program.compile import compile_project
 from crossloop.station.feed import Batch
 from tests.station.rig import COLUMN

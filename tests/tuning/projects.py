@@ -6,8 +6,8 @@ from pathlib import Path
 
 import tomlkit
 
+from crossloop.config.loader import parse_project
 from crossloop.config.model import model_tables
-from crossloop.config.project import parse_project
 from crossloop.design import Controller, Decoupler, Loop, Model, Transfer
 from crossloop.design.decouplers import inverted
 from crossloop.sim.simulation import Simulation

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from crossloop.config.examples import find_example
-from crossloop.config.project import load_project
+from crossloop.config.loader import load_project
 from crossloop.design import Decoupler, Transfer
 from crossloop.errors import Refused
 from crossloop.runtime.experiment.patterns import Steps

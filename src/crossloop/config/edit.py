@@ -19,9 +19,10 @@ from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import InlineTable, Table
 
 from crossloop.config.document import SIZE_LIMIT, Document
+from crossloop.config.loader import parse_project
 from crossloop.config.model import inline, rounded, term_table
 from crossloop.config.nominal import loop_names
-from crossloop.config.project import Project, parse_project
+from crossloop.config.project import Project
 from crossloop.config.text import decode, detect_encoding, read_bytes
 from crossloop.design.controller import Controller, Loop
 from crossloop.design.model import Model, Transfer

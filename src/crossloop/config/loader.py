@@ -4,6 +4,7 @@ Each device, tag, loop and block is validated by itself, and what passes is then
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -32,7 +33,7 @@ from crossloop.config.project import Project, Runtime
 from crossloop.config.schema import Format, PositiveDuration, Table
 from crossloop.config.station import Station
 from crossloop.config.tags import Tag
-from crossloop.errors import suggest
+from crossloop.errors import InputError, suggest
 
 SHORTEST_PERIOD, LONGEST_PERIOD = 0.001, 3600.0
 MAX_ENTRIES = {"devices": 256, "tags": 100_000, "loops": 20_000, "decouplers": 10_000, "blocks": 20_000}
@@ -58,6 +59,25 @@ class Outline(Table):
     model: Any = None
     plant: Any = None
     station: Any = None
+
+
+def load_project(path: Path | str) -> Project:
+    """The project in a file. Raises InputError with all that is wrong with it."""
+    return build_project(Document.read(Path(path)), Path(path))
+
+
+def load_for_control(path: Path) -> Project:
+    """As `load_project`, but a fault in `[plant]` only leaves that out. It must not keep a real plant from control."""
+    with suppress(InputError):
+        return load_project(path)
+    document = Document.read(path)
+    document.data = {key: value for key, value in document.data.items() if key.lower() != "plant"}
+    return build_project(document, path)
+
+
+def parse_project(text: str, path: Path) -> Project:
+    """As `load_project`, for a text that is to stand at `path`."""
+    return build_project(Document(text, str(path)), path)
 
 
 def build_project(document: Document, path: Path) -> Project:

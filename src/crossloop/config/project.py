@@ -1,7 +1,6 @@
 """A project: the devices, the tags, the blocks between them and, optionally, a simulated plant."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -19,7 +18,6 @@ from crossloop.config.plant import PlantTable
 from crossloop.config.schema import Duration, Integer, PositiveDuration, Table
 from crossloop.config.station import Station
 from crossloop.config.tags import Tag
-from crossloop.errors import InputError
 
 
 class Runtime(Table):
@@ -83,31 +81,3 @@ class Project:
 
     def outputs(self, device: str) -> dict[str, Tag]:
         return {name: self.tags[name] for name in self.sources if self.tags[name].device == device}
-
-
-def load_project(path: Path | str) -> Project:
-    """The project in a file. Raises InputError with all that is wrong with it."""
-    from crossloop.config.document import Document
-    from crossloop.config.loader import build_project
-
-    return build_project(Document.read(Path(path)), Path(path))
-
-
-def load_for_control(path: Path) -> Project:
-    """As `load_project`, but a fault in `[plant]` only leaves that out. It must not keep a real plant from control."""
-    from crossloop.config.document import Document
-    from crossloop.config.loader import build_project
-
-    with suppress(InputError):
-        return load_project(path)
-    document = Document.read(path)
-    document.data = {key: value for key, value in document.data.items() if key.lower() != "plant"}
-    return build_project(document, path)
-
-
-def parse_project(text: str, path: Path) -> Project:
-    """As `load_project`, for a text that is to stand at `path`."""
-    from crossloop.config.document import Document
-    from crossloop.config.loader import build_project
-
-    return build_project(Document(text, str(path)), path)

@@ -28,7 +28,7 @@ def crossloop_bench(request: pytest.FixtureRequest) -> Iterator[Callable[..., "B
     with ExitStack() as running:
 
         def start(project: Path | str, *, virtual: bool | None = None, seed: int | None = None) -> "Bench":
-            from crossloop.config.project import load_project
+            from crossloop.config.loader import load_project
             from crossloop.sim.live.bench import live_bench
             from crossloop.sim.scenarios import find_project
             from crossloop.sim.simulation import Simulation

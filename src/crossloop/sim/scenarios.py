@@ -9,7 +9,8 @@ from pathlib import Path
 from crossloop.config.document import Document
 from crossloop.config.examples import examples
 from crossloop.config.lines import Key
-from crossloop.config.project import Project, load_project
+from crossloop.config.loader import load_project
+from crossloop.config.project import Project
 from crossloop.config.scenario import Event, Scenario, ScenarioTable
 from crossloop.errors import InputError, Refused, suggest
 from crossloop.runtime.program.commands import parse_command

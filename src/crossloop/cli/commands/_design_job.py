@@ -78,8 +78,8 @@ def _read(model_file: Path, into: Path | None) -> tuple[Model, "Project | None"]
     is_project = any(key.lower() in ("devices", "tags") for key in document.data)
     if not is_project and into is None:
         return load_model(document), None
+    from crossloop.config.loader import load_project
     from crossloop.config.nominal import in_project, project_model
-    from crossloop.config.project import load_project
 
     model = project_model(load_project(model_file)) if is_project else load_model(document)
     project = load_project(into or model_file)

@@ -16,7 +16,7 @@ def state_folder(state: Path | None, project: Path | None) -> Path:
     from crossloop.runtime.control.folder import default_folder, find_folder
 
     if project and not state:
-        from crossloop.config.project import load_project
+        from crossloop.config.loader import load_project
 
         return default_folder(load_project(project).name)
     try:

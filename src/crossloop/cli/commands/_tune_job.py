@@ -41,7 +41,7 @@ def experiment(
     if project and Path(request.name).is_file() and not Path(project).is_file():  # the project came first
         request, project = replace(request, name=project), request.name
     if into:
-        from crossloop.config.project import load_project
+        from crossloop.config.loader import load_project
 
         load_project(into)
     with stop_requests() as stop, shown_progress() as report:
@@ -59,7 +59,7 @@ def _rehearse(
     request: Request, state: Path | None, name: str | None, seed: int | None, report: Report, stop: Stop
 ) -> Result:
     """Its record is kept apart from the real ones, so that it can never be applied to the real plant."""
-    from crossloop.config.project import load_project
+    from crossloop.config.loader import load_project
     from crossloop.sim.scenarios import find_project
     from crossloop.sim.simulation import Simulation
     from crossloop.tuning.archive import run_and_keep

@@ -6,7 +6,7 @@ def command(project: ProjectFile, as_json: Json = False) -> None:
     """Validate a project, without touching the network."""
     from crossloop.config.advice import advice
     from crossloop.config.duration import format_duration
-    from crossloop.config.project import load_project
+    from crossloop.config.loader import load_project
 
     loaded = load_project(project)
     sections = {key: list(getattr(loaded, key)) for key in ("devices", "tags", "loops", "decouplers", "blocks")}

@@ -37,7 +37,7 @@ def command(
 def _demonstrate(example: str, duration: float | None) -> None:
     from crossloop.cli.live_view import LiveView
     from crossloop.cli.status_view import scan_line
-    from crossloop.config.project import load_project
+    from crossloop.config.loader import load_project
     from crossloop.config.scenario import load_scenario
     from crossloop.sim.live.bench import LiveBench, Setup, live_bench
     from crossloop.sim.scenarios import default_scenario, find_project, prepare, scenario_beside

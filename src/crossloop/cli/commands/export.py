@@ -92,7 +92,7 @@ command.command("history")(_export_history.command)
 
 
 def _load(source: str) -> "Project":
-    from crossloop.config.project import load_project
+    from crossloop.config.loader import load_project
     from crossloop.sim.scenarios import find_project
 
     return load_project(find_project(source))

@@ -27,7 +27,7 @@ def command(
 
     from crossloop.cli.interrupt import stop_requests
     from crossloop.cli.logs import logging_to_stderr
-    from crossloop.config.project import load_project
+    from crossloop.config.loader import load_project
 
     project = load_project(project_file)
     if client:

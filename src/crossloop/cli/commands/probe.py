@@ -20,7 +20,7 @@ def command(file: ProjectFile, as_json: Json = False) -> None:
     from concurrent.futures import ThreadPoolExecutor
 
     from crossloop.blocks.core.quality import BAD
-    from crossloop.config.project import load_project
+    from crossloop.config.loader import load_project
     from crossloop.drivers.probe import probe
 
     project = load_project(file)

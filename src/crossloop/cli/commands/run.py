@@ -23,7 +23,7 @@ def command(
         undo.callback(gc.enable)
         from dataclasses import replace
 
-        from crossloop.config.project import load_for_control
+        from crossloop.config.loader import load_for_control
         from crossloop.runtime.control.folder import default_folder
         from crossloop.runtime.process import run_controller
         from crossloop.runtime.system.supervised import SupervisedProcess

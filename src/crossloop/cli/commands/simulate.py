@@ -49,7 +49,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Run a project against its plant in virtual time."""
-    from crossloop.config.project import load_project
+    from crossloop.config.loader import load_project
     from crossloop.config.scenario import load_scenario
     from crossloop.files import write_file
     from crossloop.sim.comparison import compare, comparison_csv

@@ -56,7 +56,7 @@ def command(
     By default the plant and the controller run in real time over the project's protocols, on free loopback ports.
     Only --controller-only and --client reach the devices that the project names, and they ask first.
     """
-    from crossloop.config.project import load_project
+    from crossloop.config.loader import load_project
     from crossloop.files import write_file
     from crossloop.sim.live.bench import Setup
     from crossloop.sim.results import as_data, html_report, junit_xml, summary

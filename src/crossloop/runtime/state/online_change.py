@@ -9,7 +9,8 @@ import gc
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from crossloop.config.project import Project, load_for_control
+from crossloop.config.loader import load_for_control
+from crossloop.config.project import Project
 from crossloop.errors import Refused
 from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.scan.controller import Controller
