@@ -10,7 +10,7 @@ from crossloop.config.loader import parse_project
 from crossloop.drivers.link import Delivery, LinkHealth
 from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.scan.controller import Controller
-from crossloop.runtime.state.swap import Swap
+from crossloop.runtime.state.carry_over import CarryOver
 
 
 def project(body, period=0.1, **tag_keys):
@@ -57,7 +57,9 @@ class Rack:
         return self
 
     def reload(self, body):
-        self.controller.swap(Swap(self.controller.program, compile_project(project(body, self.period, **self._tags))))
+        self.controller.swap(
+            CarryOver(self.controller.program, compile_project(project(body, self.period, **self._tags)))
+        )
         return self
 
     def cut(self):

@@ -6,7 +6,7 @@ import pytest
 from crossloop.config.examples import find_example
 from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.scan.controller import Controller
-from crossloop.runtime.state.swap import Swap
+from crossloop.runtime.state.carry_over import CarryOver
 from crossloop.sim.simulation import Simulation
 from crossloop.sim.virtual_link import VirtualLink
 from tests.plc.projects import NOISE, pipe_rig
@@ -171,6 +171,6 @@ def test_a_plc_that_ignores_the_request_is_reported():
 @pytest.mark.parametrize("edits", [{"loops.flow.pid.gain": 7}, {"handshake.beats": 8}])
 def test_an_online_change_does_not_shed(edits):
     sim = engaged()
-    sim.controller.swap(Swap(sim.controller.program, compile_project(pipe_rig(edits))))
+    sim.controller.swap(CarryOver(sim.controller.program, compile_project(pipe_rig(edits))))
     sim.run(2)
     assert sim.trace[REMOTE].all()

@@ -9,7 +9,7 @@ from crossloop.design import Decoupler, Transfer
 from crossloop.errors import Refused
 from crossloop.runtime.experiment.patterns import Steps
 from crossloop.runtime.program.compile import compile_project
-from crossloop.runtime.state.swap import Swap
+from crossloop.runtime.state.carry_over import CarryOver
 from tests.design.plants import plant
 from tests.tuning.projects import (
     COLUMN,
@@ -189,7 +189,7 @@ def test_only_one_runs_on_a_group_and_a_reload_cannot_change_it_meanwhile():
         data = project_data(DRIFTED_COLUMN, column_controller(), COLUMN)
         data["blocks"] = {"smooth": {"kind": "filter", "input": "y1", "lag": 1}}
         data["loops"]["a"]["pid"]["gain"] = gain
-        run.controller.swap(Swap(run.controller.program, compile_project(load(data))))
+        run.controller.swap(CarryOver(run.controller.program, compile_project(load(data))))
 
     def intrude(run):
         with pytest.raises(Refused, match=r"an experiment is running on loops\.a"):

@@ -10,7 +10,7 @@ from crossloop.runtime.experiment.hold import RELEASED, Bounds, Experiment
 from crossloop.runtime.experiment.patterns import Pattern
 from crossloop.runtime.experiment.trial import Terms, Trial, keeping_modes
 from crossloop.runtime.program.compile import compile_project
-from crossloop.runtime.state.swap import Swap
+from crossloop.runtime.state.carry_over import CarryOver
 from crossloop.sim.simulation import Simulation
 from crossloop.tuning.request import Progress, Stop
 from crossloop.tuning.site import INTERRUPTED, About, Played, Tick, Tuning
@@ -88,7 +88,7 @@ class Rehearsal:
     def retune(self, tuning: Tuning) -> None:
         program = compile_project(with_tuning(self.project(), tuning["decouplers"], tuning["model"]))
         command = keeping_modes(self._controller, tuning["settings"])
-        self._controller.swap(Swap(self._controller.program, program), command=command)
+        self._controller.swap(CarryOver(self._controller.program, program), command=command)
 
     def _run_while(self, condition: Callable[[], bool]) -> int:
         """For a stretch at most. Gives the number of scans."""

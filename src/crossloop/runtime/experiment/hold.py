@@ -22,7 +22,7 @@ from crossloop.runtime.experiment.reservation import Reservation
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.scan.controller import Controller
-from crossloop.runtime.state.swap import Swap
+from crossloop.runtime.state.carry_over import CarryOver
 
 WATCHING, HOLDING, WITHDRAWING, RELEASED = range(4)
 LEASE = 5.0
@@ -104,7 +104,7 @@ class Experiment(Reservation):
                     self._program.image[self._test[index]] = 0
             self.end(f"the operator set {touched[0]}.{next(iter(changes[touched[0]]))}")
 
-    def on_swap(self, swap: Swap) -> None:
+    def on_swap(self, swap: CarryOver) -> None:
         if self.stage < RELEASED and (touched := sorted(self._owners & set(swap.changed))):
             raise Refused(f"an experiment is running on {touched[0]}; wait for it, or use `crossloop tune abort`")
 

@@ -9,7 +9,7 @@ from crossloop.errors import Refused
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.scan.controller import Controller
-from crossloop.runtime.state.swap import Swap
+from crossloop.runtime.state.carry_over import CarryOver
 
 
 class Reservation:
@@ -41,7 +41,7 @@ class Reservation:
     def on_command(self, changes: Changes) -> None:
         """A bare claim minds no command."""
 
-    def on_swap(self, swap: Swap) -> None:
+    def on_swap(self, swap: CarryOver) -> None:
         """Nor any online change."""
 
     def end(self, reason: str) -> None:

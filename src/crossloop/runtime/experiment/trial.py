@@ -16,7 +16,7 @@ from crossloop.runtime.experiment.reservation import Reservation
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.scan.controller import Controller
-from crossloop.runtime.state.swap import Swap
+from crossloop.runtime.state.carry_over import CarryOver
 
 _GROWING, _LASTING = 1.15, 0.85
 """Ratios of a swing to the one a period earlier. The second tells an oscillation that a limit keeps from growing."""
@@ -99,7 +99,7 @@ class Trial(Reservation):
         if any(changes[path].keys() - _OPERATING for path in self._owners & changes.keys()):
             self._give_way("the operator changed the settings")
 
-    def on_swap(self, swap: Swap) -> None:
+    def on_swap(self, swap: CarryOver) -> None:
         if self._owners & set(swap.changed):
             self._give_way("the project was reloaded")
 

@@ -13,7 +13,7 @@ from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.signals import NOW
 from crossloop.runtime.scan.exchange import Exchange
-from crossloop.runtime.state.swap import Swap
+from crossloop.runtime.state.carry_over import CarryOver
 
 # In periods from the scan's start. The first half is for the inputs. An output stays fit to be written until the next
 # scan is certain to have replaced it.
@@ -29,7 +29,7 @@ class ScanHook(Protocol):
     def on_command(self, changes: Changes) -> None:
         """A command has just been applied."""
 
-    def on_swap(self, swap: Swap) -> None:
+    def on_swap(self, swap: CarryOver) -> None:
         """The program is about to be replaced. Raising Refused prevents it."""
 
 
@@ -73,7 +73,7 @@ class Controller:
         return report
 
     def swap(
-        self, swap: Swap, links: Mapping[str, Link] | None = None, command: Mapping[str, object] | None = None
+        self, swap: CarryOver, links: Mapping[str, Link] | None = None, command: Mapping[str, object] | None = None
     ) -> None:
         """Go on with another program, and apply `command` to it; or raise and change nothing."""
         assert swap.old is self.program

@@ -16,9 +16,9 @@ from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.scan.links import open_links, unchanged_links
 from crossloop.runtime.scan.scan import Scan
+from crossloop.runtime.state.carry_over import CarryOver
 from crossloop.runtime.state.overlay import Overlay
 from crossloop.runtime.state.retention import Retention
-from crossloop.runtime.state.swap import Swap
 from crossloop.runtime.system.clock import Clock
 from crossloop.runtime.system.host import ordinary_priority
 
@@ -36,10 +36,10 @@ def edited_project(running: Project) -> Project:
     return edited
 
 
-def plan_swap(controller: Controller, base: Project, overlay: Overlay) -> Swap:
+def plan_swap(controller: Controller, base: Project, overlay: Overlay) -> CarryOver:
     """To run `base` with `overlay`. Raises InputError or Refused if that cannot be done."""
     with ordinary_priority():
-        swap = Swap(controller.program, compile_project(overlay.on(base)))
+        swap = CarryOver(controller.program, compile_project(overlay.on(base)))
         swap.check(controller.commands)
     return swap
 
@@ -48,7 +48,7 @@ def swap_in(
     scan: Scan,
     retention: Retention,
     clock: Clock,
-    swap: Swap,
+    swap: CarryOver,
     files: tuple[Project, Overlay],
     command: Mapping[str, object],
 ) -> None:

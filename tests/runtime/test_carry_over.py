@@ -9,7 +9,7 @@ from crossloop.config.examples import find_example
 from crossloop.config.loader import load_project, parse_project
 from crossloop.errors import Refused
 from crossloop.runtime.program.compile import compile_project
-from crossloop.runtime.state.swap import Swap
+from crossloop.runtime.state.carry_over import CarryOver
 from crossloop.sim.simulation import Simulation
 from tests.blocks.test_decouplers import group
 from tests.rack import Rack, loop, project
@@ -111,7 +111,7 @@ def test_a_tag_that_keeps_its_name_but_is_another_signal_puts_its_loop_in_manual
     data = deepcopy(before.data)
     data[table][name] |= edit
     edited = compile_project(parse_project(tomlkit.dumps(data), before.path))
-    rack.controller.swap(Swap(rack.controller.program, edited))
+    rack.controller.swap(CarryOver(rack.controller.program, edited))
     rack.reconnect().scan(3)
     assert rack.get("loops.one.mode") == mode
     assert rack.get("loops.one.reason") == ("rewired" if mode == "manual" else "none")
@@ -142,7 +142,7 @@ def test_a_takeover_is_noticed_although_the_link_was_replaced_during_the_outage(
     rack = Rack(loop()).scan().cut().scan()
     running = rack.controller.program
     rack.controller.links = {"d": object()}
-    rack.controller.swap(Swap(running, compile_project(running.project)), {"d": rack})
+    rack.controller.swap(CarryOver(running, compile_project(running.project)), {"d": rack})
     rack.device["u"] = 0.0
     assert rack.reconnect().scan(3).get("loops.one.reason") == "taken over"
 
@@ -151,6 +151,6 @@ def test_a_new_mv_delay_does_not_shed_the_loops_to_the_plc():
     file = find_example("pipe-rig").project
     simulation = Simulation(load_project(file))
     edited = parse_project(file.read_text().replace('drive = "0.5s"', 'drive = "0.8s"'), file)
-    simulation.controller.swap(Swap(simulation.controller.program, compile_project(edited)))
+    simulation.controller.swap(CarryOver(simulation.controller.program, compile_project(edited)))
     simulation.run("3s")
     assert (simulation.get("handshake.sheds"), simulation.get("drive")) == (0, approx(70))

@@ -24,7 +24,7 @@ _JUDGED = ("gain", "kp", "law", "sp_min", "sp_max", "mv_min", "mv_max")
 """The edits that a command might be refused, and so a reload is too."""
 
 
-class Swap:
+class CarryOver:
     def __init__(self, old: Program, new: Program) -> None:
         self.old, self.new = old, new
         self.changed = [path for path in old.placed if path not in new.placed]
