@@ -113,7 +113,7 @@ def _mvs(names: tuple[str, ...], loops: Mapping[str, Loop]) -> list[str]:
 
 
 def make_decoupler(table: Any, loops: Mapping[str, Loop], period: float) -> Decoupler:
-    known: dict[str, Any] = {"period": period, "size": len(table.loops)}
+    known: dict[str, Any] = {"period": period, "loop_count": len(table.loops)}
     if table.structure == LeftInverse.structure:
         given = {"h1": loops[table.loops[0]].pv, "h2": loops[table.loops[1]].pv, **given_fields(table)}
         return Decoupler(LeftInverse, *split_wires(LeftInverse, given, **known), table.loops, table.structure, (), {})

@@ -51,33 +51,33 @@ class Decoupler(Kind):
     structure: ClassVar[str]
 
     enabled: float = parameter("False takes the cross terms out of service, without a bump.", default=1, choices=SWITCH)
-    size: float = state()
+    loop_count: float = state()
     engaged: float = state()
 
     @classmethod
     def allocate(cls, values: Values, period: float) -> Array:
-        size = int(values["size"])
+        size = int(values["loop_count"])
         terms = [term.memory(period, to, source) for (to, source), term in values.get("terms", {}).items()]
         return np.concatenate([np.tile(layout_of(Port).defaults, size), np.zeros(2 * size * (size + 1)), *terms])
 
 
 @compiled
 def ports_of(decoupler: Decoupler, memory: Array) -> list[Port]:
-    ports: list[Port] = memory[: int(decoupler.size) * PORT_WIDTH].view(_PORT)  # type: ignore[assignment]
+    ports: list[Port] = memory[: int(decoupler.loop_count) * PORT_WIDTH].view(_PORT)  # type: ignore[assignment]
     return ports
 
 
 @compiled
 def system_of(decoupler: Decoupler, memory: Array, which: int) -> Array:
     """Room for n equations in n unknowns, row by row, with the right-hand side last in each. There are two such."""
-    n = int(decoupler.size)
+    n = int(decoupler.loop_count)
     start = n * PORT_WIDTH + which * n * (n + 1)
     return memory[start : start + n * (n + 1)]
 
 
 @compiled
 def terms_of(decoupler: Decoupler, memory: Array) -> Array:
-    n = int(decoupler.size)
+    n = int(decoupler.loop_count)
     return memory[n * PORT_WIDTH + 2 * n * (n + 1) :]
 
 

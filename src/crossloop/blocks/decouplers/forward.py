@@ -31,7 +31,7 @@ class Forward(Decoupler):
 
     def step(self, dt: float, memory: Array) -> None:
         begin(self, memory, dt)
-        ports, n = ports_of(self, memory), int(self.size)
+        ports, n = ports_of(self, memory), int(self.loop_count)
         gains, system = system_of(self, memory, 0), system_of(self, memory, 1)
         terms = terms_of(self, memory)
         while len(terms):

@@ -30,7 +30,7 @@ class Inverted(Decoupler):
 
     def step(self, dt: float, memory: Array) -> None:
         begin(self, memory, dt)
-        ports, n = ports_of(self, memory), int(self.size)
+        ports, n = ports_of(self, memory), int(self.loop_count)
         coupling, system = system_of(self, memory, 0), system_of(self, memory, 1)
         for i in range(len(coupling)):
             coupling[i] = 0
