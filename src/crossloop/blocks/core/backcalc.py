@@ -1,18 +1,19 @@
 """Back-calculation: what a block tells the one that drives it. With the state goes a value, in the driver's units.
 
-It is the one mechanism behind a bumpless start, cascade, override control and tracking the PLC. The states are
-ordered, so the one that counts among several is their maximum.
+It is the one mechanism behind a bumpless start, cascade, override control and tracking the PLC.
 """
 
-from typing import Final
+from enum import IntEnum
 
-FOLLOWING: Final = 0
-"""The demand is being applied. The value does not matter."""
-LIMITED: Final = 1
-"""Only the value is being applied, because of a limit or a selector. The driver resets its integral towards it."""
-OPEN: Final = 2
-"""The demand is not being used. The driver takes up the value, ready to go on from it."""
-TAKEN: Final = 3
-"""As OPEN, and someone else moved the actuator while the link was down."""
-UNKNOWN: Final = 4
-"""There is no value. The driver holds."""
+
+class Backcalc(IntEnum):
+    """The states are ordered by severity, so the one that counts among several is their maximum."""
+
+    FOLLOWING = 0  # The demand is being applied. The value does not matter.
+    LIMITED = 1  # A limit or a selector applies only the value. The driver resets its integral towards it.
+    OPEN = 2  # The demand is not being used. The driver initialises from the value.
+    TAKEN = 3  # As OPEN, and someone else moved the actuator while the link was down.
+    UNKNOWN = 4  # There is no value. The driver holds.
+
+
+FOLLOWING, LIMITED, OPEN, TAKEN, UNKNOWN = Backcalc

@@ -27,7 +27,7 @@ def compile_function(function: F, signature: str, name: str = "") -> F:
     import numba
     from numba.extending import register_jitable
 
-    _define_borrowed()
+    _extend_numba()
     for helper in {*COMPILED} - _registered:
         # Inlining also keeps out of the cache any symbol that two records' versions of a helper might share.
         register_jitable(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(helper)
@@ -42,17 +42,22 @@ def compile_function(function: F, signature: str, name: str = "") -> F:
 
 
 @cache
-def _define_borrowed() -> None:
-    from numba.core.types import Array as ArrayType
-    from numba.extending import lower_builtin, type_callable
+def _extend_numba() -> None:
+    """Teach numba `borrowed`, and to use a member of an IntEnum as the float that a field holds."""
+    from numba.core import types
+    from numba.extending import lower_builtin, lower_cast, type_callable
 
     def drop_owner(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         view = context.make_array(signature.return_type)(context, builder, arguments[0])
         view.meminfo = view.meminfo.type(None)
         return view._getvalue()
 
+    def as_float(context: Any, builder: Any, enum: Any, target: Any, value: Any) -> Any:
+        return context.cast(builder, value, enum.dtype, target)
+
+    lower_cast(types.IntEnumMember, types.Float)(as_float)
     type_callable(borrowed)(lambda context: lambda array: array)
-    lower_builtin(borrowed, ArrayType)(drop_owner)
+    lower_builtin(borrowed, types.Array)(drop_owner)
 
 
 @cache

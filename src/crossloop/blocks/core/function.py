@@ -8,7 +8,7 @@ parameters it fades the old outputs into the new.
 import math
 from typing import ClassVar
 
-from crossloop.blocks.core import backcalc
+from crossloop.blocks.core.backcalc import Backcalc
 from crossloop.blocks.core.declaration import Array, Kind, compiled, parameter, state
 from crossloop.blocks.core.quality import BAD, GOOD
 
@@ -34,9 +34,9 @@ class Block(Kind):
     taken: float = state()
     """An actuator was moved during an outage. The news is repeated until all are following again."""
     downstream: Array = state(0, MAX_OUTPUTS)
-    downstream_state: Array = state(backcalc.FOLLOWING, MAX_OUTPUTS)
+    downstream_state: Array = state(Backcalc.FOLLOWING, MAX_OUTPUTS)
     upstream: Array = state(0, MAX_INPUTS)
-    upstream_state: Array = state(backcalc.UNKNOWN, MAX_INPUTS)
+    upstream_state: Array = state(Backcalc.UNKNOWN, MAX_INPUTS)
 
     all_inputs: Array
     all_qualities: Array
@@ -92,15 +92,15 @@ def heed_downstream(block: Block) -> float:
     worst = 0.0
     for k in range(len(block.all_outputs)):
         worst = max(worst, block.downstream_state[k])
-        if block.downstream_state[k] == backcalc.FOLLOWING:
+        if block.downstream_state[k] == Backcalc.FOLLOWING:
             block.downstream[k] = block.all_outputs[k]
-        elif block.downstream_state[k] == backcalc.TAKEN:
+        elif block.downstream_state[k] == Backcalc.TAKEN:
             block.taken = 1
-    if worst < backcalc.OPEN:
+    if worst < Backcalc.OPEN:
         block.taken = 0
     elif block.taken:
-        worst = max(worst, backcalc.TAKEN)
-    if worst >= backcalc.OPEN:
+        worst = Backcalc.UNKNOWN if worst == Backcalc.UNKNOWN else Backcalc.TAKEN
+    if worst >= Backcalc.OPEN:
         block.is_initialised = 0
     return worst
 
@@ -109,7 +109,7 @@ def heed_downstream(block: Block) -> float:
 def tell_upstream(block: Block, index: int, value: float, state: float, limiting: bool) -> None:
     applied = abs(value - block.all_inputs[index]) <= 1e-9 * abs(value)  # but for the rounding of an inverse
     if not math.isfinite(value):
-        state = backcalc.UNKNOWN if state >= backcalc.OPEN else backcalc.FOLLOWING
-    elif state == backcalc.LIMITED or (limiting and state == backcalc.FOLLOWING):
-        state = backcalc.FOLLOWING if applied else backcalc.LIMITED
+        state = Backcalc.UNKNOWN if state >= Backcalc.OPEN else Backcalc.FOLLOWING
+    elif state == Backcalc.LIMITED or (limiting and state == Backcalc.FOLLOWING):
+        state = Backcalc.FOLLOWING if applied else Backcalc.LIMITED
     block.upstream[index], block.upstream_state[index] = value, state

@@ -1,18 +1,20 @@
 """The last step from a demand to an mv, which a loop takes by itself or leaves to its decoupler."""
 
-from typing import Final
-
+from crossloop.blocks.core.choice import Choice
 from crossloop.blocks.core.declaration import Record, compiled, output, state, status
 from crossloop.blocks.core.scalar import clip
 
-FREE: Final = 0
-LOW: Final = 1
-HIGH: Final = 2
+
+class Limit(Choice):
+    NONE, LOW, HIGH = range(3)
+
+
+FREE, LOW, HIGH = Limit
 
 
 class Window(Record):
     mv: float = output("The output, after limits. It can be set in manual.", unit="mv")
-    limit: float = status("Which way the mv cannot go, here or further downstream.", choices=("none", "low", "high"))
+    limit: float = status("Which way the mv cannot go, here or further downstream.", choices=Limit.words())
     demand: float = state()
     """Where the mv would be without limits. What it exceeds the mv by is all that anti-windup needs to know."""
     low: float = state()
@@ -28,4 +30,5 @@ def apply_demand(window: Window) -> None:
     window.mv = clip(window.demand, window.low, window.high)
     if window.low == window.high:
         window.demand = window.mv
-    window.limit = HIGH if window.demand > window.mv else LOW if window.demand < window.mv else window.downstream_limit
+    excess = window.demand - window.mv
+    window.limit = Limit.HIGH if excess > 0 else Limit.LOW if excess < 0 else window.downstream_limit

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from crossloop.blocks.core import backcalc
+from crossloop.blocks.core.backcalc import Backcalc
 from crossloop.blocks.core.declaration import SWITCH, Array, Kind, Values, compiled, parameter, state, status
 from crossloop.blocks.core.delay_line import delayed, fill, in_samples, new_line
 from crossloop.blocks.core.quality import BAD, GOOD
@@ -59,7 +59,7 @@ class Actuator(Kind):
     applied: float = state()
     applied_quality: float = state()
     upstream: float = state()
-    upstream_state: float = state(backcalc.UNKNOWN)
+    upstream_state: float = state(Backcalc.UNKNOWN)
     behind_blocks: float = state()
     behind_loop: float = state()
     offset: float = state()
@@ -71,33 +71,33 @@ class Actuator(Kind):
         return new_line(in_samples(values["delay"], period)) if values["delay"] else np.empty(0)
 
     def back(self, dt: float) -> None:
-        state = backcalc.FOLLOWING
+        state = Backcalc.FOLLOWING
         if self.output_state == output_state.LOST:
-            state = backcalc.UNKNOWN
+            state = Backcalc.UNKNOWN
         elif not self.permitted:
-            state = backcalc.UNKNOWN if self.applied_quality == BAD else backcalc.OPEN
+            state = Backcalc.UNKNOWN if self.applied_quality == BAD else Backcalc.OPEN
             self.output_state = output_state.LIVE
-            if state == backcalc.OPEN:
+            if state == Backcalc.OPEN:
                 self.value = self.applied
         elif self.output_state != output_state.LIVE:
-            state = backcalc.TAKEN if _was_moved(self) else backcalc.OPEN
+            state = Backcalc.TAKEN if _was_moved(self) else Backcalc.OPEN
             self.output_state, self.value, self.link_is_new = output_state.LIVE, self.read_back, 0
-            if state == backcalc.TAKEN and not self.behind_loop:
+            if state == Backcalc.TAKEN and not self.behind_loop:
                 self.enabled = 0
         elif self.behind_blocks and not self.is_initialised:
-            state = backcalc.OPEN
+            state = Backcalc.OPEN
         elif self.behind_blocks and not self.low <= self.demand <= self.high:
-            state = backcalc.LIMITED
+            state = Backcalc.LIMITED
         if not math.isfinite(self.value):
-            state = backcalc.UNKNOWN
+            state = Backcalc.UNKNOWN
         self.upstream, self.upstream_state = self.value, state
 
     def step(self, dt: float, memory: Array) -> None:
-        self.quality = BAD if self.upstream_state == backcalc.UNKNOWN else GOOD
+        self.quality = BAD if self.upstream_state == Backcalc.UNKNOWN else GOOD
         if self.quality == BAD or self.demand_quality == BAD or not (self.enabled and math.isfinite(self.demand)):
             self.send, self.is_initialised, self.out_of_reach = math.nan, 0, 0
             return
-        starting = self.upstream_state >= backcalc.OPEN or not self.is_initialised
+        starting = self.upstream_state >= Backcalc.OPEN or not self.is_initialised
         if starting and self.behind_blocks and self.behind_loop and _is_out_of_reach(self):
             self.send, self.is_initialised = math.nan, 0
             return

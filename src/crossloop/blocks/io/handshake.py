@@ -5,10 +5,10 @@ The PLC hands over on a rising edge of `request`, while its permit is on and the
 tracks what the PLC really applies, so that either transfer starts from the same value.
 
     state       goes to     when
-    tracking    requesting  nothing hinders, and the request has been off for `beats` scans, so that the PLC has seen it
+    tracking    requesting  nothing inhibits, and the request has been off for `beats` scans, so the PLC has seen it
     requesting  in control  the PLC sets `remote`
-    requesting  tracking    something hinders, or the PLC has not answered within twice `beats`
-    in control  tracking    something hinders, or the PLC has dropped `remote`: the loops are shed, all together
+    requesting  tracking    something inhibits, or the PLC has not answered within twice `beats`
+    in control  tracking    something inhibits, or the PLC has dropped `remote`: the loops are shed, all together
 """
 
 import math
@@ -16,24 +16,35 @@ from typing import Final
 
 import numpy as np
 
+from crossloop.blocks.core.choice import Choice
 from crossloop.blocks.core.declaration import SWITCH, Array, Kind, Values, compiled, parameter, state, status, wire
 from crossloop.blocks.core.quality import BAD, GOOD
 
-TRACKING, REQUESTING, IN_CONTROL = range(3)
-REASONS: Final = {
-    "none": "",
-    "starting": "it waits for the PLC's alive counter to move",
-    "no link": "the PLC's signals cannot be read, or come too seldom for `beats`",
-    "plc stopped": "the PLC's alive counter stands still: its CPU is in STOP, or does not call the handshake block",
-    "no permit": "the PLC's permit is off",
-    "not enabled": "it waits for an operator: crossloop set handshake.enabled true",
-    "output not ready": "an output has no valid value, or stands outside its loop's limits",
-    "plc took over": "the PLC took control back",
-    "no answer": "the PLC does not answer the request",
-}
-NONE, STARTING, NO_LINK, PLC_STOPPED, NO_PERMIT, NOT_ENABLED, OUTPUT_NOT_READY, PLC_TOOK_OVER, NO_ANSWER = range(9)
 COUNTER_WRAP: Final = 2**15
 """The heartbeat and the alive counter stay below this, so that any integer type holds them."""
+
+
+class Phase(Choice):
+    TRACKING, REQUESTING, IN_CONTROL = range(3)
+
+
+class Inhibit(Choice):
+    """The reason why the controller does not have control."""
+
+    NONE = 0
+    STARTING = 1, "it waits for the PLC's alive counter to move"
+    NO_LINK = 2, "the PLC's signals cannot be read, or come too seldom for `beats`"
+    PLC_STOPPED = 3, "the PLC's alive counter stands still: its CPU is in STOP, or does not call the handshake block"
+    NO_PERMIT = 4, "the PLC's permit is off"
+    NOT_ENABLED = 5, "it waits for an operator: crossloop set handshake.enabled true"
+    OUTPUT_NOT_READY = 6, "an output has no valid value, or stands outside its loop's limits"
+    PLC_TOOK_OVER = 7, "the PLC took control back"
+    NO_ANSWER = 8, "the PLC does not answer the request"
+
+
+REASONS = {reason.word: reason.explanation for reason in Inhibit}
+TRACKING, REQUESTING, IN_CONTROL = Phase
+NONE, STARTING, NO_LINK, PLC_STOPPED, NO_PERMIT, NOT_ENABLED, OUTPUT_NOT_READY, PLC_TOOK_OVER, NO_ANSWER = Inhibit
 
 
 class Handshake(Kind):
@@ -43,9 +54,9 @@ class Handshake(Kind):
     permit: float = wire("The PLC's permit.", choices=SWITCH)
     remote: float = wire("The PLC is applying our outputs.", choices=SWITCH)
     enabled: float = parameter("Whether to ask for control. False hands it back.", default=0, choices=SWITCH)
-    phase: float = status("Who has control.", choices=("tracking", "requesting", "in control"))
-    reason: float = status("What keeps the controller from it.", default=STARTING, choices=tuple(REASONS))
-    last_shed: float = status("Why it last lost control.", choices=tuple(REASONS))
+    phase: float = status("Who has control.", choices=Phase.words())
+    reason: float = status("What keeps the controller from it.", default=Inhibit.STARTING, choices=Inhibit.words())
+    last_shed: float = status("Why it last lost control.", choices=Inhibit.words())
     sheds: float = status("How often it has lost control.")
     in_control: float = status("The loops are in control.", choices=SWITCH)
 
@@ -73,21 +84,24 @@ class Handshake(Kind):
 
     def step(self, dt: float, memory: Array) -> None:
         _watch_alive(self)
-        inhibit_reason = _inhibit_reason(self, memory)
-        phase = _next_phase(self, inhibit_reason)
-        if phase == TRACKING and self.phase != TRACKING and not inhibit_reason:
-            self.reason = PLC_TOOK_OVER if self.phase == IN_CONTROL else NO_ANSWER
-        elif phase == TRACKING and self.scans_in_phase > 2 * self.beats and not inhibit_reason:
-            self.reason = NO_ANSWER  # It keeps `remote` set, though nothing is requested.
-        elif inhibit_reason or phase == IN_CONTROL or self.reason < PLC_TOOK_OVER:
-            self.reason = inhibit_reason
-        if self.phase == IN_CONTROL and phase == TRACKING:
+        inhibit = _inhibit_reason(self, memory)
+        ready = inhibit == Inhibit.NONE
+        phase = _next_phase(self) if ready else Phase.TRACKING
+        not_granted = ready and phase == Phase.TRACKING
+        plc_declined = self.reason == Inhibit.PLC_TOOK_OVER or self.reason == Inhibit.NO_ANSWER
+        if not_granted and self.phase == Phase.IN_CONTROL:
+            self.reason = Inhibit.PLC_TOOK_OVER
+        elif not_granted and (self.phase == Phase.REQUESTING or self.scans_in_phase > 2 * self.beats):
+            self.reason = Inhibit.NO_ANSWER  # The PLC ignores the request, or keeps `remote` set without one.
+        elif not ready or phase == Phase.IN_CONTROL or not plc_declined:
+            self.reason = inhibit
+        if self.phase == Phase.IN_CONTROL and phase == Phase.TRACKING:
             self.last_shed, self.sheds = self.reason, self.sheds + 1
             if self.needs_operator:
                 self.enabled = 0
-        self.scans_in_phase = self.scans_in_phase + 1 if phase == self.phase and not inhibit_reason else 0
+        self.scans_in_phase = self.scans_in_phase + 1 if phase == self.phase and ready else 0
         self.phase, self.quality = phase, GOOD
-        self.request, self.in_control = 0 if phase == TRACKING else 1, 1 if phase == IN_CONTROL else 0
+        self.request, self.in_control = 0 if phase == Phase.TRACKING else 1, 1 if phase == Phase.IN_CONTROL else 0
         self.heartbeat = (self.heartbeat + 1) % COUNTER_WRAP
 
 
@@ -111,30 +125,29 @@ def _watch_alive(shake: Handshake) -> None:
 
 
 @compiled
-def _inhibit_reason(shake: Handshake, sending: Array) -> int:
+def _inhibit_reason(shake: Handshake, sending: Array) -> Inhibit:
     if shake.stopped:
-        return PLC_STOPPED
+        return Inhibit.PLC_STOPPED
     if not shake.seen_alive:
-        return NO_LINK if shake.link_has_failed else STARTING
+        return Inhibit.NO_LINK if shake.link_has_failed else Inhibit.STARTING
     for quality in shake.all_qualities:
         if quality == BAD:
-            return NO_LINK
+            return Inhibit.NO_LINK
     if not shake.permit:
-        return NO_PERMIT
+        return Inhibit.NO_PERMIT
     if not shake.enabled:
-        return NOT_ENABLED
+        return Inhibit.NOT_ENABLED
     for sent in sending:
         if not sent:
-            return OUTPUT_NOT_READY
-    return NONE
+            return Inhibit.OUTPUT_NOT_READY
+    return Inhibit.NONE
 
 
 @compiled
-def _next_phase(shake: Handshake, inhibit_reason: int) -> int:
-    if inhibit_reason:
-        return TRACKING
-    if shake.phase == TRACKING:
-        return REQUESTING if shake.scans_in_phase >= shake.beats and not shake.remote else TRACKING
+def _next_phase(shake: Handshake) -> Phase:
+    if shake.phase == Phase.TRACKING:
+        return Phase.REQUESTING if shake.scans_in_phase >= shake.beats and not shake.remote else Phase.TRACKING
     if shake.remote:
-        return IN_CONTROL
-    return REQUESTING if shake.phase == REQUESTING and shake.scans_in_phase < 2 * shake.beats else TRACKING
+        return Phase.IN_CONTROL
+    waiting = shake.phase == Phase.REQUESTING and shake.scans_in_phase < 2 * shake.beats
+    return Phase.REQUESTING if waiting else Phase.TRACKING

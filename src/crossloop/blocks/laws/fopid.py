@@ -12,9 +12,10 @@ import math
 import numpy as np
 
 from crossloop.blocks.core.declaration import OFF, Array, Values, compiled, parameter, state
-from crossloop.blocks.laws.loop_scan import conclude, in_control, prepare
+from crossloop.blocks.laws.loop_scan import conclude, prepare
 from crossloop.blocks.laws.oustaloup import FILTER_SIZE, clear, fractional
 from crossloop.blocks.laws.pid import ThreeTerm, mean_error, proportional_move
+from crossloop.blocks.laws.state_machine import in_control
 
 
 class Fopid(ThreeTerm):

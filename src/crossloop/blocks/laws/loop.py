@@ -1,34 +1,45 @@
 """What every control loop has, whatever its law: modes, set point, feedforward and the limits of its mv."""
 
 import math
-from typing import ClassVar, Final
+from typing import ClassVar
 
-from crossloop.blocks.core import backcalc
+from crossloop.blocks.core.backcalc import Backcalc
+from crossloop.blocks.core.choice import Choice
 from crossloop.blocks.core.declaration import OFF, SWITCH, Kind, Problems, Values, parameter, state, status, wire
 from crossloop.blocks.core.quality import BAD, UNCERTAIN
-from crossloop.blocks.core.window import FREE, HIGH, Window
+from crossloop.blocks.core.window import Limit, Window
 
-MODES: Final = ("manual", "auto", "cascade", "track", "hold", "initialising", "test")
-MANUAL, AUTO, CASCADE, TRACK, HOLD, INITIALISING, TEST = range(7)
 
-REASONS: Final = {
-    "none": "",
-    "output lost": "its output cannot be reached",
-    "not followed": "what it drives is not following it",
-    "bad pv": "its pv cannot be trusted",
-    "bad cascade": "its cascade input is bad, so it keeps the last set point",
-    "bad track": "its tracking signal is bad",
-    "taken over": "its output was changed while the link was down; set its mode when it may go on",
-    "outside limits": "its output was found outside its limits, and is left there until someone moves it",
-    "pv went bad": "its pv went bad; set its mode when it may go on",
-    "rewired": "its pv or its mv is no longer the same signal; check its set point, and set its mode",
-    "move dropped": "the last move by hand was not finished, because the output could not be reached",
-}
-NONE, OUTPUT_LOST, NOT_FOLLOWED, BAD_PV, BAD_CASCADE, BAD_TRACK = range(6)
-TAKEN_OVER, OUTSIDE_LIMITS, PV_WENT_BAD, REWIRED, MOVE_DROPPED = range(6, 11)
+class Mode(Choice):
+    MANUAL, AUTO, CASCADE, TRACK, HOLD, INITIALISING, TEST = range(7)
 
-_RESPONSES = ("hold", "manual", "safe", "use")
-WAIT, SHED, GO_SAFE, USE = range(4)
+
+class Reason(Choice):
+    NONE = 0
+    OUTPUT_LOST = 1, "its output cannot be reached"
+    NOT_FOLLOWED = 2, "what it drives is not following it"
+    BAD_PV = 3, "its pv cannot be trusted"
+    BAD_CASCADE = 4, "its cascade input is bad, so it keeps the last set point"
+    BAD_TRACK = 5, "its tracking signal is bad"
+    TAKEN_OVER = 6, "its output was changed while the link was down; set its mode when it may go on"
+    OUTSIDE_LIMITS = 7, "its output was found outside its limits, and is left there until someone moves it"
+    PV_WENT_BAD = 8, "its pv went bad; set its mode when it may go on"
+    REWIRED = 9, "its pv or its mv is no longer the same signal; check its set point, and set its mode"
+    MOVE_DROPPED = 10, "the last move by hand was not finished, because the output could not be reached"
+
+
+class Response(Choice):
+    """What a loop does about a pv that is not good."""
+
+    HOLD, MANUAL, SAFE, USE = range(4)
+
+
+_TARGET_MODES = Mode.MANUAL.word, Mode.AUTO.word, Mode.CASCADE.word
+_BAD_PV_RESPONSES = Response.HOLD.word, Response.MANUAL.word, Response.SAFE.word
+
+MODES, REASONS = Mode.words(), {reason.word: reason.explanation for reason in Reason}
+MANUAL, AUTO, CASCADE, TRACK, HOLD, INITIALISING, TEST = Mode
+NONE, OUTPUT_LOST, _, BAD_PV, BAD_CASCADE, BAD_TRACK, TAKEN_OVER, OUTSIDE_LIMITS, _, REWIRED, _ = Reason
 
 
 class Loop(Kind, Window):
@@ -42,7 +53,7 @@ class Loop(Kind, Window):
     track: float = wire("While true, the mv follows `track_value`.", default=0, choices=SWITCH)
     track_value: float = wire("The mv while tracking. Left out, the mv stays put.", unit="mv", default=math.nan)
 
-    mode: float = parameter("The target mode.", default=MANUAL, choices=MODES[:3])
+    mode: float = parameter("The target mode.", default=Mode.MANUAL, choices=_TARGET_MODES)
     sp: float = parameter("The set point. Left out, it starts at the pv.", unit="pv", default=math.nan)
     sp_min: float = parameter("The lowest set point. Left out, the pv's range decides.", unit="pv", default=-math.inf)
     sp_max: float = parameter("The highest set point, likewise.", unit="pv", default=math.inf)
@@ -57,22 +68,24 @@ class Loop(Kind, Window):
     track_in_manual: float = parameter("Tracking overrides manual mode too.", default=0, choices=SWITCH)
     on_bad_pv: float = parameter(
         "Hold until it is good; go to manual; or go to manual at the mv's `safe` value.",
-        default=WAIT,
-        choices=_RESPONSES[:3],
+        default=Response.HOLD,
+        choices=_BAD_PV_RESPONSES,
     )
-    on_uncertain_pv: float = parameter("The same for an uncertain pv, or use it.", default=USE, choices=_RESPONSES)
+    on_uncertain_pv: float = parameter(
+        "The same for an uncertain pv, or use it.", default=Response.USE, choices=Response.words()
+    )
     on_takeover: float = parameter(
         "What to do if the mv was changed while the link was down.", default=0, choices=("manual", "resume")
     )
 
-    actual_mode: float = status("The mode that the loop is really in.", default=INITIALISING, choices=MODES)
-    reason: float = status("Why that is not the mode asked for.", default=OUTPUT_LOST, choices=tuple(REASONS))
+    actual_mode: float = status("The mode that the loop is really in.", default=Mode.INITIALISING, choices=Mode.words())
+    reason: float = status("Why that is not the mode asked for.", default=Reason.OUTPUT_LOST, choices=Reason.words())
     working_sp: float = status("The set point after limits and ramp.", unit="pv", default=math.nan)
 
     downstream: float = state()
-    downstream_state: float = state(backcalc.UNKNOWN)
+    downstream_state: float = state(Backcalc.UNKNOWN)
     upstream: float = state()
-    upstream_state: float = state(backcalc.UNKNOWN)
+    upstream_state: float = state(Backcalc.UNKNOWN)
     drives_blocks: float = state()
     mv_count: float = state()
     """What one count of the mv's tag is worth."""
@@ -115,8 +128,8 @@ class Loop(Kind, Window):
     @staticmethod
     def sheds_on(values: Values, quality: float) -> bool:
         """Whether a pv of this quality puts the loop in manual."""
-        response = {BAD: values["on_bad_pv"], UNCERTAIN: values["on_uncertain_pv"]}.get(int(quality), USE)
-        return response in (SHED, GO_SAFE)
+        response = {BAD: values["on_bad_pv"], UNCERTAIN: values["on_uncertain_pv"]}.get(int(quality), Response.USE)
+        return response in (Response.MANUAL, Response.SAFE)
 
     @classmethod
     def problems(cls, values: Values) -> Problems:
@@ -130,17 +143,19 @@ class Loop(Kind, Window):
         if values["ff_lead"] > 0 and values["ff_lag"] == 0:
             yield "ff_lead", "needs an ff_lag, or it would differentiate the noise"
         for name in ("on_bad_pv", "on_uncertain_pv"):
-            if values[name] == GO_SAFE and not values["mv_min"] <= values["safe_mv"] <= values["mv_max"]:
+            if values[name] == Response.SAFE and not values["mv_min"] <= values["safe_mv"] <= values["mv_max"]:
                 yield name, "needs a `safe` value on the mv's tag, within the mv's limits"
 
     def back(self, dt: float) -> None:
         """As the inner loop of a cascade. While the mv is at a limit, all that is applied of the sp is the pv."""
         self.upstream = self.working_sp
         if math.isnan(self.working_sp):
-            self.upstream_state = backcalc.UNKNOWN
-        elif self.actual_mode != CASCADE:
-            self.upstream, self.upstream_state = self.sp, backcalc.OPEN
-        elif self.limit != FREE and (self.limit == HIGH) == (self.direction * (self.working_sp - self.pv) > 0):
-            self.upstream, self.upstream_state = self.pv, backcalc.LIMITED
+            self.upstream_state = Backcalc.UNKNOWN
+        elif self.actual_mode != Mode.CASCADE:
+            self.upstream, self.upstream_state = self.sp, Backcalc.OPEN
+        elif self.limit != Limit.NONE and (self.limit == Limit.HIGH) == (
+            self.direction * (self.working_sp - self.pv) > 0
+        ):
+            self.upstream, self.upstream_state = self.pv, Backcalc.LIMITED
         else:
-            self.upstream_state = backcalc.FOLLOWING if self.working_sp == self.cascade else backcalc.LIMITED
+            self.upstream_state = Backcalc.FOLLOWING if self.working_sp == self.cascade else Backcalc.LIMITED

@@ -17,7 +17,8 @@ from itertools import product
 from crossloop.blocks.core.declaration import Problems, Values, compiled, parameter, state, status
 from crossloop.blocks.core.scalar import clip, lag_weights
 from crossloop.blocks.laws.loop import Loop
-from crossloop.blocks.laws.loop_scan import conclude, in_control, prepare
+from crossloop.blocks.laws.loop_scan import conclude, prepare
+from crossloop.blocks.laws.state_machine import in_control
 
 LAWS = ("smoothed", "switching", "plain")
 SMOOTHED, SWITCHING, PLAIN = range(3)

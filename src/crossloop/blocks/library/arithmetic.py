@@ -3,7 +3,7 @@
 import math
 from itertools import pairwise
 
-from crossloop.blocks.core import backcalc
+from crossloop.blocks.core.backcalc import Backcalc
 from crossloop.blocks.core.declaration import Array, Problems, Values, compiled, output, parameter, wire
 from crossloop.blocks.core.function import MAX_INPUTS, Block
 from crossloop.blocks.core.scalar import clip, interpolate
@@ -166,7 +166,7 @@ class SplitRange(Block):
     def invert(self, index: int) -> float:
         first = _along(self.downstream[0], self.first_start, self.first_end, self.low, self.split)
         second = _along(self.downstream[1], self.second_start, self.second_end, self.split, self.high)
-        if max(self.downstream_state[0], self.downstream_state[1]) >= backcalc.OPEN:
+        if max(self.downstream_state[0], self.downstream_state[1]) >= Backcalc.OPEN:
             return first + second - self.split  # Both strokes added up, which is fairest if both stand part way.
         # Only the outer ends limit the loop. Short of the split, the other actuator can still take over.
         return max(self.input, first) if self.input < self.split else min(self.input, second)
