@@ -3,8 +3,6 @@
 import asyncio
 import gc
 import logging
-from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager
 from importlib import import_module
 from pathlib import Path
 
@@ -15,30 +13,27 @@ log = logging.getLogger("crossloop.station")
 
 _RETRY_INTERVAL = 2.0
 
-Service = Callable[[Core], AbstractAsyncContextManager[object]]
-
 
 async def run_station(folder: Path) -> None:
     """Run until cancelled."""
     async with open_core(folder) as core, asyncio.TaskGroup() as services:
         for key, name in (("web", "the web console"), ("opcua", "the OPC UA server")):
             if address := getattr(core.settings, key):
-                # Each is heavy to import, and only wanted if it is named.
-                serve = import_module(f"crossloop.station.{key}").serve
-                services.create_task(_keep_up(core, serve, f"{name} cannot start on {address}"))
+                services.create_task(_keep_up(core, key, f"{name} cannot start on {address}"))
         await asyncio.Future()
 
 
-async def _keep_up(core: Core, serve: Service, failure: str) -> None:
+async def _keep_up(core: Core, package: str, failure: str) -> None:
     """A service that cannot start, say because its port is taken, costs the rest of the station nothing."""
-    said = ""
+    reported = ""
     while True:
         try:
-            async with serve(core):
+            # Each is slow to import, and the import of the OPC UA server refuses an asyncua that it cannot work with.
+            async with import_module(f"crossloop.station.{package}").serve(core):
                 gc.freeze()  # A full collection of the OPC UA model would hold everything up for 200 ms.
                 await asyncio.Future()
         except (OSError, InputError, Refused) as error:
-            if str(error) != said:
+            if str(error) != reported:
                 log.error("%s, and keeps trying: %s", failure, getattr(error, "strerror", None) or error)
-            said = str(error)
+            reported = str(error)
         await asyncio.sleep(_RETRY_INTERVAL)

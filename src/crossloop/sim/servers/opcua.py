@@ -1,50 +1,49 @@
 """OPC UA, by asyncua's server on our own connections.
 
-asyncua does the channels, sessions, browsing and subscriptions, and believes that it writes to a socket. Reads and
+asyncua does the channels, sessions, browsing and subscriptions, and writes to our connection as to a socket. Reads and
 writes are taken from it once they are decrypted, because faults and a device's limits apply to those.
 """
 
 import asyncio
-import logging
-import time
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import asyncua
 from asyncua import ua
-from asyncua.server.binary_server_asyncio import OPCUAProtocol
-from asyncua.server.uaprocessor import UaProcessor
 from asyncua.ua.ua_binary import struct_from_binary
 
 from crossloop.config.devices import Device, OpcuaDevice
 from crossloop.config.endpoint import LinkFaultKind
+from crossloop.drivers.opcua.adapter.nodes import QuickServices
+from crossloop.drivers.opcua.adapter.server import (
+    MAX_CHUNK,
+    Processor,
+    ServiceRequest,
+    UaProtocol,
+    UaServer,
+    service_fault,
+)
 from crossloop.sim.servers.connection import Connection, Garbled, Server
 from crossloop.sim.servers.endpoint import Endpoint
 from crossloop.sim.servers.faults import UNREACHABLE, FaultEffect
-from crossloop.sim.servers.opcua_nodes import APPLICATION_URI, QuickServer, TagNodes
-from crossloop.sim.servers.opcua_security import secure
+from crossloop.sim.servers.opcua_nodes import APPLICATION_URI, TagNodes
+from crossloop.sim.servers.opcua_security import UserManager, secure
 
 _MESSAGE_TYPES = (b"HEL", b"OPN", b"MSG", b"CLO")
-_HEADER_SIZE, _LONGEST_CHUNK = 8, 65535
-_READ = ua.NodeId(ua.ObjectIds.ReadRequest_Encoding_DefaultBinary)
-_WRITE = ua.NodeId(ua.ObjectIds.WriteRequest_Encoding_DefaultBinary)
+_HEADER_SIZE = 8
 _SAMPLING_PERIOD = 0.05
 _MAX_NODES = 10_000  # in one read or write, unless the settings say otherwise
-
-# asyncua logs each refused login and bad request as an error, which the client has been told already.
-logging.getLogger("asyncua").addHandler(logging.NullHandler())
 
 
 class OpcuaServer(Server):
     def __init__(self, endpoint: Endpoint, devices: Sequence[OpcuaDevice]) -> None:
         self.endpoint, self._devices = endpoint, devices
-        self.library = asyncua.Server(QuickServer())
+        self.services = QuickServices(UserManager(devices))
+        self.library = UaServer(self.services)
         self.nodes: TagNodes
-        self.most_read = endpoint.settings.max_nodes_per_read or _MAX_NODES
-        self.most_written = endpoint.settings.max_nodes_per_write or _MAX_NODES
+        self.max_read = endpoint.settings.max_nodes_per_read or _MAX_NODES
+        self.max_written = endpoint.settings.max_nodes_per_write or _MAX_NODES
         self.closing: list[asyncio.Task[None]] = []
         self._restarts = 0
         self._folder: TemporaryDirectory[str] | None = None
@@ -55,15 +54,12 @@ class OpcuaServer(Server):
         library = self.library
         library.set_server_name("crossloop simulator")
         library.set_endpoint(device.endpoint)
-        library.disable_clock()  # Its loop would take a second to stop.
         certificate = secure(library, self._devices, self.endpoint.settings, device.host or "")
         await library.init()
         await library.set_application_uri(APPLICATION_URI)
-        self.nodes = TagNodes(self.endpoint, library.iserver)
+        self.nodes = TagNodes(self.endpoint, library)
         self.nodes.lay_out(shift=0)
-        self._describe_server()
-        await library._setup_server_nodes()
-        await library.iserver.start()
+        await library.start_services({"MaxNodesPerRead": self.max_read, "MaxNodesPerWrite": self.max_written})
         if certificate:
             self._folder = TemporaryDirectory(prefix="crossloop-")
             self._pin = Path(self._folder.name, "simulator.der")
@@ -81,39 +77,23 @@ class OpcuaServer(Server):
     async def stop(self) -> None:
         self._sampling.cancel()
         await asyncio.gather(self._sampling, *self.closing, return_exceptions=True)
-        await self._end_sessions()
-        await self.library.iserver.stop()
+        await self.services.end_sessions()
+        await self.services.stop()
         if self._folder:
             self._folder.cleanup()
-
-    def _describe_server(self) -> None:
-        for node, limit in (
-            (ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead, self.most_read),
-            (ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite, self.most_written),
-        ):
-            self.nodes.show(node, ua.Variant(limit, ua.VariantType.UInt32))
-        self.library.iserver.set_attribute_value_callback(
-            ua.NodeId(ua.ObjectIds.Server_ServerStatus_CurrentTime), lambda *_: ua.DataValue(datetime.now(UTC))
-        )
 
     def _react(self, kind: LinkFaultKind) -> None:
         if kind == "restart":
             self._restarts += 1
-            self.closing.append(asyncio.create_task(self._end_sessions()))
+            self.closing.append(asyncio.create_task(self.services.end_sessions()))
             if self.endpoint.settings.move_namespaces:
                 self.nodes.lay_out(shift=self._restarts % 3)
-
-    async def _end_sessions(self) -> None:
-        """A session with subscriptions outlives its connection."""
-        for session in list(self.library.iserver._external_sessions.values()):
-            await session.close_session()
 
     async def _sample(self) -> None:
         while True:
             await asyncio.sleep(_SAMPLING_PERIOD)
             self.closing[:] = [task for task in self.closing if not task.done()]
-            if self.library.iserver.subscription_service.subscriptions:
-                await self.nodes.sample()
+            await self.services.sample(list(self.nodes.tags))
 
 
 class OpcuaConnection(Connection):
@@ -124,13 +104,11 @@ class OpcuaConnection(Connection):
         self.server = server
         self.effect: FaultEffect | None = None
         """That of the read or write whose reply is being sent."""
-        library = server.library
-        self._protocol = OPCUAProtocol(library.iserver, library._policies, [], server.closing, library.limits)
+        self._protocol = UaProtocol(server.library, [], server.closing, _Processor)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
         self._protocol.connection_made(self)
-        self._protocol.processor = _Processor(self)
 
     def connection_lost(self, error: Exception | None) -> None:
         self._protocol.connection_lost(error)
@@ -140,7 +118,7 @@ class OpcuaConnection(Connection):
         if len(received) < _HEADER_SIZE:
             return None
         size = int.from_bytes(received[4:8], "little")
-        if received[:3] not in _MESSAGE_TYPES or not _HEADER_SIZE < size <= _LONGEST_CHUNK:
+        if received[:3] not in _MESSAGE_TYPES or not _HEADER_SIZE < size <= MAX_CHUNK:
             raise Garbled
         return size
 
@@ -158,33 +136,24 @@ class OpcuaConnection(Connection):
         return self.transport.get_extra_info(name)
 
 
-class _Processor(UaProcessor):  # type: ignore[misc]
+class _Processor(Processor):
     def __init__(self, link: OpcuaConnection) -> None:
-        library = link.server.library
-        super().__init__(library.iserver, link, library.limits)
-        self.set_policies(library._policies)
+        super().__init__(link.server.library, link)
         self._link, self._server, self._endpoint = link, link.server, link.server.endpoint
 
     async def process(self, header: Any, body: Any) -> bool:
-        """False ends the connection."""
-        try:
-            return not self._link.transport.is_closing() and bool(await super().process(header, body))
-        except Exception:  # asyncua raises what it pleases for a message that it cannot decode, and would carry on.
-            return False
+        return not self._link.transport.is_closing() and await super().process(header, body)
 
-    async def _process_message(self, kind: Any, header: Any, sequence: Any, body: Any) -> Any:
-        if kind not in (_READ, _WRITE) or self.session is None or not self.session.is_activated():
-            unheard = self._endpoint.faults.any_of(*UNREACHABLE)
-            return unheard or await super()._process_message(kind, header, sequence, body)
-        self.session_last_activity = time.monotonic()
-        self.session.touch()
-        response, effect = self._read(body) if kind == _READ else self._write(body)
-        if not (
-            effect.ignored or effect.lost
-        ):  # An unsent reply takes no sequence number, so the channel stays usable.
+    async def handle(self, request: ServiceRequest) -> bool:
+        if request.service not in ("Read", "Write") or self.session is None or not self.session.is_activated():
+            return bool(self._endpoint.faults.any_of(*UNREACHABLE)) or await super().handle(request)
+        self.keep_session_alive()
+        response, effect = (self._read if request.service == "Read" else self._write)(request.body)
+        # An unsent reply takes no sequence number, so the channel stays usable.
+        if not (effect.ignored or effect.lost):
             self._link.effect = effect
             try:
-                self.send_response(header.RequestHandle, sequence, response)
+                self.respond(request, response)
             finally:
                 self._link.effect = None
         return True
@@ -194,9 +163,9 @@ class _Processor(UaProcessor):  # type: ignore[misc]
         tags = [nodes.tag_read_by(item) for item in request.NodesToRead]
         effect = self._endpoint.fault_effect("reads" if any(tags) else None)
         # Clients learn the limit by reading several of the server's own nodes at once, so it counts only for tags.
-        if refusal := self._refusal(effect, len(tags), self._server.most_read if any(tags) else _MAX_NODES):
+        if refusal := self._refusal(effect, len(tags), self._server.max_read if any(tags) else _MAX_NODES):
             return refusal, effect
-        read_other = self.iserver.aspace.read_attribute_value
+        read_other = self._server.services.aspace.read_attribute_value
         results = [
             nodes.read(tag, request.TimestampsToReturn) if tag else read_other(item.NodeId, item.AttributeId)
             for tag, item in zip(tags, request.NodesToRead, strict=True)
@@ -206,18 +175,14 @@ class _Processor(UaProcessor):  # type: ignore[misc]
     def _write(self, body: Any) -> tuple[Any, FaultEffect]:
         items = struct_from_binary(ua.WriteParameters, body).NodesToWrite
         effect = self._endpoint.fault_effect("writes")
-        if refusal := self._refusal(effect, len(items), self._server.most_written):
+        if refusal := self._refusal(effect, len(items), self._server.max_written):
             return refusal, effect
         return ua.WriteResponse(Results=[ua.StatusCode(self._server.nodes.write(item)) for item in items]), effect
 
-    def _refusal(self, effect: FaultEffect, count: int, most: int) -> Any:
+    def _refusal(self, effect: FaultEffect, count: int, limit: int) -> Any:
         if effect.ignored or effect.error:
-            code = effect.error_code(ua.StatusCodes.BadInternalError)
-        elif count > most:
+            return service_fault(effect.error_code(ua.StatusCodes.BadInternalError))
+        if count > limit:
             self._endpoint.violations += 1
-            code = ua.StatusCodes.BadTooManyOperations
-        elif count == 0:
-            code = ua.StatusCodes.BadNothingToDo
-        else:
-            return None
-        return ua.ServiceFault(ResponseHeader=ua.ResponseHeader(ServiceResult=ua.StatusCode(code)))
+            return service_fault(ua.StatusCodes.BadTooManyOperations)
+        return None if count else service_fault(ua.StatusCodes.BadNothingToDo)

@@ -1,4 +1,4 @@
-"""The simulated OPC UA server lets in what the project's devices are set up to present, and nothing else.
+"""The simulated OPC UA server admits what the project's devices are set up to present, and nothing else.
 
 The real server's private key is not at hand, so the simulator makes its own certificate unless it is given one.
 """
@@ -28,8 +28,8 @@ _POLICIES = {
 _MODES = {"sign": "Sign", "encrypt": "SignAndEncrypt"}
 
 
-class Gate:
-    """asyncua's user manager."""
+class UserManager:
+    """It tells asyncua which logins to accept."""
 
     def __init__(self, devices: Sequence[OpcuaDevice]) -> None:
         self._admitted = [(device.user, read_password(device), _client_certificate(device)) for device in devices]
@@ -50,22 +50,21 @@ def secure(server: Any, devices: Sequence[OpcuaDevice], settings: EndpointSettin
     server.set_security_policy(list(policies))
     tokens = {ua.UserNameIdentityToken if device.user else ua.AnonymousIdentityToken for device in devices}
     server.set_identity_tokens(list(tokens))
-    server.iserver.set_user_manager(Gate(devices))
     if all(device.security == "none" for device in devices):
         return None
     if settings.certificate and settings.private_key:
-        server.iserver.certificate = read_certificate(settings.certificate)
-        server.iserver.private_key = read_private_key(settings.private_key)
+        server.use_key_pair(read_certificate(settings.certificate), read_private_key(settings.private_key))
         return None
-    key = server.iserver.private_key = cert_gen.generate_private_key()
+    key = cert_gen.generate_private_key()
     names = [
         x509.UniformResourceIdentifier(APPLICATION_URI),
         x509.DNSName(socket.gethostname()),
         x509.IPAddress(ipaddress.ip_address(host)),
     ]
     uses = [ExtendedKeyUsageOID.SERVER_AUTH]
-    server.iserver.certificate = cert_gen.generate_self_signed_app_certificate(key, server.name, {}, names, uses)
-    return bytes(server.iserver.certificate.public_bytes(Encoding.DER))
+    certificate = cert_gen.generate_self_signed_app_certificate(key, server.name, {}, names, uses)
+    server.use_key_pair(certificate, key)
+    return bytes(certificate.public_bytes(Encoding.DER))
 
 
 def _policy(device: OpcuaDevice) -> Any:

@@ -1,6 +1,5 @@
 """The monitored items of one subscription. They are sampled from the live picture, so only what is watched costs."""
 
-import logging
 import math
 import time
 from collections.abc import Callable, Iterable
@@ -9,9 +8,9 @@ from itertools import count
 from typing import Any
 
 from asyncua import ua
-from asyncua.server.monitored_item_service import WhereClauseEvaluator
 from asyncua.ua.uaprotocol_auto import DataChangeFilter  # What is decoded is this, and not the subclass in `ua`.
 
+from crossloop.drivers.opcua.adapter.sessions import WhereClause
 from crossloop.station.access import User
 from crossloop.station.opcua.conditions import ANCESTRY, Event
 from crossloop.station.opcua.nodes import Codes, Kinds, Refusal, Sample, Variable, data_value
@@ -21,7 +20,7 @@ from crossloop.station.opcua.turns import taking_turns
 FASTEST_MS, SLOWEST_MS = 100.0, 3_600_000.0
 MAX_ITEMS = 20_000
 """In one session."""
-_LONGEST_QUEUE, _EVENT_QUEUE, _MAX_FILTER_PARTS = 100, 10_000, 1000
+_MAX_QUEUE, _EVENT_QUEUE, _MAX_FILTER_PARTS = 100, 10_000, 1000
 _UNKNOWN = Codes.BadNodeIdUnknown, Codes.BadAttributeIdInvalid
 
 
@@ -44,7 +43,7 @@ class _Item:
     reported: Sample | None = None
     due: float = 0.0
 
-    def is_news(self, sample: Sample) -> bool:
+    def has_changed(self, sample: Sample) -> bool:
         """The deadband is from the value last reported, so a slow drift shows in the end."""
         last = self.reported
         if last is None or sample.status != last.status:
@@ -57,7 +56,7 @@ class _Item:
         return bool(sample.value != last.value or (stamped and sample.time != last.time))
 
 
-class _EventFilter(WhereClauseEvaluator):  # type: ignore[misc]
+class _EventFilter(WhereClause):
     def __init__(self, space: Space, given: Any) -> None:
         if not isinstance(given, ua.EventFilter) or not given.SelectClauses:
             raise Refusal(Codes.BadEventFilterInvalid, "events need a filter that selects their fields")
@@ -66,21 +65,11 @@ class _EventFilter(WhereClauseEvaluator):  # type: ignore[misc]
         # A clause that is not a tree could take for ever to evaluate.
         if len(operands) + len(given.SelectClauses) > _MAX_FILTER_PARTS or len({0, *parts}) <= len(parts):
             raise Refusal(Codes.BadEventFilterInvalid, "the filter is too large, or uses one element twice")
-        super().__init__(logging.getLogger("asyncua"), space, given.WhereClause)
+        super().__init__(space, given.WhereClause, ANCESTRY, lambda event, one: event.get(_field(one), (None,))[0])
         self._fields = [_field(clause) for clause in given.SelectClauses]
 
     def select(self, event: Event) -> list[Any]:
         return [ua.Variant(*event.get(field, ())) for field in self._fields]
-
-    def _eval_el(self, index: int, event: Event) -> Any:
-        if self.elements[index].FilterOperator == ua.FilterOperator.OfType:  # asyncua's knows no subtypes.
-            return self._eval_op(self.elements[index].FilterOperands[0], event) in ANCESTRY
-        return super()._eval_el(index, event)
-
-    def _eval_op(self, operand: Any, event: Event) -> Any:
-        if isinstance(operand, ua.SimpleAttributeOperand):
-            return event.get(_field(operand), (None,))[0]
-        return super()._eval_op(operand, event)
 
 
 def _field(operand: Any) -> str:
@@ -92,8 +81,8 @@ def _field(operand: Any) -> str:
 class Items:
     """It takes the place of asyncua's MonitoredItemService."""
 
-    def __init__(self, subscription: Any, space: Space, user: Callable[[], User], room: Callable[[], int]) -> None:
-        self._subscription, self._space, self._user, self._room = subscription, space, user, room
+    def __init__(self, subscription: Any, space: Space, user: Callable[[], User], left: Callable[[], int]) -> None:
+        self._subscription, self._space, self._user, self._items_left = subscription, space, user, left
         self.items: dict[int, _Item] = {}
         self._listening: dict[int, _Item] = {}
         self._numbers = count(1)
@@ -106,10 +95,10 @@ class Items:
                 continue
             item.due = now + item.interval - FASTEST_MS / 2
             sample, kind = self._space.sample(item.node_id, item.attribute, user)
-            if item.is_news(sample):
+            if item.has_changed(sample):
                 item.reported = sample
-                news = ua.MonitoredItemNotification(item.handle, data_value(sample, kind, item.stamps))
-                await self._subscription.enqueue_datachange_event(number, news, item.queue)
+                notification = ua.MonitoredItemNotification(item.handle, data_value(sample, kind, item.stamps))
+                await self._subscription.enqueue_datachange_event(number, notification, item.queue)
 
     @property
     def listening(self) -> bool:
@@ -149,7 +138,7 @@ class Items:
     def _create(self, request: Any, stamps: Any) -> Any:
         item = _Item(request.ItemToMonitor.NodeId, request.ItemToMonitor.AttributeId, request.MonitoringMode, stamps)
         try:
-            if self._room() <= 0:
+            if self._items_left() <= 0:
                 raise Refusal(Codes.BadTooManyMonitoredItems, f"a session has at most {MAX_ITEMS} items")
             self._configure(item, request.RequestedParameters)
         except Refusal as refusal:
@@ -168,22 +157,22 @@ class Items:
             return ua.MonitoredItemModifyResult(ua.StatusCode(refusal.code))
         return ua.MonitoredItemModifyResult(ua.StatusCode(), item.interval, item.queue)
 
-    def _configure(self, item: _Item, wishes: Any) -> None:
+    def _configure(self, item: _Item, requested: Any) -> None:
         sample, kind = self._space.sample(item.node_id, item.attribute, self._user())
         if sample.status in _UNKNOWN:
             raise Refusal(sample.status, "there is no such node or attribute")
         if item.attribute == Attributes.EventNotifier:
             if not sample.value:
                 raise Refusal(Codes.BadNotReadable, "events come from the Server object and from `alarms`")
-            item.events, item.queue = _EventFilter(self._space, wishes.Filter), _EVENT_QUEUE
+            item.events, item.queue = _EventFilter(self._space, requested.Filter), _EVENT_QUEUE
         else:
-            given = wishes.Filter if isinstance(wishes.Filter, DataChangeFilter) else None
+            given = requested.Filter if isinstance(requested.Filter, DataChangeFilter) else None
             item.deadband = self._deadband(item, given, kind) if given else 0.0
             item.trigger = given.Trigger if given else ua.DataChangeTrigger.StatusValue
-            item.queue = min(max(wishes.QueueSize, 1), _LONGEST_QUEUE)
-        asked = wishes.SamplingInterval
+            item.queue = min(max(requested.QueueSize, 1), _MAX_QUEUE)
+        asked = requested.SamplingInterval
         item.interval = within_limits(self._subscription.data.RevisedPublishingInterval if asked < 0 else asked)
-        item.handle, item.due = wishes.ClientHandle, 0.0
+        item.handle, item.due = requested.ClientHandle, 0.0
 
     def _deadband(self, item: _Item, given: Any, kind: Any) -> float:
         if given.DeadbandType == ua.DeadbandType.None_:

@@ -11,23 +11,12 @@ from functools import cache
 from typing import Any
 
 from asyncua import ua
-from asyncua.server.address_space import AddressSpace, NodeData
 
+from crossloop.drivers.opcua.adapter.nodes import ComputedSpace
 from crossloop.station.access import User, may_set
 from crossloop.station.core import Core
 from crossloop.station.opcua.model import Model
-from crossloop.station.opcua.nodes import (
-    PROJECT,
-    TYPES,
-    Codes,
-    Ids,
-    Kinds,
-    Method,
-    Node,
-    ObjectType,
-    Sample,
-    Variable,
-)
+from crossloop.station.opcua.nodes import PROJECT, TYPES, Codes, Ids, Kinds, Method, Node, ObjectType, Sample, Variable
 
 Attributes = ua.AttributeIds
 
@@ -48,7 +37,7 @@ class Entry:
     children: list["Entry"] | None = None
 
 
-class Space(AddressSpace):  # type: ignore[misc]
+class Space(ComputedSpace):
     def __init__(self, core: Core) -> None:
         super().__init__()
         self._core = core
@@ -85,22 +74,17 @@ class Space(AddressSpace):  # type: ignore[misc]
         status = found.StatusCode.value if found.StatusCode else Codes.Good
         return Sample(found.Value.Value, status), found.Value.VariantType
 
-    # These three are all that asyncua's view service needs, to browse and to translate paths.
-
     def __contains__(self, node_id: Any) -> bool:
-        return node_id in self._nodes or self.find(node_id) is not None
+        return super().__contains__(node_id) or self.find(node_id) is not None
 
     def __getitem__(self, node_id: Any) -> Any:
         if entry := self.find(node_id):
-            references = list(self._references(entry))
-        elif self.ready and node_id in (_OBJECTS, _BASE_TYPE):
-            self._follow_program()
-            references = [*self._nodes[node_id].references, *map(self._down_to, self._roots[node_id])]
-        else:
-            return self._nodes[node_id]
-        view = NodeData(node_id)
-        view.references = references
-        return view
+            return self.node_with(node_id, list(self._references(entry)))
+        standard = super().__getitem__(node_id)
+        if not (self.ready and node_id in (_OBJECTS, _BASE_TYPE)):
+            return standard
+        self._follow_program()
+        return self.node_with(node_id, [*standard.references, *map(self._down_to, self._roots[node_id])])
 
     def _follow_program(self) -> None:
         frame = self._core.feed.frame
@@ -200,22 +184,20 @@ def _attributes(entry: Entry, user: User) -> dict[int, tuple[Any, Any]]:
         Attributes.UserWriteMask: (0, Kinds.UInt32),
     }
     if isinstance(node, Variable):
-        reading = _READ | _HISTORY * node.recorded
+        reading = _READ | _HISTORY if node.recorded else _READ
+        writing = reading | _WRITE if node.writable else reading
         return common | {
             Attributes.DataType: (_standard(node.data_type or node.kind.value), Kinds.NodeId),
             Attributes.ValueRank: (1 if node.array else -1, Kinds.Int32),
             Attributes.ArrayDimensions: ([0] if node.array else [], Kinds.UInt32),
-            Attributes.AccessLevel: (reading | _WRITE * node.writable, Kinds.Byte),
-            Attributes.UserAccessLevel: (reading | _WRITE * (node.writable and may_set(user, node.path)), Kinds.Byte),
+            Attributes.AccessLevel: (writing, Kinds.Byte),
+            Attributes.UserAccessLevel: (writing if may_set(user, node.path) else reading, Kinds.Byte),
             Attributes.MinimumSamplingInterval: (_FASTEST_SAMPLING_MS, Kinds.Double),
             Attributes.Historizing: (node.recorded, Kinds.Boolean),
         }
     if isinstance(node, Method):
-        allowed = user.can(node.role)
-        return common | {
-            Attributes.Executable: (True, Kinds.Boolean),
-            Attributes.UserExecutable: (allowed, Kinds.Boolean),
-        }
+        executable = {Attributes.Executable: True, Attributes.UserExecutable: user.can(node.role)}
+        return common | {attribute: (value, Kinds.Boolean) for attribute, value in executable.items()}
     if isinstance(node, ObjectType):
         return common | {Attributes.IsAbstract: (False, Kinds.Boolean)}
     return common | {Attributes.EventNotifier: (int(node.notifies), Kinds.Byte)}

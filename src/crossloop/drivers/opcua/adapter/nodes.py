@@ -1,0 +1,79 @@
+"""Two kinds of address space: one whose nodes are computed when they are browsed, and one that starts quickly."""
+
+import asyncio
+from collections.abc import Callable
+from copy import copy
+from functools import cache
+from typing import Any
+
+from asyncua import ua
+from asyncua.server.address_space import AddressSpace, AttributeValue, NodeData, NodeManagementService
+from asyncua.server.internal_server import InternalServer
+
+_VALUE = ua.AttributeIds.Value
+_OBJECTS, _ORGANIZES = ua.NodeId(ua.ObjectIds.ObjectsFolder), ua.NodeId(ua.ObjectIds.Organizes)
+
+
+class ComputedSpace(AddressSpace):  # type: ignore[misc]
+    """To browse, asyncua needs only `in` and `[]`. A subclass overrides them, and answers `[]` with `node_with`."""
+
+    def node_with(self, node_id: Any, references: list[Any]) -> Any:
+        node = NodeData(node_id)
+        node.references = references
+        return node
+
+
+class QuickServices(InternalServer):  # type: ignore[misc]
+    """Building the standard nodes takes over a second, so each server copies them from one original."""
+
+    async def load_standard_address_space(self, shelf_file: object = None) -> None:
+        original = await asyncio.to_thread(_standard_nodes)
+        for node_id in original.keys():  # noqa: SIM118, as it cannot be iterated
+            node = self.aspace[node_id] = copy(original[node_id])
+            node.references = node.references.copy()
+            node.attributes = node.attributes.copy()
+            if _VALUE in node.attributes:  # The only attribute that a client, or the server, can change.
+                node.attributes[_VALUE] = AttributeValue(node.attributes[_VALUE].value)
+
+    def add_variable(self, item: Any, read: Callable[[], Any]) -> None:
+        """Add an AddNodesItem to the Objects folder."""
+        # It is added without a parent and linked here, as asyncua would search all the siblings for each new child.
+        list(self.node_mgt_service.try_add_nodes([item], check=False))
+        folder, node = self.aspace[_OBJECTS], self.aspace[item.RequestedNewNodeId]
+        folder.references.append(_reference(node, True, item.TypeDefinition))
+        node.references.append(_reference(folder, False, ua.NodeId(ua.ObjectIds.FolderType)))
+        self.set_attribute_value_callback(item.RequestedNewNodeId, lambda *_: read())
+
+    def remove_variables(self, node_ids: set[Any]) -> None:
+        for node_id in node_ids:
+            del self.aspace[node_id]
+        folder = self.aspace[_OBJECTS]
+        folder.references = [one for one in folder.references if one.NodeId not in node_ids]
+
+    async def sample(self, node_ids: list[Any]) -> None:
+        """Offer the present values to the subscriptions, which pick out the changes."""
+        for node_id in node_ids if self.subscription_service.subscriptions else ():
+            for handle, notify in self.aspace[node_id].attributes[_VALUE].datachange_callbacks.copy().items():
+                await notify(handle, self.aspace.read_attribute_value(node_id, _VALUE))
+
+    async def end_sessions(self) -> None:
+        """A session with subscriptions outlives its connection, and is ended here."""
+        for session in list(self._external_sessions.values()):
+            await session.close_session()
+
+
+@cache
+def _standard_nodes() -> Any:
+    from asyncua.server.standard_address_space.standard_address_space import fill_address_space
+
+    space = AddressSpace()
+    fill_address_space(NodeManagementService(space))
+    return space
+
+
+def _reference(target: NodeData, forward: bool, kind: Any) -> Any:
+    described = {
+        name: target.attributes[ua.AttributeIds[name]].value.Value.Value
+        for name in ("NodeId", "BrowseName", "DisplayName", "NodeClass")
+    }
+    return ua.ReferenceDescription(ReferenceTypeId=_ORGANIZES, IsForward=forward, TypeDefinition=kind, **described)
