@@ -168,3 +168,39 @@ def test_the_simulator_does_what_the_source_does_whatever_happens(cpu, edits, ge
         for name in ("alive", *project.handshake.applied.values()):
             assert ours.tags[name] == pytest.approx(theirs.tags[name], abs=2 * 100 / 27648), name
     assert transfers >= 15
+
+
+def test_outputs_are_converted_between_the_scales_and_types_of_their_tags(script):
+    plc = script(VARIETY).engage()
+    plc.tags |= {"valve": 37.5, "drive": 80, "pump": 0}
+    assert plc.run()
+    assert (*plc.applied, plc.tags["pump_applied"]) == pytest.approx((37.5, 80, 0), abs=1e-4)
+    assert not plc.run(drive=100.01)  # six counts beyond the end of its reversed span
+    assert (*plc.applied, plc.tags["pump_applied"]) == pytest.approx((37.5, 25, 1), abs=1e-4)
+
+
+@pytest.mark.parametrize(("flow", "acts"), [(2.35, True), (2.36, False), (-0.35, True), (-0.36, False), (0.5, False)])
+def test_the_local_pid_acts_only_on_what_an_analog_channel_can_measure(script, flow, acts):
+    """The channel measures 17.6% beyond its span of 0 to 2. Here 6912, or 0.5, is declared an error code."""
+    plc = script({"loops.flow.pid": {"gain": 6}, "tags.flow.bad_values": [6912]})
+    plc.run(3)
+    plc.run(flow=flow)
+    assert plc.applied[0] == pytest.approx(40 + 6 * (1 - flow) if acts else 40, abs=1e-3)
+
+
+def test_the_local_pid_has_a_lagged_derivative_and_keeps_the_loops_limits(script):
+    plc = script({"loops.flow.pid": {"gain": 6, "td": 0.5, "td_filter": 0.2}, "loops.flow.mv_max": 50})
+    plc.run(3)
+    plc.run(flow=0.75)  # By the trapezoidal rule, a step gives td / (td_filter + cycle / 2) times the action.
+    assert plc.applied[0] == pytest.approx(40 + 6 * 0.25 * (1 + 0.5 / 0.25), abs=1e-4)
+    plc.run(flow=0)
+    assert plc.applied[0] == pytest.approx(50)
+
+
+def test_a_tags_name_is_only_text_to_the_plc(script):
+    name = "x'] or 1/0 or tags[\"{y}\\"
+    place = {"device": "plc", "address": "DB10.DBX14.2", "type": "bool"}
+    plc = script({f"tags.{name}": place, "handshake.remote": name})
+    plc.run(2, request=0)
+    plc.run(request=1, valve=55)
+    assert (plc.tags[name], plc.applied) == (1, (55, 70))

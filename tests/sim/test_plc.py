@@ -163,7 +163,8 @@ def test_an_applied_value_that_goes_bad_keeps_the_controller_from_taking_over_fr
 
 def test_a_plc_that_ignores_the_request_is_reported():
     sim = Simulation(pipe_rig())
-    sim.rig.program._decide = lambda tags, dt: False
+    cycle = sim.rig.program.cycle
+    sim.rig.program.cycle = lambda rig: rig.tags.update(request=0) or cycle(rig)
     sim.run(3)
     assert sim.get("handshake.reason") == "no answer"
 

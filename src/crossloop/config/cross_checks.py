@@ -11,7 +11,8 @@ from crossloop.config.project import Project
 from crossloop.config.station import station_problems
 from crossloop.config.tags import tag_problems
 from crossloop.errors import suggest
-from crossloop.plc.frame import fallback_problems
+from crossloop.plc.frame import pid_problem
+from crossloop.signal_path import BLOCKS, LOOPS, SignalPath
 
 Problems = Iterator[tuple[Key, str]]
 
@@ -23,7 +24,7 @@ class Faulty(set[str]):
     """
 
     def covers(self, section: str, name: str) -> bool:
-        return section in self or f"{section}.{name}" in self
+        return section in self or SignalPath(section) / name in self
 
     def any_in(self, *sections: str) -> bool:
         return any(path.startswith(sections) for path in self)
@@ -80,10 +81,10 @@ def _mv_problem(project: Project, faulty: Faulty, name: str, loop: Loop, drivers
     if inner is not None and inner not in project.loops:
         return None if faulty.covers("loops", inner) else f"there is no loop '{inner}'; {suggest(inner, project.loops)}"
     if inner is not None:
-        ours = project.loops[inner].wires["cascade", 0] == f"loops.{name}.mv"
+        ours = project.loops[inner].wires["cascade", 0] == LOOPS / name / "mv"
         return None if ours else f"the set point of '{inner}' has another source too"
-    if mv.startswith("blocks."):
-        return f'a block takes its own input: leave `mv` out, and give the block "loops.{name}.mv"'
+    if SignalPath(mv).section == BLOCKS:
+        return f'a block takes its own input: leave `mv` out, and give the block "{LOOPS / name}.mv"'
     if mv not in project.tags:
         return None if faulty.covers("tags", mv) else f"there is no tag '{mv}'; {suggest(mv, project.tags)}"
     if mv == loop.pv:
@@ -97,7 +98,9 @@ def _handshake_problems(project: Project) -> Problems:
     mvs = {loop.mv for loop in project.loops.values() if loop.mv in project.tags and loop.mv}
     outputs = mvs | {name for name, tag in project.tags.items() if tag.source}
     yield from handshake_problems(handshake, project.tags, outputs, mvs)
-    yield from fallback_problems(project)
+    for name, loop in project.loops.items():
+        if loop.mv in mvs and handshake.fallback.get(loop.mv) == "pid" and (cause := pid_problem(project, name)):
+            yield ("handshake", "fallback", loop.mv), f"the PLC cannot run the loop '{name}': {cause}"
     for name, decoupler in project.decouplers.items():
         own = {mv for loop in decoupler.loops if (mv := project.loops[loop].mv) in mvs and mv}
         if own & handshake.applied.keys() and (missing := sorted(own - handshake.applied.keys())):

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from crossloop.config.addresses import parse_s7
 from crossloop.config.tags import TYPES, Tag
 from crossloop.plc import stl
+from crossloop.plc.outputs import raw_value
 
 _DECLARED = {
     "bool": "BOOL",
@@ -39,7 +40,7 @@ def instance_block(number: int, fb: int) -> list[str]:
 
 
 def _members(tags: Mapping[str, Tag], initial: Mapping[str, float]) -> Iterator[str]:
-    """A tag that lies inside another, as a bit of a status word does, or on an odd byte, needs only its room."""
+    """A tag that lies inside another, as a bit of a status word does, or on an odd byte, is covered by a spare."""
     taken: set[str] = set()
     reached = 0
     for name, tag in sorted(tags.items(), key=lambda item: (bits(item[1]).start, -len(bits(item[1])))):
@@ -79,7 +80,7 @@ def _scale(tag: Tag) -> str:
 
 
 def _initial(tag: Tag, value: float) -> str:
-    number = stl.number(tag, value)
+    number = raw_value(tag, value)
     if tag.type in ("bool", "float32"):
         return stl.constant(bool(number) if tag.type == "bool" else float(number))
     return {"int16": "{}", "uint16": "W#16#{:X}", "int32": "L#{}"}[tag.type].format(round(number))

@@ -11,14 +11,20 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from crossloop.blocks.laws.pid import Pid
 from crossloop.config.duration import format_duration
+from crossloop.config.fallback import Span, pid_spans
 from crossloop.config.loops import Loop
 from crossloop.config.project import Project
+from crossloop.plc.program import Type
 
-Span = tuple[float, float]
-
-_LONGEST_TIME = 2**31 - 1
+INPUTS: dict[str, Type] = {
+    **dict.fromkeys(("MAN_ON", "P_SEL", "I_SEL", "I_ITL_ON", "D_SEL"), "BOOL"),
+    "CYCLE": "TIME",
+    **dict.fromkeys(("SP_INT", "PV_IN", "MAN", "GAIN"), "REAL"),
+    **dict.fromkeys(("TI", "TD", "TM_LAG"), "TIME"),
+    **dict.fromkeys(("DEADB_W", "LMN_HLM", "LMN_LLM", "I_ITLVAL", "DISV"), "REAL"),
+}
+"""Those of the block's inputs that we use, in the order in which it declares them."""
 _DEFAULT_TIMES = {"TI": 20_000, "TD": 10_000, "TM_LAG": 2_000}
 """The block's own, in ms. They stand where an action is off."""
 
@@ -55,38 +61,14 @@ def milliseconds(seconds: float) -> int:
     return max(round(1000 * seconds), 1)
 
 
-def percent(value: float, span: Span) -> float:
-    return 100 * (value - span[0]) / (span[1] - span[0])
-
-
 def cont_c(project: Project, name: str) -> ContC:
     """Raises ValueError, with the cause, for a loop that FB41 cannot stand in for."""
-    loop = project.loops[name]
-    values = loop.values
-    if loop.kind is not Pid:
-        raise ValueError(f"its law is {loop.kind.law_name}, and FB41 is a plain PID; `crossloop design` can tune one")
-    pv_span, mv_span = _tag_span(project, loop.pv, "pv"), _mv_span(project, loop)
+    values, (pv_span, mv_span) = project.loops[name].values, pid_spans(project, name)
     ti = values["ti"] if math.isfinite(values["ti"]) else None
     td, tm_lag = (values["td"], values["td_filter"]) if values["td"] else (None, None)
-    if any(1000 * time > _LONGEST_TIME for time in (ti, td, tm_lag) if time):
-        raise ValueError("one of its times is longer than the 24 days that a TIME holds")
     gain = values["gain"] * (pv_span[1] - pv_span[0]) / (mv_span[1] - mv_span[0])
-    low, high = percent(values["mv_min"], mv_span), percent(values["mv_max"], mv_span)
+    low, high = (100 * (values[key] - mv_span[0]) / (mv_span[1] - mv_span[0]) for key in ("mv_min", "mv_max"))
     return ContC(pv_span, mv_span, gain, ti, td, tm_lag, low, high)
-
-
-def _tag_span(project: Project, signal: str, role: str) -> Span:
-    if signal not in project.tags:
-        raise ValueError(f"its {role} is {signal}, which is not a tag and so has no span for FB41 to work in")
-    if (span := project.tags[signal].range) is None:
-        raise ValueError(f"its {role} '{signal}' needs a `range`, since FB41 works in percent of span")
-    return span
-
-
-def _mv_span(project: Project, loop: Loop) -> Span:
-    if loop.inner:
-        return _tag_span(project, project.loops[loop.inner].pv, "inner loop's pv")
-    return _tag_span(project, loop.mv, "mv") if loop.mv else (loop.values["mv_min"], loop.values["mv_max"])
 
 
 def left_behind(project: Project, name: str, cycle: float) -> Iterator[str]:

@@ -15,10 +15,12 @@ from crossloop.errors import InputError
 from crossloop.plc import stl
 from crossloop.plc.data_blocks import bits, data_block, instance_block
 from crossloop.plc.fb41 import left_behind
-from crossloop.plc.frame import handed_outputs
+from crossloop.plc.outputs import handed_outputs
 from crossloop.plc.proposal import propose_handshake
-from crossloop.plc.watchdog import Watchdog, timeout_ms
+from crossloop.plc.watchdog import watchdog
 
+LANGUAGES = {"stl": stl.function_block}
+"""The printer of each language. It takes a function block, its number, and whether the mnemonics are German."""
 _USUAL_CYCLES = (100, 50, 20, 10, 5, 2, 1)
 """In ms. OB35 runs at the first unless it is told otherwise."""
 _JITTER = 1.5
@@ -38,7 +40,12 @@ class PlcSource:
 
 
 def plc_source(
-    project: Project, fb: int = 100, instance_db: int | None = None, cycle: float | None = None, german: bool = False
+    project: Project,
+    fb: int = 100,
+    instance_db: int | None = None,
+    cycle: float | None = None,
+    german: bool = False,
+    language: str = "stl",
 ) -> PlcSource:
     """Raises InputError if the project has no handshake that an S7-300 can run."""
     frames = _frames(project)
@@ -55,7 +62,7 @@ def plc_source(
     sections = [
         _instructions(project, blocks, f"FB {fb}, DB {instance}", cycle_ms, german),
         *(_data_block(project, device, number, title) for number, title in frames.items()),
-        Watchdog(project, german).source(fb, cycle_ms),
+        LANGUAGES[language](watchdog(project, cycle_ms), fb, german),
         instance_block(instance, fb),
     ]
     text = "\r\n".join(line for section in sections for line in (*section, ""))
@@ -121,9 +128,14 @@ def _overlaps(project: Project, names: Collection[str]) -> Iterator[str]:
         yield from (f"'{name}' at {address} overlaps '{other}'" for other in sorted(others - {name}))
 
 
+def _timeout_ms(project: Project) -> int:
+    assert project.handshake
+    return round(1000 * project.handshake.beats * project.period)
+
+
 def _cycle(project: Project, asked: float | None) -> int:
     """In ms. The block must see each beat, and bear with one that is late."""
-    timeout, period = timeout_ms(project), 1000 * project.period
+    timeout, period = _timeout_ms(project), 1000 * project.period
     if timeout > _LONGEST_TIMEOUT:
         raise InputError(f"{project.path}: `beats` times the period is longer than the PLC can time")
 
@@ -160,16 +172,17 @@ def _data_block(project: Project, device: str, number: int, title: str) -> list[
 def _instructions(project: Project, blocks: list[str], instance: str, cycle: int, german: bool) -> list[str]:
     assert project.handshake
     outputs, every = handed_outputs(project), stl.constant(cycle)
+    has_pid = any(output.pid for output in outputs)
 
     def place(name: str) -> str:
-        return f"{stl.Code(german).operand(project.tags[name]):<16}{stl.plain(name)}"
+        return f"{stl.address(project.tags[name], german):<16}{stl.plain(name)}"
 
     lines = [
         f"The PLC half of the crossloop project {stl.plain(project.name)}, for STEP 7 classic.",
-        f"It takes control back within {timeout_ms(project)} ms of the last heartbeat. It is not a safety function.",
+        f"It takes control back within {_timeout_ms(project)} ms of the last heartbeat. It is not a safety function.",
         f"Compiling it REPLACES {', '.join(blocks)}.",
         f"Set SIMATIC Manager to {'German' if german else 'English'} mnemonics.",
-        *["First copy FB41 CONT_C from the Standard Library into the program."] * any(out.pid for out in outputs),
+        *(["First copy FB41 CONT_C from the Standard Library into the program."] if has_pid else []),
         "",
         "In OB100:",
         f"    CALL {instance} (COM_RST := TRUE, CYCLE := {every});",

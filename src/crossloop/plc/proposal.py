@@ -1,16 +1,15 @@
 """For a project without a `[handshake]`: the tags and the table that would give it one, at free addresses."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from itertools import count
-from typing import Any
 
 import tomlkit
 
 from crossloop.config.addresses import CONSISTENT_BYTES, S7Address, parse_s7
+from crossloop.config.fallback import pid_problem
 from crossloop.config.project import Project
 from crossloop.config.tags import TYPES, Tag
 from crossloop.plc.data_blocks import bits
-from crossloop.plc.frame import obstacle
 
 _COUNTER_AND_SWITCH = 3
 """The bytes that a frame needs beside its outputs."""
@@ -23,7 +22,7 @@ class _FreeSpace:
         self._device, self.number = device, number
         self._bit = _next_word(max((bits(tag).stop for tag in after), default=0))
 
-    def take(self, kind: str, like: Tag | None = None) -> dict[str, Any]:
+    def take(self, kind: str, like: Tag | None = None) -> dict[str, object]:
         """The keys of a new tag."""
         size = TYPES[kind].size
         start = self._bit if kind == "bool" else _next_word(self._bit)
@@ -45,9 +44,9 @@ def propose_handshake(project: Project) -> str:
     outputs = project.outputs(device)
     to_plc, from_plc, must_move = _spaces(project, device)
     moved = {name: to_plc.take(tag.type, tag) for name, tag in outputs.items()} if must_move else {}
-    tags: dict[str, Any] = {}
+    tags: dict[str, object] = {}
 
-    def add(name: str, keys: dict[str, Any]) -> str:
+    def add(name: str, keys: dict[str, object]) -> str:
         names = (name if number == 1 else f"{name}_{number}" for number in count(1))
         free = next(name for name in names if name not in project.tags and name not in tags)
         tags[free] = keys
@@ -59,15 +58,16 @@ def propose_handshake(project: Project) -> str:
         for name, tag in outputs.items()
     }
     roles = (("heartbeat", to_plc, "int16"), ("request", to_plc, "bool"), ("alive", from_plc, "int16"))
-    table: dict[str, Any] = {role: add(role, space.take(kind)) for role, space, kind in roles}
+    table: dict[str, object] = {role: add(role, space.take(kind)) for role, space, kind in roles}
     table |= {role: add(role, from_plc.take("bool")) for role in ("permit", "remote")}
     table |= {"applied": applied, "fallback": {name: _fallback(project, name) for name in outputs}}
+    advice = "\nThe outputs must travel with the heartbeat, so replace their lines:\n"
     lines = [
         f"{project.path}: has no [handshake], without which the PLC cannot tell that the controller has failed.",
         "Add these lines under [tags]. Their addresses are free in the project; check that they are in the PLC too.",
         "",
         *_toml(tags),
-        *(["", "The outputs must travel with the heartbeat, so replace their lines:", "", *_toml(moved)] * must_move),
+        *([advice, *_toml(moved)] if moved else []),
         "",
         'Then add this table, and export again. A fallback is "hold", "safe" or "pid".',
         "",
@@ -102,17 +102,17 @@ def _fallback(project: Project, output: str) -> str:
     if project.tags[output].safe is not None:
         return "safe"
     for name, loop in project.loops.items():
-        if loop.mv == output and obstacle(project, name) is None:
+        if loop.mv == output and pid_problem(project, name) is None:
             return "pid"
     return "hold"
 
 
-def _toml(table: dict[str, Any]) -> Iterator[str]:
+def _toml(table: Mapping[str, object]) -> Iterator[str]:
     for key, value in table.items():
         yield f"{tomlkit.key(key).as_string()} = {_inline(value)}"
 
 
-def _inline(value: Any) -> str:
+def _inline(value: object) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(_toml(value))} }}"
     if isinstance(value, list):

@@ -1,4 +1,4 @@
-"""The spelling of STL source for STEP 7 classic: constants, names, comments and statements.
+"""STL source for STEP 7 classic: constants, names, comments, and a function block.
 
 STEP 7 reads a source in the Windows code page and in the mnemonics that SIMATIC Manager is set to. So all text is
 reduced to ASCII, and statements are written with English mnemonics and translated on the way out.
@@ -6,17 +6,18 @@ reduced to ASCII, and statements are written with English mnemonics and translat
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from itertools import count
 
 from crossloop.config.addresses import parse_s7
 from crossloop.config.tags import Tag
-from crossloop.plc.fb41 import Span
+from crossloop.plc import program as p
 
 _LONGEST_NAME, _LONGEST_COMMENT, _LONGEST_TITLE = 24, 80, 64
 _SMALLEST_REAL, _LARGEST_REAL = 1.175495e-38, 3.402823e38
-_GERMAN_OPERATIONS = {"A": "U", "AN": "UN", "A(": "U(", "AD": "UD", "JC": "SPB", "JCN": "SPBN", "JU": "SPA"}
+_GERMAN_OPERATIONS = {"A": "U", "AN": "UN", "A(": "U(", "AN(": "UN(", "AD": "UD", "JCN": "SPBN", "JU": "SPA"}
 _GERMAN_AREAS = str.maketrans("IQ", "EA")
-_SPELT_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "Ä": "Ae", "Ö": "Oe", "Ü": "Ue", "ß": "ss", "°": "deg"})
+_AS_ASCII = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "Ä": "Ae", "Ö": "Oe", "Ü": "Ue", "ß": "ss", "°": "deg"})
 
 
 def constant(value: bool | int | float) -> str:
@@ -34,13 +35,13 @@ def _long_time(milliseconds: int) -> str:
     parts = []
     for unit, size in (("D", 86_400_000), ("H", 3_600_000), ("M", 60_000), ("S", 1000), ("MS", 1)):
         whole, milliseconds = divmod(milliseconds, size)
-        parts += [f"{whole}{unit}"] * bool(whole)
+        parts += [f"{whole}{unit}"] if whole else []
     return f"T#{''.join(parts)}"
 
 
 def plain(text: str, longest: int = _LONGEST_COMMENT) -> str:
     """Users' text for a comment: one line of ASCII, with nothing that could open or close anything."""
-    letters = unicodedata.normalize("NFKD", unicodedata.normalize("NFC", text).translate(_SPELT_OUT))
+    letters = unicodedata.normalize("NFKD", unicodedata.normalize("NFC", text).translate(_AS_ASCII))
     line = " ".join("".join(each for each in letters if not unicodedata.combining(each)).split())
     return re.sub(r"[^ -~]|[\"'{};$\\*]", "?", line)[:longest].rstrip()
 
@@ -55,79 +56,98 @@ def identifier(text: str, taken: set[str]) -> str:
     return name
 
 
-def number(tag: Tag, value: float) -> float:
-    """What the PLC holds for an engineering value, before any rounding."""
-    if not (tag.raw and tag.range):
-        return value
-    return tag.raw[0] + (value - tag.range[0]) * (tag.raw[1] - tag.raw[0]) / (tag.range[1] - tag.range[0])
+def address(tag: Tag, german: bool) -> str:
+    text = re.sub(r"(?<=[A-Z])(?=[0-9.]+$)", " ", str(parse_s7(tag.address)))
+    return text.translate(_GERMAN_AREAS) if german else text
 
 
-def numbers(tag: Tag, span: Span) -> Span:
-    return number(tag, span[0]), number(tag, span[1])
+def function_block(block: p.FunctionBlock, number: int, german: bool) -> list[str]:
+    code = _Code(german)
+    code.lines += [f"FUNCTION_BLOCK FB {number}", f"TITLE ={block.title}", "VERSION : 1.0", ""]
+    for section in ("VAR_INPUT", "VAR", "VAR_TEMP"):
+        code.lines += [section, *map(_declaration, block.variables(section)), "END_VAR"]
+    code.lines.append("BEGIN")
+    for title, comments, statements, _ in block.networks:
+        code.lines += ["NETWORK", f"TITLE ={plain(title, _LONGEST_TITLE)}", *(f"//{line}" for line in comments)]
+        code.statements(statements)
+    return [*code.lines, "NETWORK", "TITLE =Set ENO", "      SET;", "      SAVE;", "END_FUNCTION_BLOCK"]
 
 
-class Code:
-    """The statements of a block, in networks."""
+def _declaration(variable: p.Variable) -> str:
+    name, kind, _, initial, comment = variable
+    value = "" if initial is None else f":= {_literal(initial, kind)}"
+    return f"  {name} : {'FB 41' if kind == 'CONT_C' else f'{kind} {value}'};" + (f"  //{comment}" if comment else "")
 
+
+def _literal(value: float, kind: p.Type) -> str:
+    if kind == "DINT":
+        return f"L#{value}"
+    return constant(bool(value) if kind == "BOOL" else round(value) if kind == "TIME" else float(value))
+
+
+class _Code:
     def __init__(self, german: bool) -> None:
         self.lines: list[str] = []
-        self._german, self._labels = german, count(1)
+        self._german, self._labels = german, (f"M{number:03d}" for number in count(1))
 
-    def network(self, title: str, *comments: str) -> None:
-        self.lines += ["NETWORK", f"TITLE ={plain(title, _LONGEST_TITLE)}", *(f"//{line}" for line in comments)]
-
-    def add(self, *statements: str) -> None:
+    def statements(self, statements: Sequence[p.Statement]) -> None:
         for statement in statements:
-            operation, _, operand = statement.partition(" ")
-            operation = _GERMAN_OPERATIONS.get(operation, operation) if self._german else operation
-            self.lines.append(f"      {operation:<6}{operand}".rstrip() + ";")
+            match statement:
+                case p.Assign(target, value):
+                    self._evaluate(value)
+                    self._add("=" if target.type == "BOOL" else "T", self._operand(target))
+                case p.If(condition, then, otherwise):
+                    self._evaluate(condition)
+                    self._add("JCN", end := next(self._labels))
+                    self.statements(then)
+                    if otherwise:
+                        self._add("JU", after := next(self._labels))
+                        self.lines.append(f"{end}: NOP   0;")
+                        self.statements(otherwise)
+                    self.lines.append(f"{after if otherwise else end}: NOP   0;")
+                case p.Call(instance, inputs, outputs):
+                    wires = [f"{name:<9}:= {self._operand(value)}" for name, value in {**inputs, **outputs}.items()]
+                    self.lines += [f"      CALL #{instance.name} (", *(f"           {wire}," for wire in wires)]
+                    self.lines[-1] = self.lines[-1].removesuffix(",") + ");"
 
-    def label(self) -> str:
-        return f"M{next(self._labels):03d}"
+    def _evaluate(self, value: p.Expression) -> None:
+        """Leave a BOOL in the result of logic operation, and a number in the accumulator."""
+        match value:
+            case p.Constant(state, "BOOL"):
+                self._add("SET" if state else "CLR")
+            case p.Operation("and" | "or" as operator, terms):
+                for term in terms:
+                    self._combine("A" if operator == "and" else "O", term)
+            case p.Operation("to_real" | "round" as operator, [number]):
+                self._evaluate(number)
+                if isinstance(number, p.Memory) and number.tag.type == "int16":
+                    self._add("ITD")
+                self._add("RND" if operator == "round" else "DTR")
+            case p.Operation(operator, [left, right]):
+                self._evaluate(left)
+                self._add("L", self._operand(right))
+                self._add("AD" if operator == "&" else operator + ("R" if left.type == "REAL" else "D"))
+            case _ if value.type == "BOOL":
+                self._combine("A", value)
+            case _:
+                self._add("L", self._operand(value))
 
-    def mark(self, label: str) -> None:
-        self.lines.append(f"{label}: NOP   0;")
-
-    def call(self, block: str, arguments: dict[str, str]) -> None:
-        self.lines.append(f"      CALL {block} (")
-        self.lines += [f"           {name:<9}:= {value}," for name, value in arguments.items()]
-        self.lines[-1] = self.lines[-1].removesuffix(",") + ");"
-
-    def operand(self, tag: Tag) -> str:
-        address = re.sub(r"(?<=[A-Z])(?=[0-9.]+$)", " ", str(parse_s7(tag.address)))
-        return address.translate(_GERMAN_AREAS) if self._german else address
-
-    def require(self, tag: Tag) -> None:
-        """AND a switch into the result, whether it is a bit or a number."""
-        if tag.type == "bool":
-            self.add(f"A {self.operand(tag)}")
+    def _combine(self, operation: str, term: p.Expression) -> None:
+        if isinstance(term, p.Operation) and term.operator == "not":
+            operation, term = f"{operation}N", term.operands[0]
+        if isinstance(term, p.Operation | p.Constant):
+            self._add(f"{operation}(")
+            self._evaluate(term)
+            self._add(")")
         else:
-            self.compare(self.operand(tag), "<>D", "L#0")
+            self._add(operation, self._operand(term))
 
-    def compare(self, left: str, relation: str, right: str) -> None:
-        """AND a comparison into the result. One with a NaN is false."""
-        self.add("A(", f"L {left}", f"L {right}", relation, ")")
+    def _operand(self, value: p.Expression) -> str:
+        assert not isinstance(value, p.Operation), "an intermediate result needs a variable"
+        if isinstance(value, p.Constant):
+            return _literal(*value)
+        return address(value.tag, self._german) if isinstance(value, p.Memory) else f"#{value.name}"
 
-    def assign(self, tag: Tag, bit: str) -> None:
-        """Copy a bit to a switch, whether that is a bit or a number."""
-        if tag.type == "bool":
-            self.add(f"A {bit}", f"= {self.operand(tag)}")
-            return
-        off = self.label()
-        self.add("L 0", f"A {bit}", f"JCN {off}", "L 1")
-        self.mark(off)
-        self.add(f"T {self.operand(tag)}")
-
-    def load_real(self, tag: Tag) -> None:
-        self.add(f"L {self.operand(tag)}", *{"int16": ["ITD", "DTR"], "float32": []}.get(tag.type, ["DTR"]))
-
-    def store_real(self, tag: Tag) -> None:
-        self.add(*["RND"] * (tag.type != "float32"), f"T {self.operand(tag)}")
-
-    def rescale(self, source: Span, target: Span) -> None:
-        """Map the REAL in the accumulator from one span onto another."""
-        slope = (target[1] - target[0]) / (source[1] - source[0])
-        steps = ((source[0], "-R", 0), (slope, "*R", 1), (target[0], "+R", 0))
-        for value, operation, neutral in steps if source != target else ():
-            if value != neutral:
-                self.add(f"L {constant(float(value))}", operation)
+    def _add(self, operation: str, operand: str = "") -> None:
+        operation = _GERMAN_OPERATIONS.get(operation, operation) if self._german else operation
+        self.lines.append(f"      {operation:<6}{operand}".rstrip() + ";")

@@ -1,185 +1,180 @@
-"""The function block that is the PLC's half of the handshake. `sim/plc.py` does the same in Python."""
+"""The PLC's half of the handshake. The exported source is printed from this description, and the simulator runs it.
 
-from crossloop.blocks.io.handshake import COUNTER_WRAP
-from crossloop.config.project import Project
-from crossloop.config.tags import Tag
-from crossloop.plc.fb41 import ContC, Span
-from crossloop.plc.frame import Output, handed_outputs, measuring_range, widened
-from crossloop.plc.stl import Code, constant, number, numbers
+    remote is set       by a rising edge of `request`, while the permit is on and the heartbeat has been moving
+    remote is reset     when the heartbeat stands still, the permit or the request drops, an output is out of its
+                        range, MAN_ON is set, or the CPU comes back from STOP
 
-_PERCENT = (0.0, 100.0)
-_CONT_C_ORDER = (
-    *("MAN_ON", "P_SEL", "I_SEL", "I_ITL_ON", "D_SEL", "CYCLE", "SP_INT", "PV_IN", "MAN", "GAIN", "TI", "TD", "TM_LAG"),
-    *("DEADB_W", "LMN_HLM", "LMN_LLM", "I_ITLVAL", "DISV", "LMN"),
-)
-_INTERFACE = """\
-VAR_INPUT
-  COM_RST : BOOL ;  //TRUE in the call from OB100
-  MAN_ON : BOOL ;  //TRUE leaves the applied outputs to your own program
-  CYCLE : TIME := {cycle};  //The time between two calls
-END_VAR
-VAR
-  still : TIME := {timeout};  //For how long the heartbeat has stood still
-  last_beat : DINT ;
-  last_request : BOOL := TRUE;
-  remote : BOOL ;  //The outputs of the controller are being applied
-{pids}END_VAR
-VAR_TEMP
-  longest : DINT ;
-  reading : REAL ;
-  pv_percent : REAL ;
-  mv_percent : REAL ;
-  result : REAL ;
-  healthy : BOOL ;
-  request : BOOL ;
-  tracking : BOOL ;
-  by_hand : BOOL ;
-END_VAR"""
-_PID_DATA = """\
-  was_tracking{0} : BOOL := TRUE;
-  set_point{0} : REAL ;  //In percent. It may be changed while the PLC has control
-  start{0} : REAL ;  //The output from which the PID set out, in percent
-  pid{0} : FB 41;
+While remote, the controller's outputs are applied. Otherwise each output falls back: it is held, goes to its safe
+value, or is driven by an FB41 that keeps the pv where it found it.
 """
 
+from collections.abc import Iterator
 
-class Watchdog:
-    def __init__(self, project: Project, german: bool) -> None:
-        assert project.handshake
-        self._tags, self._code, self._outputs = project.tags, Code(german), handed_outputs(project)
-        self._signals = {role: project.tags[name] for role, name in project.handshake.signals().items()}
-        self._timeout = constant(timeout_ms(project))
+from crossloop.blocks.io.handshake import COUNTER_WRAP
+from crossloop.config.fallback import Span
+from crossloop.config.project import Project
+from crossloop.plc.fb41 import INPUTS, ContC
+from crossloop.plc.outputs import Output, handed_outputs, raw_value
+from crossloop.plc.program import Assign, Call, Constant, Expression, FunctionBlock, If, Memory, Network, Variable, op
 
-    def source(self, fb: int, cycle: int) -> list[str]:
-        """`cycle` is in ms."""
-        self._count_alive()
-        self._watch_heartbeat()
-        self._check_outputs()
-        self._decide()
-        for index, output in enumerate(self._outputs, start=1):
-            self._apply(output)
-            if output.pid and output.pv:
-                self._fall_back_on_pid(output, output.pid, self._tags[output.pv], index)
-        self._code.network("Set ENO")
-        self._code.add("SET", "SAVE")
-        pids = "".join(_PID_DATA.format(index) for index, out in enumerate(self._outputs, start=1) if out.pid)
-        interface = _INTERFACE.format(cycle=constant(cycle), timeout=self._timeout, pids=pids).splitlines()
-        head = [f"FUNCTION_BLOCK FB {fb}", "TITLE =Handshake with crossloop", "VERSION : 1.0", ""]
-        return [*head, *interface, "BEGIN", *self._code.lines, "END_FUNCTION_BLOCK"]
+_PERCENT = (0.0, 100.0)
+_ROUNDING = 1e-6
+"""A REAL has seven digits, so a value at a limit may lie beyond it by this share."""
+_UNDER_RANGE, _OVER_RANGE = 4864.5 / 27648, 4863.5 / 27648
+"""How far beyond its span a Siemens analog channel measures. Further out are its codes, such as for a broken wire."""
+_ZERO, _ONE = Constant(0, "DINT"), Constant(1, "DINT")
 
-    def _count_alive(self) -> None:
-        code = self._code
-        alive = code.operand(self._signals["alive"])
-        code.network("Alive counter", "A CPU in STOP still answers. Only this counter shows that its program runs.")
-        code.add(f"L {alive}", "L 1", "+D", f"AD DW#16#{COUNTER_WRAP - 1:X}", f"T {alive}")
-
-    def _watch_heartbeat(self) -> None:
-        code, heartbeat = self._code, self._code.operand(self._signals["heartbeat"])
-        running, moved, timed = code.label(), code.label(), code.label()
-        code.network("Restart", "What the data blocks hold after a STOP is old, so the heartbeat counts as lost.")
-        code.add("A #COM_RST", f"JCN {running}", f"L {heartbeat}", "T #last_beat", f"L {self._timeout}", "T #still")
-        code.mark(running)
-        code.network(
-            "Heartbeat",
-            "The last beat came up to a cycle before it was seen, and the next chance to shed is a cycle away.",
-            "One beat after a silence is not enough, since it may have been held up on its way.",
-        )
-        code.add(f"L {self._timeout}", "L #CYCLE", "-D", "L #CYCLE", "-D", "T #longest")
-        code.add("L #still", "L #longest", "<=D", "= #healthy")
-        code.add("L #last_beat", f"L {heartbeat}", "T #last_beat", "<>D", f"JC {moved}")
-        code.add("A #healthy", f"JCN {timed}", "L #still", "L #CYCLE", "+D", "T #still", f"JU {timed}")
-        code.mark(moved)
-        code.add("L T#0MS", "T #still")
-        code.mark(timed)
-        code.add("L #still", "L #longest", ">D", "R #healthy")
-
-    def _check_outputs(self) -> None:
-        code = self._code
-        code.network("Outputs", "One that is out of its range, or is not a number, sheds them all.")
-        for output in self._outputs:
-            tag = self._tags[output.name]
-            if tag.type != "bool":
-                code.load_real(tag)
-                code.add("T #reading", "A #healthy")
-                self._require_within(widened(numbers(tag, output.limits)))
-                code.add("= #healthy")
-
-    def _require_within(self, limits: Span) -> None:
-        self._code.compare("#reading", ">=R", constant(float(min(limits))))
-        self._code.compare("#reading", "<=R", constant(float(max(limits))))
-
-    def _decide(self) -> None:
-        code = self._code
-        code.network("Who has control", "It is handed over only on a rising edge of the request.")
-        code.require(self._signals["request"])
-        code.add("= #request", "A #healthy", "AN #MAN_ON", "A #request")
-        code.require(self._signals["permit"])
-        code.add("A(", "ON #last_request", "O #remote", ")", "= #remote", "A #request", "= #last_request")
-        code.assign(self._signals["remote"], "#remote")
-
-    def _apply(self, output: Output) -> None:
-        code, tag, applied = self._code, self._tags[output.name], self._tags[output.applied]
-        local, done = code.label(), code.label()
-        otherwise = "leave it to FB41" if output.pid else "hold" if output.safe is None else f"go to {output.safe:g}"
-        code.network(f"{output.name}: apply it, or {otherwise}")
-        code.add("A #remote", f"JCN {local}")
-        if tag.type == "bool":
-            code.add(f"A {code.operand(tag)}", f"= {code.operand(applied)}")
-        elif (tag.type, tag.raw, tag.range) == (applied.type, applied.raw, applied.range):
-            code.add(f"L {code.operand(tag)}", f"T {code.operand(applied)}")
-        else:
-            code.load_real(tag)
-            code.rescale(numbers(tag, output.limits), numbers(applied, output.limits))
-            code.store_real(applied)
-        code.mark(local)
-        if output.safe is not None:
-            code.add("O #remote", "O #MAN_ON", f"JC {done}")
-            if tag.type == "bool":
-                code.add("SET" if output.safe else "CLR", f"= {code.operand(applied)}")
-            else:
-                code.add(f"L {constant(float(number(applied, output.safe)))}")
-                code.store_real(applied)
-            code.mark(done)
-
-    def _fall_back_on_pid(self, output: Output, block: ContC, pv: Tag, index: int) -> None:
-        code, applied, done = self._code, self._tags[output.applied], self._code.label()
-        code.network(
-            f"{output.name}: FB41 on {output.pv}",
-            "While it is not needed, or its PV is bad, its set point follows the PV and its integral the output.",
-            "So it takes over without a bump, and keeps the PV where it found it.",
-        )
-        code.load_real(pv)
-        code.add("T #reading")
-        code.rescale(numbers(pv, block.pv_span), _PERCENT)
-        code.add("T #pv_percent")
-        code.load_real(applied)
-        code.rescale(numbers(applied, block.mv_span), _PERCENT)
-        code.add("T #mv_percent")
-        self._track(block, pv, index)
-        # Without integral action FB41 clears its integral, so the starting output goes in as a disturbance.
-        start = "DISV" if block.ti is None else "I_ITLVAL"
-        wiring = {"MAN_ON": "#by_hand", "I_ITL_ON": "#by_hand", "CYCLE": "#CYCLE", "SP_INT": f"#set_point{index}"}
-        wiring |= {"PV_IN": "#pv_percent", "MAN": "#mv_percent", start: f"#start{index}", "LMN": "#result"}
-        wiring |= {name: constant(value) for name, value in block.parameters().items()}
-        code.call(f"#pid{index}", {name: wiring[name] for name in _CONT_C_ORDER if name in wiring})
-        code.add("A #by_hand", f"JC {done}", "L #result")
-        code.rescale(_PERCENT, numbers(applied, block.mv_span))
-        code.store_real(applied)
-        code.mark(done)
-
-    def _track(self, block: ContC, pv: Tag, index: int) -> None:
-        """FB41 stays in manual for one cycle more than it must, so that its set point is a good pv."""
-        code, was_tracking, automatic = self._code, f"#was_tracking{index}", self._code.label()
-        code.add("AN #remote", "AN #MAN_ON", "AN #COM_RST")
-        self._require_within(numbers(pv, measuring_range(block.pv_span)))
-        for bad in pv.bad_values:
-            code.compare("#reading", "<>R", constant(float(bad)))
-        code.add("NOT", "= #tracking", "O #tracking", f"O {was_tracking}", "= #by_hand")
-        code.add("A #tracking", f"= {was_tracking}", "A #by_hand", f"JCN {automatic}")
-        code.add("L #pv_percent", f"T #set_point{index}", "L #mv_percent", f"T #start{index}")
-        code.mark(automatic)
+_COM_RST = Variable("COM_RST", "BOOL", "VAR_INPUT", comment="TRUE in the call from OB100")
+_MAN_ON = Variable("MAN_ON", "BOOL", "VAR_INPUT", comment="TRUE leaves the applied outputs to your own program")
+_REMOTE = Variable("remote", "BOOL", "VAR", comment="The outputs of the controller are being applied")
+_HEALTHY, _READING = Variable("healthy", "BOOL"), Variable("reading", "REAL")
 
 
-def timeout_ms(project: Project) -> int:
+def watchdog(project: Project, cycle_ms: float) -> FunctionBlock:
+    """The function block for a project that has a handshake. `cycle_ms` is the default of its input CYCLE."""
     assert project.handshake
-    return round(1000 * project.handshake.beats * project.period)
+    memory, outputs = {name: Memory(name, tag) for name, tag in project.tags.items()}, handed_outputs(project)
+    signals = {role: memory[name] for role, name in project.handshake.signals().items()}
+    cycle = Variable("CYCLE", "TIME", "VAR_INPUT", cycle_ms, "The time between two calls")
+    networks = [
+        _count_alive(signals["alive"]),
+        *_watch_heartbeat(signals["heartbeat"], 1000 * project.handshake.beats * project.period, cycle),
+        _check_outputs([(memory[output.name], output.limits) for output in outputs]),
+        _decide(signals["request"], signals["permit"], signals["remote"]),
+    ]
+    for index, output in enumerate(outputs, start=1):
+        networks.append(_apply(output, memory[output.name], memory[output.applied]))
+        if output.pid and output.pv:
+            networks.append(_run_pid(output.name, output.pid, memory[output.pv], memory[output.applied], cycle, index))
+    return FunctionBlock("Handshake with crossloop", [_COM_RST, _MAN_ON, cycle], networks)
+
+
+def _count_alive(alive: Memory) -> Network:
+    count = Assign(alive, op("&", op("+", alive, _ONE), Constant(COUNTER_WRAP - 1, "DINT")))
+    comment = "A CPU in STOP still answers. Only this counter shows that its program runs."
+    return Network("Alive counter", [comment], [count])
+
+
+def _watch_heartbeat(heartbeat: Memory, timeout_ms: float, cycle: Variable) -> Iterator[Network]:
+    still = Variable("still", "TIME", "VAR", timeout_ms, "For how long the heartbeat has stood still")
+    beat, last_beat = Variable("beat", "DINT"), Variable("last_beat", "DINT", "VAR")
+    longest, timeout = Variable("longest", "TIME"), Constant(timeout_ms, "TIME")
+    comments = ["What the data blocks hold after a STOP is old, so the heartbeat counts as lost."]
+    restart = If(_COM_RST, [Assign(still, timeout), Assign(last_beat, heartbeat)])
+    yield Network("Restart", comments, [restart], [still, last_beat])
+    comments = [
+        "The last beat came up to a cycle before it was seen, and the next chance to shed is a cycle away.",
+        "One beat after a silence is not enough, since it may have been held up on its way.",
+    ]
+    wait = If(_HEALTHY, [Assign(still, op("+", still, cycle))])
+    statements = (
+        Assign(longest, op("-", op("-", timeout, cycle), cycle)),
+        Assign(_HEALTHY, op("<=", still, longest)),
+        Assign(beat, heartbeat),
+        If(op("<>", beat, last_beat), [Assign(still, Constant(0, "TIME")), Assign(last_beat, beat)], [wait]),
+        Assign(_HEALTHY, op("and", _HEALTHY, op("<=", still, longest))),
+    )
+    yield Network("Heartbeat", comments, statements, [beat, longest, _HEALTHY])
+
+
+def _check_outputs(outputs: list[tuple[Memory, Span]]) -> Network:
+    statements = []
+    for output, limits in outputs:
+        if output.type != "BOOL":
+            low, high = sorted(_raw_span(output, limits))
+            margin = _ROUNDING * max(abs(low), abs(high))
+            in_range = op("and", _HEALTHY, *_reading_within(low - margin, high + margin))
+            statements += [Assign(_READING, _load(output)), Assign(_HEALTHY, in_range)]
+    comment = "One that is out of its range, or is not a number, sheds them all."
+    return Network("Outputs", [comment], statements, [_READING])
+
+
+def _decide(request: Memory, permit: Memory, remote: Memory) -> Network:
+    asking, was_asking = Variable("request", "BOOL"), Variable("last_request", "BOOL", "VAR", True)
+    fresh = op("or", op("not", was_asking), _REMOTE)
+    as_number = If(_REMOTE, [Assign(remote, _ONE)], [Assign(remote, _ZERO)])
+    statements = (
+        Assign(asking, _is_on(request)),
+        Assign(_REMOTE, op("and", _HEALTHY, op("not", _MAN_ON), asking, _is_on(permit), fresh)),
+        Assign(was_asking, asking),
+        Assign(remote, _REMOTE) if remote.type == "BOOL" else as_number,
+    )
+    comment = "It is handed over only on a rising edge of the request."
+    return Network("Who has control", [comment], statements, [asking, was_asking, _REMOTE])
+
+
+def _apply(output: Output, given: Memory, applied: Memory) -> Network:
+    copy = Assign(applied, given)
+    if given.type != "BOOL" and len({(tag.type, tag.raw, tag.range) for tag in (given.tag, applied.tag)}) > 1:
+        copy = _store(applied, _scaled(_load(given), *(_raw_span(one, output.limits) for one in (given, applied))))
+    statements, otherwise = [If(_REMOTE, [copy])], "leave it to FB41" if output.pid else "hold"
+    if output.safe is not None:
+        safe = Constant(raw_value(applied.tag, output.safe), "BOOL" if applied.type == "BOOL" else "REAL")
+        statements.append(If(op("and", op("not", _REMOTE), op("not", _MAN_ON)), [_store(applied, safe)]))
+        otherwise = f"go to {output.safe:g}"
+    return Network(f"{output.name}: apply it, or {otherwise}", [], statements)
+
+
+def _run_pid(name: str, block: ContC, pv: Memory, applied: Memory, cycle: Variable, index: int) -> Network:
+    """FB41 stays in manual for one cycle more than it must, so that its set point is a good pv."""
+    variables = was_tracking, set_point, start, pid, pv_percent, mv_percent, result, tracking, by_hand = (
+        Variable(f"was_tracking{index}", "BOOL", "VAR", True),
+        Variable(f"set_point{index}", "REAL", "VAR", None, "In percent. It may be changed while the PLC has control"),
+        Variable(f"start{index}", "REAL", "VAR", None, "The output from which the PID set out, in percent"),
+        Variable(f"pid{index}", "CONT_C", "VAR"),
+        *(Variable(word, "REAL") for word in ("pv_percent", "mv_percent", "result")),
+        *(Variable(word, "BOOL") for word in ("tracking", "by_hand")),
+    )
+    (low, high), mv_span = _raw_span(pv, block.pv_span), _raw_span(applied, block.mv_span)
+    measured = _reading_within(*sorted((low - _UNDER_RANGE * (high - low), high + _OVER_RANGE * (high - low))))
+    not_a_code = [op("<>", _READING, Constant(bad, "REAL")) for bad in pv.tag.bad_values]
+    inputs: dict[str, Constant | Variable] = {"MAN_ON": by_hand, "I_ITL_ON": by_hand, "CYCLE": cycle}
+    # Without integral action FB41 clears its integral, so the starting output goes in as a disturbance.
+    inputs |= {"SP_INT": set_point, "PV_IN": pv_percent, "MAN": mv_percent, "I_ITLVAL" if block.ti else "DISV": start}
+    inputs |= {key: Constant(value, INPUTS[key]) for key, value in block.parameters().items()}
+    statements = (
+        Assign(_READING, _load(pv)),
+        Assign(pv_percent, _scaled(_READING, (low, high), _PERCENT)),
+        Assign(mv_percent, _scaled(_load(applied), mv_span, _PERCENT)),
+        Assign(tracking, op("or", _REMOTE, _MAN_ON, _COM_RST, op("not", op("and", *measured, *not_a_code)))),
+        Assign(by_hand, op("or", tracking, was_tracking)),
+        Assign(was_tracking, tracking),
+        If(by_hand, [Assign(set_point, pv_percent), Assign(start, mv_percent)]),
+        Call(pid, {key: inputs[key] for key in INPUTS if key in inputs}, {"LMN": result}),
+        If(op("not", by_hand), [_store(applied, _scaled(result, _PERCENT, mv_span))]),
+    )
+    comments = [
+        "While it is not needed, or its PV is bad, its set point follows the PV and its integral the output.",
+        "So it takes over without a bump, and keeps the PV where it found it.",
+    ]
+    return Network(f"{name}: FB41 on {pv.name}", comments, statements, variables)
+
+
+def _is_on(switch: Memory) -> Expression:
+    return switch if switch.type == "BOOL" else op("<>", switch, _ZERO)
+
+
+def _reading_within(low: float, high: float) -> list[Expression]:
+    return [op(">=", _READING, Constant(low, "REAL")), op("<=", _READING, Constant(high, "REAL"))]
+
+
+def _load(source: Memory) -> Expression:
+    return source if source.type == "REAL" else op("to_real", source)
+
+
+def _store(target: Memory, value: Expression) -> Assign:
+    return Assign(target, op("round", value) if target.type == "DINT" else value)
+
+
+def _scaled(value: Expression, source: Span, target: Span) -> Expression:
+    """A REAL, mapped from one span onto another without the steps that would change nothing."""
+    if source != target:
+        slope = (target[1] - target[0]) / (source[1] - source[0])
+        value = op("-", value, Constant(source[0], "REAL")) if source[0] else value
+        value = op("*", value, Constant(slope, "REAL")) if slope != 1 else value
+        value = op("+", value, Constant(target[0], "REAL")) if target[0] else value
+    return value
+
+
+def _raw_span(memory: Memory, span: Span) -> Span:
+    return raw_value(memory.tag, span[0]), raw_value(memory.tag, span[1])

@@ -1,0 +1,63 @@
+"""A function block as a Python function, for the simulator.
+
+Its memory is a mapping from the tags' names to engineering values, which are not rounded to whole counts. A name enters
+the generated source only as a string literal.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import cast
+
+from crossloop.config.fallback import Span
+from crossloop.plc import program as p
+
+_FORMS = {"not": "not {}", "&": "int({}) & {}", "<>": "{} != {}", "to_real": "{}", "round": "{}"}
+
+
+def instantiate(block: p.FunctionBlock, library: Mapping[p.Type, Callable[[], object]]) -> Callable[..., None]:
+    """One instance of the block, to be called with the memory and then the block's inputs.
+
+    `library` makes the instances that it calls. Their inputs are keyword arguments and their outputs attributes, both
+    in lower case.
+    """
+    static = block.variables("VAR")
+    state = {one.name: library[one.type]() if one.type in library else one.initial or 0 for one in static}
+    body = [line for network in block.networks for line in _statements(network.statements, " ")]
+    head = f"def call(tags, {', '.join(one.name for one in block.inputs)}):\n global {', '.join(state)}"
+    scope = {**state, "inf": math.inf}
+    exec("\n".join([head, *body]), scope)
+    return cast(Callable[..., None], scope["call"])
+
+
+def _statements(statements: Sequence[p.Statement], indent: str) -> Iterator[str]:
+    for statement in statements:
+        match statement:
+            case p.Assign(p.Memory(name, tag), p.Memory(other, like)) if (tag.raw, tag.range) == (like.raw, like.range):
+                yield f"{indent}tags[{name!r}] = tags[{other!r}]"
+            case p.Assign(p.Memory(name, tag), value):
+                yield f"{indent}tags[{name!r}] = float({_scaled(_expression(value), tag.raw, tag.range)})"
+            case p.Assign(target, value):
+                yield f"{indent}{target.name} = {_expression(value)}"
+            case p.If(condition, then, otherwise):
+                yield from (f"{indent}if {_expression(condition)}:", *_statements(then, f"{indent} "))
+                yield from (f"{indent}else:", *_statements(otherwise, f"{indent} ")) if otherwise else ()
+            case p.Call(instance, inputs, outputs):
+                arguments = ", ".join(f"{name.lower()}={_expression(value)}" for name, value in inputs.items())
+                yield f"{indent}{instance.name}.call({arguments})"
+                yield from (f"{indent}{one.name} = {instance.name}.{name.lower()}" for name, one in outputs.items())
+
+
+def _expression(value: p.Expression) -> str:
+    if isinstance(value, p.Operation):
+        operands, form = map(_expression, value.operands), _FORMS.get(value.operator)
+        return f"({form.format(*operands) if form else f' {value.operator} '.join(operands)})"
+    if isinstance(value, p.Memory):
+        cell = f"tags[{value.name!r}]"
+        return f"({cell} != 0)" if value.type == "BOOL" else _scaled(cell, value.tag.range, value.tag.raw)
+    return repr(value.value) if isinstance(value, p.Constant) else value.name
+
+
+def _scaled(value: str, source: Span | None, target: Span | None) -> str:
+    if not (source and target):
+        return value
+    return f"({target[0]} + ({value} - {source[0]}) * {target[1] - target[0]} / {source[1] - source[0]})"
