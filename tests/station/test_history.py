@@ -87,7 +87,7 @@ async def test_a_restart_and_lost_scans_are_gaps_that_break_the_trend(tmp_path):
 
 
 async def test_a_disk_that_does_not_keep_up_costs_a_gap_and_not_the_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(historian, "LARGEST_QUEUE", 1000)
+    monkeypatch.setattr(historian, "MAX_QUEUE", 1000)
     async with recording(tmp_path) as history:
         for part in in_parts(batch(history.program, np.arange(100)), 20):
             history.observe(part)

@@ -11,6 +11,7 @@ from crossloop.cli.status_view import link_lines, quantity, scan_line
 from crossloop.cli.trend import trend
 from crossloop.config.project import Project
 from crossloop.runtime.control.client import Client
+from crossloop.signal_path import LOOPS
 
 _FIELDS = ("sp", "pv", "mv")
 _STYLES = {"sp": "bright_black", "pv": "cyan", "mv": "magenta"}
@@ -23,7 +24,7 @@ class LiveView:
     def __init__(self, project: Project, client: Client, heading: Sequence[str], window: float) -> None:
         self._project, self._client, self._heading, self._window = project, client, heading, window
         self._loops = list(project.loops)[:_MAX_LOOPS]
-        self._paths = [f"loops.{name}.{field}" for name in self._loops for field in _FIELDS]
+        self._paths = [LOOPS / name / field for name in self._loops for field in _FIELDS]
         self._sequence, self._times, self._values = 0, np.empty(0), np.empty((0, len(self._paths)))
 
     def line(self, time: float) -> str:
@@ -48,8 +49,8 @@ class LiveView:
         self._sequence = samples.last
         times = np.concatenate([self._times, samples.times])
         values = np.concatenate([self._values, samples.rows[:, : len(self._paths)]])
-        shown = times >= times[-1] - self._window
-        self._times, self._values = times[shown], values[shown]
+        recent = times >= times[-1] - self._window
+        self._times, self._values = times[recent], values[recent]
 
     def _chart(self, index: int, status: Mapping[str, Any], width: int, rows: int) -> Iterator[RenderableType]:
         name = self._loops[index]
@@ -57,10 +58,10 @@ class LiveView:
         sp, pv, mv = ((self._values[:, 3 * index + k], _STYLES[field]) for k, field in enumerate(_FIELDS))
         mv_rows = max(rows // 3, 2)
         yield Text.assemble("\n", (f"{name}  ", "bold"), _loop_text(status["loops"][name]))
-        yield trend(positions, [sp, pv], width, rows - mv_rows, self._least_span(loop.pv))
-        yield trend(positions, [mv], width, mv_rows, self._least_span(loop.mv))
+        yield trend(positions, [sp, pv], width, rows - mv_rows, self._min_span(loop.pv))
+        yield trend(positions, [mv], width, mv_rows, self._min_span(loop.mv))
 
-    def _least_span(self, tag: str | None) -> float:
+    def _min_span(self, tag: str | None) -> float:
         low, high = (tag in self._project.tags and self._project.tags[str(tag)].range) or (0, 100)
         return _MIN_SHARE * (high - low)
 

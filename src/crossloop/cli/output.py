@@ -37,10 +37,10 @@ def print_rows(content: tuple[Sequence[str], Sequence[Sequence[str]]]) -> None:
     """Headings and rows as a table, and a blank line. Without rows, nothing."""
     headings, rows = content
     if rows:
-        format_for_log = table(*headings)
+        filled = table(*headings)
         for row in rows:
-            format_for_log.add_row(*row)
-        console().print(format_for_log)
+            filled.add_row(*row)
+        console().print(filled)
         print()
 
 

@@ -65,8 +65,8 @@ def status_view(status: Mapping[str, Any]) -> Iterator[RenderableType]:
         mode = (
             loop["mode"] if loop["actual_mode"] == loop["mode"] else f"{loop['actual_mode']} ({loop['mode']} asked for)"
         )
-        notes = [loop["reason"], f"pv is {loop['quality']}" * (loop["quality"] != "good")]
-        notes.append(f"at its {loop['limit']} limit" * (loop["limit"] != "none"))
+        notes = [loop["reason"], f"pv is {loop['quality']}" if loop["quality"] != "good" else ""]
+        notes.append(f"at its {loop['limit']} limit" if loop["limit"] != "none" else "")
         values = (quantity(loop[key], loop[f"{unit}_unit"]) for key, unit in (("pv", "pv"), ("sp", "pv"), ("mv", "mv")))
         loops.add_row(name, mode, *values, Text("; ".join(filter(None, notes)), _ABNORMAL))
     yield Text()

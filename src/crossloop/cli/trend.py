@@ -12,11 +12,11 @@ _DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 _SCALE_WIDTH = 9
 
 
-def trend(positions: Array, curves: Sequence[tuple[Array, str]], width: int, height: int, least_span: float) -> Text:
+def trend(positions: Array, curves: Sequence[tuple[Array, str]], width: int, height: int, min_span: float) -> Text:
     """`positions` run from 0 at the left to 1 at the right. Each curve has a style, and later ones lie on top."""
     columns = max(width - _SCALE_WIDTH, 1)
     known = np.concatenate([values[np.isfinite(values)] for values, _ in curves])
-    middle, span = ((known.max() + known.min()) / 2, max(np.ptp(known), least_span)) if len(known) else (0, least_span)
+    middle, span = ((known.max() + known.min()) / 2, max(np.ptp(known), min_span)) if len(known) else (0, min_span)
     low, high = middle - span / 2, middle + span / 2
     cells, owners = np.zeros((height, columns), dtype=int), np.zeros((height, columns), dtype=int)
     for index, (values, _) in enumerate(curves):
@@ -25,7 +25,7 @@ def trend(positions: Array, curves: Sequence[tuple[Array, str]], width: int, hei
     text = Text(no_wrap=True)
     for row in range(height):
         label = f"{high:.4g}" if row == 0 else f"{low:.4g}" if row == height - 1 else ""
-        text.append("\n" * (row > 0) + f"{label:>{_SCALE_WIDTH - 2}} │", "dim")
+        text.append(("\n" if row else "") + f"{label:>{_SCALE_WIDTH - 2}} │", "dim")
         for dots, owner in zip(cells[row].tolist(), owners[row].tolist(), strict=True):
             text.append(chr(_BLANK + dots) if dots else " ", curves[owner][1])
     return text

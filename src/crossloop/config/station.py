@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, WithJso
 from crossloop.config.lines import Key
 from crossloop.config.schema import LOWER_CASE, Duration, Integer, Number, PositiveDuration, Table
 from crossloop.errors import suggest
+from crossloop.signal_path import LOOPS, SignalPath
 
 BUILT_IN_ALARMS = ("bad_quality", "device_lost", "shed", "overrun", "history_lost")
 LIMITS = ("high", "low", "deviation")
@@ -55,7 +56,7 @@ def _host(text: str) -> str:
     return host
 
 
-def _spelt_address(given: object) -> str:
+def _format_address(given: object) -> str:
     return str(parse_address(str(given)))
 
 
@@ -68,7 +69,7 @@ def _bytes(given: object) -> int:
     return size
 
 
-_Listener = Annotated[str, BeforeValidator(_spelt_address)]
+_Listener = Annotated[str, BeforeValidator(_format_address)]
 _Size = Annotated[int, BeforeValidator(_bytes), WithJsonSchema({"type": "string"})]
 
 
@@ -83,7 +84,7 @@ class Security(Table):
     """More names and addresses by which clients reach this machine."""
 
 
-class History(Table):
+class HistorySettings(Table):
     enabled: StrictBool = True
     every: PositiveDuration | None = None
     """The time between samples. Left out, 100 ms, or 1 s for more than 1,000 signals."""
@@ -93,6 +94,9 @@ class History(Table):
     """The oldest samples are deleted to stay within this size."""
     signals: tuple[str, ...] = ()
     """What to record besides the tags and each loop's pv, sp, mv and actual mode."""
+
+
+History = HistorySettings
 
 
 class Health(Table):
@@ -107,7 +111,7 @@ class AlarmRule(Table):
 
     signal: str | None = None
     high: Number | None = None
-    """For `overrun`, the overruns in a minute that are put up with."""
+    """For `overrun`, the overruns in a minute that are tolerated."""
     low: Number | None = None
     deviation: Annotated[Number, Field(gt=0)] | None = None
     """How far a loop's pv may be from its set point while the loop is in control."""
@@ -127,7 +131,7 @@ class Station(Table):
     web: _Listener | None = None
     """The `host:port` of the web console. Left out, it is off."""
     security: Security = Field(default_factory=Security)
-    history: History = Field(default_factory=History)
+    history: HistorySettings = Field(default_factory=HistorySettings)
     health: Health = Field(default_factory=Health)
     alarms: dict[str, AlarmRule] = Field(default_factory=dict)
 
@@ -158,8 +162,7 @@ def station_problems(station: Station, signals: Collection[str]) -> Iterator[tup
 
 
 def _unknown(path: str, signals: Collection[str]) -> str:
-    owner = path.rpartition(".")[0]
-    near = [one for one in signals if one.rpartition(".")[0] == owner] or list(signals)
+    near = [one for one in signals if SignalPath(one).owner == SignalPath(path).owner] or list(signals)
     return f"there is no signal '{path[:200]}'; {suggest(path, sorted(near)[:2000])}"
 
 
@@ -177,7 +180,7 @@ def _limit_problems(name: str, rule: AlarmRule, signals: Collection[str]) -> Ite
         return
     if rule.signal not in signals:
         yield ("signal",), _unknown(rule.signal, signals)
-    elif rule.deviation and not (rule.signal.startswith("loops.") and rule.signal.endswith(".pv")):
+    elif rule.deviation and ((path := SignalPath(rule.signal)).section, path.field) != (LOOPS, "pv"):
         yield ("deviation",), 'needs the pv of a loop, as in signal = "loops.NAME.pv"'
     if all(getattr(rule, limit) is None for limit in LIMITS):
         yield (), "needs `high`, `low` or `deviation`"

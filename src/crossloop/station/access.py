@@ -3,19 +3,20 @@
 from typing import Literal, NamedTuple, get_args
 
 from crossloop.errors import Refused
+from crossloop.signal_path import HANDSHAKE, LOOPS, OUTPUTS, SignalPath
 
 Role = Literal["viewer", "operator", "engineer"]
 ROLES: tuple[Role, ...] = get_args(Role)
 
-_OPERATING = {"loops": ("sp", "mode", "mv"), "handshake": ("enabled",), "outputs": ("enabled",)}
+_OPERATING: dict[str, tuple[str, ...]] = {LOOPS: ("sp", "mode", "mv"), HANDSHAKE: ("enabled",), OUTPUTS: ("enabled",)}
 
 
 class LoginFailed(Refused):
-    """It does not say whether the name or the password was wrong."""
+    """The login was refused. The message does not say whether the name or the password was wrong."""
 
 
 class TooManyAttempts(Refused):
-    """The password was not even looked at."""
+    """The login was refused without a check of the password."""
 
 
 class Forbidden(Refused):
@@ -36,8 +37,7 @@ ANONYMOUS = User("", "viewer")
 
 
 def role_to_set(path: str) -> Role:
-    section, field = path.partition(".")[0], path.rpartition(".")[2]
-    return "operator" if field in _OPERATING.get(section, ()) else "engineer"
+    return "operator" if SignalPath(path).field in _OPERATING.get(SignalPath(path).section, ()) else "engineer"
 
 
 def may_set(user: User, path: str) -> bool:

@@ -1,4 +1,4 @@
-"""The station's core, on which the OPC UA server and the web console both stand. It lives on one event loop."""
+"""The station's core, which the OPC UA server and the web console share. It runs on one event loop."""
 
 import asyncio
 from collections.abc import AsyncIterator

@@ -1,4 +1,4 @@
-"""The life of the station: the core, and on it the services that the project names."""
+"""The station's main task, which runs the core and the services that the project names."""
 
 import asyncio
 import gc
@@ -24,7 +24,7 @@ async def run_station(folder: Path) -> None:
 
 
 async def _keep_up(core: Core, package: str, failure: str) -> None:
-    """A service that cannot start, say because its port is taken, costs the rest of the station nothing."""
+    """Run a service. If it cannot start, say because its port is taken, try again while the others go on."""
     reported = ""
     while True:
         try:

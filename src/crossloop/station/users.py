@@ -167,9 +167,9 @@ class Users:
             self._failures.popleft()
         from_source = [(when, who) for when, where, who in self._failures if where == source]
         as_name = [(when, who) for when, who in from_source if who == name]
-        for failures, most in ((as_name, FAILURES_PER_NAME), (from_source, FAILURES_PER_SOURCE)):
-            if len(failures) >= most:
-                wait = math.ceil(failures[-most][0] + FAILURE_MEMORY - self._now())
+        for failures, limit in ((as_name, FAILURES_PER_NAME), (from_source, FAILURES_PER_SOURCE)):
+            if len(failures) >= limit:
+                wait = math.ceil(failures[-limit][0] + FAILURE_MEMORY - self._now())
                 raise TooManyAttempts(f"too many failed logins; try again in {wait} s")
 
     def _accounts(self) -> dict[str, Account]:

@@ -15,7 +15,7 @@ from asyncua.server.uaprocessor import UaProcessor
 import crossloop
 from crossloop.drivers.opcua.adapter.hooks import HOOKS, require_hooks
 from crossloop.errors import Refused
-from crossloop.station.opcua.session import Session
+from crossloop.station.opcua.session import StationSession
 from tests.station.opcua.served import listens
 from tests.station.rig import running
 from tests.support import free_port, wait_until
@@ -81,6 +81,8 @@ def test_only_the_adapter_imports_the_servers_internals():
 
 
 def test_every_service_that_the_station_overrides_is_checked():
-    overridden = {name for name in vars(Session) if hasattr(Session.__base__, name) and not name.startswith("__")}
+    overridden = {
+        name for name in vars(StationSession) if hasattr(StationSession.__base__, name) and not name.startswith("__")
+    }
     assert "write" in overridden
     assert overridden - {"_abc_impl"} <= set(re.findall(r"(\w+)\(", HOOKS["internal_session:InternalSession"]))

@@ -16,7 +16,7 @@ FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PATIENCE_MS = 120_000
+TIMEOUT_MS = 120_000
 """It only bounds a failure."""
 
 
@@ -24,7 +24,7 @@ PATIENCE_MS = 120_000
 def chromium():
     executable = shutil.which("chromium") or shutil.which("chromium-browser")
     need(executable, "chromium")
-    expect.set_options(timeout=PATIENCE_MS)
+    expect.set_options(timeout=TIMEOUT_MS)
     with sync_playwright() as playwright, playwright.chromium.launch(executable_path=executable, args=FLAGS) as browser:
         yield browser
 
@@ -33,7 +33,7 @@ def chromium():
 def tab(browser, url, **options):
     """A page with cookies of its own. An error in a script, or a breach of the security policy, fails the block."""
     with browser.new_context(**{"viewport": {"width": 1440, "height": 900}} | options) as context:
-        context.set_default_timeout(PATIENCE_MS)
+        context.set_default_timeout(TIMEOUT_MS)
         page, faults = context.new_page(), []
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))

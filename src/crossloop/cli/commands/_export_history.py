@@ -20,7 +20,7 @@ from crossloop.config.duration import format_duration, parse_duration
 from crossloop.errors import InputError, Refused
 from crossloop.files import writing
 
-_MAX_GAPS_SHOWN = 10
+_MAX_GAPS_LISTED = 10
 
 
 def _moment(text: str) -> float:
@@ -70,11 +70,11 @@ def command(
         with _sink(output) as file:
             rows = write_csv(reader, columns, *span, file)
         gaps = reader.gaps(*span)
-    for gap in gaps[:_MAX_GAPS_SHOWN]:
+    for gap in gaps[:_MAX_GAPS_LISTED]:
         since = datetime.fromtimestamp(gap.start).astimezone().isoformat(" ", "seconds")
         note(f"warning: {format_duration(gap.end - gap.start)} are missing after {since}: {gap.reason}")
-    if len(gaps) > _MAX_GAPS_SHOWN:
-        note(f"warning: there are {len(gaps) - _MAX_GAPS_SHOWN} more gaps")
+    if len(gaps) > _MAX_GAPS_LISTED:
+        note(f"warning: there are {len(gaps) - _MAX_GAPS_LISTED} more gaps")
     if as_json:
         print_json({"file": str(output), "rows": rows, "paths": columns, "gaps": [gap._asdict() for gap in gaps]})
     elif output:

@@ -1,4 +1,4 @@
-"""The life of an alarm, after ISA-18.2.
+"""The states of an alarm, after ISA-18.2.
 
     state                    goes to                  when
     normal                   active, unacknowledged   the condition has held for the delay
@@ -49,7 +49,7 @@ class Annunciator:
         return self._conditions.program
 
     def standing(self) -> list[Alarm]:
-        """Those that are active or unacknowledged, the most urgent first."""
+        """Those that are active or unacknowledged, the unacknowledged first and then by priority."""
         rank = get_args(Priority).index
         alarms = (alarm for alarm in self.all.values() if alarm.standing)
         return sorted(alarms, key=lambda alarm: (alarm.acknowledged, -rank(alarm.priority), -alarm.since))
@@ -65,9 +65,9 @@ class Annunciator:
         changes = []
         for now, row, coming, going in zip(batch.times.tolist(), batch.rows, comes, goes, strict=True):
             self._pending_since = np.where(coming & ~self._active, np.fmin(self._pending_since, now), math.nan)
-            ripe = now - self._pending_since >= self._delay
+            due = now - self._pending_since >= self._delay
             over = self._active & going & (abs(now - self._came) >= _SHORTEST_ALARM)
-            changes += [self._turn(index, now, row, around) for index in np.flatnonzero(ripe | over).tolist()]
+            changes += [self._toggle(index, now, row, around) for index in np.flatnonzero(due | over).tolist()]
         _log(changes)
 
     def mark_acknowledged(self, ids: Sequence[str], user: str, comment: str, now: float) -> list[Alarm]:
@@ -76,22 +76,22 @@ class Annunciator:
             raise InputError(f"there is no alarm '{unknown[0][:200]}'")
         waiting = [alarm for one in dict.fromkeys(ids) if not (alarm := self.all[one]).acknowledged]
         return [
-            self._tell(replace(one, acknowledged=True, acknowledged_by=user, comment=comment, time=now))
+            self._publish(replace(one, acknowledged=True, acknowledged_by=user, comment=comment, time=now))
             for one in waiting
         ]
 
-    def _turn(self, index: int, now: float, row: Array, around: Circumstances) -> Alarm:
+    def _toggle(self, index: int, now: float, row: Array, around: Circumstances) -> Alarm:
         condition = self._conditions.all[index]
         self._active[index] ^= True
         if not self._active[index]:
-            return self._tell(replace(self.all[condition.alarm.id], active=False, time=now))
+            return self._publish(replace(self.all[condition.alarm.id], active=False, time=now))
         self._came[index] = now
         message = ". ".join(filter(None, [condition.explain(row, around), condition.advice]))
-        return self._tell(
+        return self._publish(
             replace(condition.alarm, message=message, active=True, acknowledged=False, since=now, time=now)
         )
 
-    def _tell(self, alarm: Alarm) -> Alarm:
+    def _publish(self, alarm: Alarm) -> Alarm:
         self.all[alarm.id] = alarm
         self.revision += 1
         for listener in self.listeners:
@@ -103,7 +103,7 @@ class Annunciator:
         conditions = Conditions(program, self._rules)
         watched = {condition.alarm.id for condition in conditions.all}
         for gone in [alarm for alarm in self.all.values() if alarm.standing and alarm.id not in watched]:
-            self._tell(replace(gone, active=False, acknowledged=True, time=now))
+            self._publish(replace(gone, active=False, acknowledged=True, time=now))
         self._conditions = conditions
         self.all = {one.alarm.id: self.all.get(one.alarm.id, one.alarm) for one in conditions.all}
         self._active = np.array([alarm.active for alarm in self.all.values()], dtype=bool)

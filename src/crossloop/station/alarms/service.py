@@ -1,4 +1,4 @@
-"""The alarms' place in the station: fed from the feed, acknowledged by operators, and kept in the history."""
+"""The station's alarms, which are raised from the feed, acknowledged by operators and kept in the history."""
 
 import asyncio
 import time
@@ -14,7 +14,7 @@ from crossloop.station.commands import Commands
 from crossloop.station.feed import Batch, Feed
 from crossloop.station.history.historian import Historian
 
-LONGEST_COMMENT = 500
+MAX_COMMENT = 500
 _STALE_LOOK_INTERVAL = 1.0
 
 
@@ -34,14 +34,14 @@ class Alarms(Annunciator):
 
     async def acknowledge(self, user: User, way: str, ids: Sequence[str], comment: str = "") -> None:
         self._commands.authorise(user, "operator", "acknowledge an alarm")
-        if len(comment) > LONGEST_COMMENT:
-            raise InputError(f"a comment has at most {LONGEST_COMMENT} characters")
+        if len(comment) > MAX_COMMENT:
+            raise InputError(f"a comment has at most {MAX_COMMENT} characters")
         change = {"old": "unacknowledged", "new": "acknowledged"} | ({"comment": comment} if comment else {})
         if done := self.mark_acknowledged(ids, user.name, comment, time.time()):
             await self._commands.note(user, way, {alarm.id: change for alarm in done})
 
     async def run(self) -> None:
-        """A scan that has stalled sends no batch that could raise its alarm."""
+        """Check the alarms while the scan is stalled, since the feed then sends no batches."""
         while True:
             await self._feed.next()
             if self._feed.stale:

@@ -24,7 +24,7 @@ _SETTLED = 0.25
 _ARRIVED = 0.2
 """A move has arrived when its own error is down to this share. It is watched for three times as long as that took."""
 _WATCH_FACTOR = 3
-_MOVES_JUDGED, _FEWEST_FOR_A_HINT = 3, 2
+_MOVES_JUDGED, _MIN_MOVES_FOR_HINT = 3, 2
 
 
 class DecouplerHealth(NamedTuple):
@@ -82,7 +82,7 @@ class Interaction:
             return DecouplerHealth(0)
         (share, other), loop = max((median_low(moves), loop) for loop, moves in self._seen.items())
         moved, disturbed = self._loops[loop], self._loops[other]
-        due = share > self._limit and len(self._seen[loop]) >= _FEWEST_FOR_A_HINT
+        due = share > self._limit and len(self._seen[loop]) >= _MIN_MOVES_FOR_HINT
         hint = f"{share:.0%} of a set-point move of {moved} shows in {disturbed}; a redesign of {self._name} is due"
         return DecouplerHealth(self._count, share, moved, disturbed, due, hint if due else "")
 

@@ -23,7 +23,7 @@ _MAX_SCATTER = 0.1
 """Of the periods' standard deviation over their mean."""
 _MIN_PERSISTENCE = 0.5
 """Of the last four peaks over the first four."""
-_FEWEST_SAMPLES_A_PERIOD = 6
+_MIN_SAMPLES_PER_PERIOD = 6
 _OVERDUE = 1.5
 
 
@@ -35,8 +35,8 @@ class Oscillation(NamedTuple):
 class Oscillations:
     def __init__(self, spans: Array) -> None:
         loops = len(spans)
-        self._least_band = _MIN_BAND * np.nan_to_num(spans)
-        self._band = self._least_band.copy()
+        self._min_band = _MIN_BAND * np.nan_to_num(spans)
+        self._band = self._min_band.copy()
         self._side, self._peak = np.ones(loops), np.zeros(loops)
         self._crossings: Array = np.full((loops, _SWINGS + 1), math.nan)
         self._peaks = np.zeros((loops, _SWINGS))
@@ -52,11 +52,11 @@ class Oscillations:
                 self._peaks[crossed] = np.column_stack([self._peaks[crossed, 1:], self._peak[crossed]])
                 # The smaller of two peaks, since a cycle may be lopsided and a set-point step makes one large peak.
                 swing = self._peaks[crossed, -2:].min(axis=1)
-                self._band[crossed] = np.maximum(self._least_band[crossed], _BAND_SHARE * swing)
+                self._band[crossed] = np.maximum(self._min_band[crossed], _BAND_SHARE * swing)
                 self._side[crossed], self._peak[crossed] = -self._side[crossed], -toward[crossed]
         last_period = self._crossings[:, -1] - self._crossings[:, -3]
         overdue = self._now - self._crossings[:, -1] > _OVERDUE * last_period
-        self._band[overdue] = self._least_band[overdue]
+        self._band[overdue] = self._min_band[overdue]
         self._crossings[~scans.controlling.all(axis=0)] = math.nan
 
     def of(self, loop: int) -> Oscillation | None:
@@ -64,7 +64,7 @@ class Oscillations:
         periods = crossings[2:] - crossings[:-2]
         period = float(periods.mean())
         found = (
-            period >= _FEWEST_SAMPLES_A_PERIOD * self._interval
+            period >= _MIN_SAMPLES_PER_PERIOD * self._interval
             and periods.std() <= _MAX_SCATTER * period
             and peaks[-4:].sum() >= _MIN_PERSISTENCE * peaks[:4].sum()
             and self._now - crossings[-1] <= _OVERDUE * period

@@ -1,4 +1,4 @@
-"""The history's place in the station: it takes samples from the feed, and answers queries, without ever waiting.
+"""The historian takes samples from the feed and answers queries, without blocking the event loop.
 
 Samples queue for a thread that commits them once a second. If the disk is slow or full they are dropped, and the next
 that can be written is marked as following a gap, with the reason.
@@ -20,7 +20,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from crossloop.blocks.core.quality import BAD
-from crossloop.config.station import History
+from crossloop.config.station import HistorySettings
 from crossloop.errors import InputError, Refused
 from crossloop.runtime.program.program import Program
 from crossloop.station.alarms.alarm import Alarm
@@ -34,7 +34,7 @@ log = logging.getLogger("crossloop.station")
 
 T = TypeVar("T")
 
-LARGEST_QUEUE = 64 << 20
+MAX_QUEUE = 64 << 20
 DISK_RESERVE = 50_000_000
 """Left free for the retained state and the audit trail, which matter more."""
 _LOOP_FIELDS = ("pv", "sp", "mv", "actual_mode")
@@ -53,7 +53,7 @@ class _Run(NamedTuple):
 
 
 class Historian:
-    def __init__(self, folder: Path, settings: History, program: Program) -> None:
+    def __init__(self, folder: Path, settings: HistorySettings, program: Program) -> None:
         self.trouble = ""
         """Why nothing is being recorded."""
         self._folder, self._settings = folder, settings
@@ -73,9 +73,9 @@ class Historian:
     def observe(self, batch: Batch) -> None:
         if batch.program is not self._program:
             self._adopt(batch.program)
-        if batch.after_loss or self._queued > LARGEST_QUEUE:
+        if batch.after_loss or self._queued > MAX_QUEUE:
             self._dropped = self._dropped or _FELL_BEHIND
-        if not self._columns or self._queued > LARGEST_QUEUE or not (due := self._due(batch.times.tolist())):
+        if not self._columns or self._queued > MAX_QUEUE or not (due := self._due(batch.times.tolist())):
             return
         values, qualities = (batch.rows[:, slots][due] for slots in self._slots)
         bad = (qualities == BAD) | np.isnan(values)
@@ -129,12 +129,12 @@ class Historian:
         self._program, self._slots = program, slots_of(program, self._columns)
         every = settings.every or (1.0 if len(self._columns) > _MANY_SIGNALS else 0.1)
         # Half a period is allowed for jitter. Where every scan is wanted, even one that follows a late one is kept.
-        self._least_interval = every - project.period / 2 if every > project.period else 0.0
+        self._min_interval = every - project.period / 2 if every > project.period else 0.0
 
     def _due(self, times: Sequence[float]) -> list[int]:
         due = []
         for index, now in enumerate(times):
-            if not 0 <= now - self._last_kept < self._least_interval:
+            if not 0 <= now - self._last_kept < self._min_interval:
                 due.append(index)
                 self._last_kept = now
         return due

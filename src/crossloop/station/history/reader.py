@@ -29,7 +29,7 @@ _OUTLINED = "start >= :start AND end <= :end AND end - start <= :longest"
 _OUTLINES_AT_ONCE = 2000
 
 
-class Block(NamedTuple):
+class SampleBlock(NamedTuple):
     id: int | None
     """None for the journal."""
     start: float
@@ -76,16 +76,19 @@ class Reader:
                 yield Recorded(piece.times[new], piece.values[new], piece.qualities[new])
                 reached = step * piece.times[new[-1]]
 
-    def blocks(self, start: float, end: float, outlined: float = -1.0) -> list[Block]:
+    def blocks(self, start: float, end: float, outlined: float = -1.0) -> list[SampleBlock]:
         """Those that touch the span, less what `outlines` gives when its `longest` is `outlined`."""
         query = f"""
             SELECT id, start, end FROM blocks WHERE end >= :start AND start <= :end AND NOT ({_OUTLINED}) UNION ALL
             SELECT * FROM (SELECT NULL, min(start) AS a, max(end) AS z FROM journal) WHERE z >= :start AND a <= :end
             ORDER BY 2
         """
-        return [Block(*row) for row in self._database.execute(query, {"start": start, "end": end, "longest": outlined})]
+        return [
+            SampleBlock(*row)
+            for row in self._database.execute(query, {"start": start, "end": end, "longest": outlined})
+        ]
 
-    def read(self, block: Block, signals: Sequence[int], start: float, end: float) -> Recorded:
+    def read(self, block: SampleBlock, signals: Sequence[int], start: float, end: float) -> Recorded:
         """A signal that was not recorded at the time is bad."""
         if block.id is None:
             recorded, (times, values, qualities) = read_journal(self._database, start, end)
@@ -120,8 +123,10 @@ class Reader:
         """
         span = {"start": start, "end": end, "longest": longest}
         none = np.full(2 * OUTLINE_SLICES, math.nan, "<f8").tobytes().hex()
-        least, most = self._database.execute(f"SELECT min(id), max(id) FROM blocks WHERE {_OUTLINED}", span).fetchone()
-        for first in range(least or 1, (most or 0) + 1, _OUTLINES_AT_ONCE):
+        lowest, highest = self._database.execute(
+            f"SELECT min(id), max(id) FROM blocks WHERE {_OUTLINED}", span
+        ).fetchone()
+        for first in range(lowest or 1, (highest or 0) + 1, _OUTLINES_AT_ONCE):
             page = {"first": first, "last": first + _OUTLINES_AT_ONCE - 1, "none": none}
             if text := self._database.execute(query, span | page).fetchone()[0]:
                 blocks = np.frombuffer(bytes.fromhex(text), "<f8").reshape(-1, 1 + len(signals), 2 * OUTLINE_SLICES)

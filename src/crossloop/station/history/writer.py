@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 
-from crossloop.config.station import History
+from crossloop.config.station import HistorySettings
 from crossloop.station.alarms.alarm import Alarm
 from crossloop.station.history.database import Recorded, open_for_writing, outline, pack, read_journal, to_journal
 
@@ -15,14 +15,14 @@ Columns = Mapping[str, tuple[str, ...]]
 """The paths of the recorded signals, each with the words for its values if it has any."""
 
 BLOCK_SAMPLES = 600
-_LARGEST_JOURNAL = 32 << 20
+_MAX_JOURNAL = 32 << 20
 # Deletion is by whole blocks, so none may be a large part of what is kept.
 _MIN_BLOCKS = 10
 _MAX_EVENTS, _BYTES_PER_EVENT = 200_000, 400
 
 
 class Writer:
-    def __init__(self, path: Path, settings: History) -> None:
+    def __init__(self, path: Path, settings: HistorySettings) -> None:
         self._settings = settings
         self.database = open_for_writing(path)
         self._columns: Columns | None = None
@@ -50,17 +50,17 @@ class Writer:
 
     def add_events(self, alarms: Iterable[Alarm]) -> None:
         rows = [(alarm.time, alarm.id, json.dumps(asdict(alarm))) for alarm in alarms]
-        most = min(_MAX_EVENTS, self._settings.max_size // _MIN_BLOCKS // _BYTES_PER_EVENT)
+        limit = min(_MAX_EVENTS, self._settings.max_size // _MIN_BLOCKS // _BYTES_PER_EVENT)
         with self.database:
             self.database.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?)", rows)
-            self.database.execute("DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", (most,))
+            self.database.execute("DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?", (limit,))
 
     def prune(self, now: float) -> None:
         oldest = now - self._settings.keep
-        room = self._settings.max_size - self._largest_journal()
+        max_bytes = self._settings.max_size - self._max_journal()
         while True:
             block = self.database.execute("SELECT id, end FROM blocks ORDER BY start LIMIT 1").fetchone()
-            if block is None or (block[1] >= oldest and self._bytes_used() <= room):
+            if block is None or (block[1] >= oldest and self._bytes_used() <= max_bytes):
                 break
             with self.database:
                 self.database.execute("DELETE FROM chunks WHERE block = ?", block[:1])
@@ -71,13 +71,13 @@ class Writer:
         if self._pragma("page_count") * self._pragma("page_size") > self._settings.max_size:
             self.database.executescript("PRAGMA incremental_vacuum")
 
-    def _largest_journal(self) -> int:
-        return min(_LARGEST_JOURNAL, self._settings.max_size // _MIN_BLOCKS)
+    def _max_journal(self) -> int:
+        return min(_MAX_JOURNAL, self._settings.max_size // _MIN_BLOCKS)
 
     def _journal_is_full(self, now: float) -> bool:
         return self._journal_samples > 0 and (
             self._journal_samples >= BLOCK_SAMPLES
-            or self._journal_bytes >= self._largest_journal()
+            or self._journal_bytes >= self._max_journal()
             or now - self._journal_start >= self._settings.keep / _MIN_BLOCKS
         )
 

@@ -12,70 +12,70 @@ from crossloop.config.parameters import parse_value
 from crossloop.errors import InputError, Refused
 from crossloop.station.access import Forbidden, User, role_to_set
 from crossloop.station.core import Core
-from crossloop.station.opcua.nodes import PROJECT, WAY, Codes, Ids, Kinds, Method, Refusal, Variable
+from crossloop.station.opcua.nodes import PROJECT, WAY, Codes, Ids, Kinds, Method, StatusError, Variable
 from crossloop.station.opcua.space import Attributes, Space
 
 _ACKNOWLEDGE = ua.NodeId(Ids.AcknowledgeableConditionType_Acknowledge)
-_LONGEST_TEXT = 10_000
+_MAX_TEXT_LENGTH = 10_000
 
 
-async def write(core: Core, space: Space, user: User, items: Sequence[Any]) -> list[Refusal | None]:
+async def write(core: Core, space: Space, user: User, items: Sequence[Any]) -> list[StatusError | None]:
     command: dict[str, Any] = {}
-    refusals: list[Refusal | None] = []
+    refusals: list[StatusError | None] = []
     for item in items:
         try:
             path, value = _checked(core, space, user, item)
             if path in command:
-                raise Refusal(Codes.BadInvalidArgument, f"{path} is given twice")
+                raise StatusError(Codes.BadInvalidArgument, f"{path} is given twice")
             command[path] = value
             refusals.append(None)
-        except (Refusal, Refused) as error:
-            refusals.append(as_refusal(error))
+        except (StatusError, Refused) as error:
+            refusals.append(as_status_error(error))
     if cause := next(filter(None, refusals), None):
-        return [one or Refusal(Codes.BadOperationAbandoned, str(cause)) for one in refusals]
+        return [one or StatusError(Codes.BadOperationAbandoned, str(cause)) for one in refusals]
     try:
         await core.commands.set(user, WAY, command)
     except (InputError, Refused) as error:
         outside = not isinstance(error, Forbidden) and any(_outside_limits(core, path, command) for path in command)
-        return [Refusal(Codes.BadOutOfRange, str(error)) if outside else as_refusal(error)] * len(items)
+        return [StatusError(Codes.BadOutOfRange, str(error)) if outside else as_status_error(error)] * len(items)
     return refusals
 
 
-def as_refusal(error: Exception) -> Refusal:
-    if isinstance(error, Refusal):
+def as_status_error(error: Exception) -> StatusError:
+    if isinstance(error, StatusError):
         return error
     codes = {Forbidden: Codes.BadUserAccessDenied, InputError: Codes.BadInvalidArgument}
-    return Refusal(codes.get(type(error), Codes.BadInvalidState), str(error))
+    return StatusError(codes.get(type(error), Codes.BadInvalidState), str(error))
 
 
 def _checked(core: Core, space: Space, user: User, item: Any) -> tuple[str, Any]:
     if item.NodeId not in space:
-        raise Refusal(Codes.BadNodeIdUnknown, f"there is no node {item.NodeId.to_string()[:200]}")
+        raise StatusError(Codes.BadNodeIdUnknown, f"there is no node {item.NodeId.to_string()[:200]}")
     entry = space.find(item.NodeId)
     if not (
         entry and isinstance(node := entry.node, Variable) and node.writable and item.AttributeId == Attributes.Value
     ):
-        raise Refusal(Codes.BadNotWritable, f"{item.NodeId.to_string()} cannot be written")
+        raise StatusError(Codes.BadNotWritable, f"{item.NodeId.to_string()} cannot be written")
     path, variant, status = node.path, item.Value.Value, item.Value.StatusCode
     core.commands.authorise(user, role_to_set(path), f"set {path}")
     if item.IndexRange or (status is not None and status.value != Codes.Good):
-        raise Refusal(Codes.BadWriteNotSupported, f"{path} takes a whole value, with no status but Good")
+        raise StatusError(Codes.BadWriteNotSupported, f"{path} takes a whole value, with no status but Good")
     if not is_scalar(variant, node.kind):
-        raise Refusal(Codes.BadTypeMismatch, f"{path} takes one {node.kind.name}")
+        raise StatusError(Codes.BadTypeMismatch, f"{path} takes one {node.kind.name}")
     try:
         parse_value(core.feed.frame.program.signals[path].field, variant.Value)
     except ValueError as error:
-        raise Refusal(Codes.BadOutOfRange, f"{path}: {error}") from None
+        raise StatusError(Codes.BadOutOfRange, f"{path}: {error}") from None
     return path, variant.Value
 
 
 def is_scalar(variant: Any, kind: Any) -> bool:
-    too_long = isinstance(variant.Value, str) and len(variant.Value) > _LONGEST_TEXT
+    too_long = isinstance(variant.Value, str) and len(variant.Value) > _MAX_TEXT_LENGTH
     return bool(variant.VariantType == kind and not isinstance(variant.Value, list) and not too_long)
 
 
 def _outside_limits(core: Core, path: str, command: dict[str, Any]) -> bool:
-    """Only to choose the status code. It is the controller that has refused."""
+    """This only chooses the status code, after the controller has refused the command."""
     _, _, program, image = core.feed.frame
     low, high = (program.signals.get(f"{path}_{end}") for end in ("min", "max"))
     return bool(low and high and not image[low.slot] <= command[path] <= image[high.slot])
@@ -85,9 +85,9 @@ def check_arguments(given: Sequence[Any], kinds: Sequence[Any]) -> list[Any]:
     """The arguments' values. A null string is an empty one."""
     if len(given) != len(kinds):
         code = Codes.BadArgumentsMissing if len(given) < len(kinds) else Codes.BadTooManyArguments
-        raise Refusal(code, f"the method takes {len(kinds)} arguments")
+        raise StatusError(code, f"the method takes {len(kinds)} arguments")
     if not all(map(is_scalar, given, kinds)):
-        raise Refusal(Codes.BadInvalidArgument, f"the method takes {', '.join(kind.name for kind in kinds)}")
+        raise StatusError(Codes.BadInvalidArgument, f"the method takes {', '.join(kind.name for kind in kinds)}")
     return [one.Value or "" if one.VariantType == Kinds.String else one.Value for one in given]
 
 
@@ -100,10 +100,10 @@ async def call(core: Core, space: Space, user: User, request: Any) -> list[Any]:
         else space.find(request.MethodId)
     )
     if request.ObjectId not in space:
-        raise Refusal(Codes.BadNodeIdUnknown, "there is no such object")
+        raise StatusError(Codes.BadNodeIdUnknown, "there is no such object")
     of_an_object = entry and entry.parent == request.ObjectId and entry.id.NamespaceIndex == PROJECT
     if not (entry and of_an_object and isinstance(method := entry.node, Method)):
-        raise Refusal(Codes.BadMethodInvalid, "the object has no such method")
+        raise StatusError(Codes.BadMethodInvalid, "the object has no such method")
     core.commands.authorise(user, method.role, f"call {entry.id.Identifier}")
     arguments = check_arguments(request.InputArguments or [], [kind for kind, _ in method.inputs.values()])
     result = await method.call(user, *arguments)

@@ -19,8 +19,8 @@ from crossloop.station.opcua.nodes import (
     Ids,
     Kinds,
     Node,
-    Refusal,
     Sample,
+    StatusError,
     Variable,
     method,
     moment,
@@ -121,9 +121,9 @@ def condition_object(core: Core, alarm_id: str) -> Node:
     async def acknowledge(user: User, event_id: bytes | None, comment: Any) -> None:
         alarm = present()
         if not (event_id or b"").startswith(_occurrence(alarm)):
-            raise Refusal(Codes.BadEventIdUnknown, "that event is not of the alarm as it stands now")
+            raise StatusError(Codes.BadEventIdUnknown, "that event is not of the alarm as it stands now")
         if alarm.acknowledged:
-            raise Refusal(Codes.BadConditionBranchAlreadyAcked, "the alarm is already acknowledged")
+            raise StatusError(Codes.BadConditionBranchAlreadyAcked, "the alarm is already acknowledged")
         await core.alarms.acknowledge(user, WAY, [alarm_id], comment.Text or "")
 
     def members() -> Iterator[Node]:

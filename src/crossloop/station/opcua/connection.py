@@ -23,8 +23,8 @@ from crossloop.errors import Refused
 from crossloop.station.access import ANONYMOUS, LoginFailed, TooManyAttempts, User
 from crossloop.station.certificates import TrustList
 from crossloop.station.core import Core
-from crossloop.station.opcua.nodes import Codes, Refusal
-from crossloop.station.opcua.session import Session
+from crossloop.station.opcua.nodes import Codes, StatusError
+from crossloop.station.opcua.session import StationSession
 
 log = logging.getLogger("crossloop.station")
 
@@ -52,28 +52,28 @@ class AccessControl:
     async def check_channel(self, policy: Any) -> None:
         if policy.Mode == ua.MessageSecurityMode.None_:  # A certificate that came with it proves nothing.
             if self.encrypts:
-                raise Refusal(Codes.BadSecurityPolicyRejected, "this server requires encryption")
+                raise StatusError(Codes.BadSecurityPolicyRejected, "this server requires encryption")
             return
         try:
             await asyncio.to_thread(self._trust.check, x509.load_der_x509_certificate(policy.peer_certificate))
         except Refused as error:
-            raise Refusal(Codes.BadCertificateUntrusted, str(error)) from None
+            raise StatusError(Codes.BadCertificateUntrusted, str(error)) from None
 
-    async def identify(self, token: Any, session: Session, source: str) -> User:
+    async def identify(self, token: Any, session: StationSession, source: str) -> User:
         if not isinstance(token, ua.UserNameIdentityToken):
             if isinstance(token, ua.X509IdentityToken | ua.IssuedIdentityToken) or not self.admits_anonymous:
-                raise Refusal(Codes.BadIdentityTokenRejected, "log in with a user's name and password")
+                raise StatusError(Codes.BadIdentityTokenRejected, "log in with a user's name and password")
             return ANONYMOUS
         try:
             if (token.EncryptionAlgorithm or "").endswith("rsa-1_5"):  # Its padding would be an oracle for our key.
                 raise ValueError
             name, password = session.decrypt_login(token)
         except (ValueError, TypeError, struct.error):
-            raise Refusal(Codes.BadIdentityTokenInvalid, "the password cannot be decrypted") from None
+            raise StatusError(Codes.BadIdentityTokenInvalid, "the password cannot be decrypted") from None
         try:
             return await self.users.login(name or "", password or "", source)
         except (LoginFailed, TooManyAttempts) as error:
-            raise Refusal(Codes.BadUserAccessDenied, str(error)) from None
+            raise StatusError(Codes.BadUserAccessDenied, str(error)) from None
 
     def report(self, source: str, what: str, reason: object) -> None:
         """A client that keeps trying must not fill the log."""
@@ -83,7 +83,7 @@ class AccessControl:
 
 
 class _Processor(Processor):
-    session: Session | None
+    session: StationSession | None
 
     def __init__(self, server: UaServer, access: AccessControl, transport: asyncio.Transport) -> None:
         super().__init__(server, transport)
@@ -99,9 +99,9 @@ class _Processor(Processor):
         service = request.service if request.service in _SERVICES else None
         try:
             if service is None:
-                raise Refusal(Codes.BadServiceUnsupported, "this server does not offer that service")
+                raise StatusError(Codes.BadServiceUnsupported, "this server does not offer that service")
             user = None if service in _DISCOVERY else await self._admit(service, request.header, request.body)
-        except Refusal as refusal:
+        except StatusError as refusal:
             self._access.report(self._source, service or "a request", refusal)
             self.respond(request, service_fault(refusal.code, str(refusal)))
             return True
@@ -118,16 +118,16 @@ class _Processor(Processor):
         session = self.session if self.session and not self.session.closed else None
         if service == "CreateSession":
             if session:
-                raise Refusal(Codes.BadTooManySessions, "a connection has one session")
+                raise StatusError(Codes.BadTooManySessions, "a connection has one session")
             return None
         if session is None or header.AuthenticationToken != session.auth_token:
-            raise Refusal(Codes.BadSessionIdInvalid, "this connection has no such session")
+            raise StatusError(Codes.BadSessionIdInvalid, "this connection has no such session")
         if service == "ActivateSession":
             token = struct_from_binary(ua.ActivateSessionParameters, body.copy()).UserIdentityToken
             return await self._access.identify(token, session, self._source)
         if (user := self._access.users.current(session.identity)) is None:
             await session.close_session()
-            raise Refusal(Codes.BadSessionIdInvalid, "the user was removed, or has another password")
+            raise StatusError(Codes.BadSessionIdInvalid, "the user was removed, or has another password")
         session.identity = user
         return None
 

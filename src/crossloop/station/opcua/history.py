@@ -24,11 +24,11 @@ _POINT = struct.Struct("<d")
 
 
 async def read_history(history: Historian, space: Space, request: Any) -> list[Any]:
-    most = MAX_VALUES // len(request.NodesToRead)
-    return [await _read_node(history, space, request, item, most) for item in request.NodesToRead]
+    limit = MAX_VALUES // len(request.NodesToRead)
+    return [await _read_node(history, space, request, item, limit) for item in request.NodesToRead]
 
 
-async def _read_node(history: Historian, space: Space, request: Any, item: Any, most: int) -> Any:
+async def _read_node(history: Historian, space: Space, request: Any, item: Any, limit: int) -> Any:
     details, entry = request.HistoryReadDetails, space.find(item.NodeId)
     if item.NodeId not in space:
         return _result(Codes.BadNodeIdUnknown)
@@ -43,18 +43,18 @@ async def _read_node(history: Historian, space: Space, request: Any, item: Any, 
         first = _POINT.unpack(point)[0] if len(point) == _POINT.size else math.nan
         if not math.isfinite(first):
             return _result(Codes.BadContinuationPointInvalid)
-    most, choices = min(details.NumValuesPerNode or most, most), history.paths[node.path]
+    limit, choices = min(details.NumValuesPerNode or limit, limit), history.paths[node.path]
     low, high = (last, first) if backward else (first, last)
     try:
         samples = await history.query(
-            lambda reader: _samples(reader, node.path, choices, low, high, backward, most + 1)
+            lambda reader: _samples(reader, node.path, choices, low, high, backward, limit + 1)
         )
     except InputError:  # Nothing of it has been written yet.
         samples = []
     except Refused:
         return _result(Codes.BadDataUnavailable)
-    values = [data_value(sample, node.kind, ua.TimestampsToReturn.Source) for sample in samples[:most]]
-    point = _POINT.pack(samples[most].time) if len(samples) > most else None
+    values = [data_value(sample, node.kind, ua.TimestampsToReturn.Source) for sample in samples[:limit]]
+    point = _POINT.pack(samples[limit].time) if len(samples) > limit else None
     return _result(Codes.Good if values else Codes.GoodNoData, values, point)
 
 
@@ -73,18 +73,18 @@ def _seconds(given: datetime | None) -> float | None:
 
 
 def _samples(
-    reader: Reader, path: str, choices: Sequence[str], low: float, high: float, backward: bool, most: int
+    reader: Reader, path: str, choices: Sequence[str], low: float, high: float, backward: bool, limit: int
 ) -> list[Sample]:
     """A gap shows as one sample that says that data was lost."""
     samples: list[Sample] = []
     for times, values, qualities in reader.samples([path], low, high, backward):
         columns = times.tolist(), values[:, 0].tolist(), qualities[:, 0].tolist()
         samples += [sample_of(value, quality, choices, time) for time, value, quality in zip(*columns, strict=True)]
-        if len(samples) >= most:
+        if len(samples) >= limit:
             break
     lost = (gap.start + 10 * _RESOLUTION for gap in reader.gaps(low, high))
     samples += [Sample(None, Codes.BadDataLost, time) for time in lost if low <= time <= high]
-    return sorted(samples, key=lambda sample: sample.time or 0, reverse=backward)[:most]
+    return sorted(samples, key=lambda sample: sample.time or 0, reverse=backward)[:limit]
 
 
 def _result(code: int, values: Sequence[Any] = (), point: bytes | None = None) -> Any:

@@ -1,4 +1,4 @@
-"""The monitored items of one subscription. They are sampled from the live picture, so only what is watched costs."""
+"""The monitored items of one subscription. They are sampled from the newest scan, so other nodes cost nothing."""
 
 import math
 import time
@@ -13,9 +13,9 @@ from asyncua.ua.uaprotocol_auto import DataChangeFilter  # What is decoded is th
 from crossloop.drivers.opcua.adapter.sessions import WhereClause
 from crossloop.station.access import User
 from crossloop.station.opcua.conditions import ANCESTRY, Event
-from crossloop.station.opcua.nodes import Codes, Kinds, Refusal, Sample, Variable, data_value
+from crossloop.station.opcua.nodes import Codes, Kinds, Sample, StatusError, Variable, data_value
 from crossloop.station.opcua.space import Attributes, Space
-from crossloop.station.opcua.turns import taking_turns
+from crossloop.station.opcua.turns import cooperatively
 
 FASTEST_MS, SLOWEST_MS = 100.0, 3_600_000.0
 MAX_ITEMS = 20_000
@@ -59,12 +59,12 @@ class _Item:
 class _EventFilter(WhereClause):
     def __init__(self, space: Space, given: Any) -> None:
         if not isinstance(given, ua.EventFilter) or not given.SelectClauses:
-            raise Refusal(Codes.BadEventFilterInvalid, "events need a filter that selects their fields")
+            raise StatusError(Codes.BadEventFilterInvalid, "events need a filter that selects their fields")
         operands = [one for element in given.WhereClause.Elements or () for one in element.FilterOperands or ()]
         parts = [one.Index for one in operands if isinstance(one, ua.ElementOperand)]
         # A clause that is not a tree could take for ever to evaluate.
         if len(operands) + len(given.SelectClauses) > _MAX_FILTER_PARTS or len({0, *parts}) <= len(parts):
-            raise Refusal(Codes.BadEventFilterInvalid, "the filter is too large, or uses one element twice")
+            raise StatusError(Codes.BadEventFilterInvalid, "the filter is too large, or uses one element twice")
         super().__init__(space, given.WhereClause, ANCESTRY, lambda event, one: event.get(_field(one), (None,))[0])
         self._fields = [_field(clause) for clause in given.SelectClauses]
 
@@ -89,7 +89,7 @@ class Items:
 
     async def sample(self, numbers: Iterable[int] | None = None) -> None:
         now, user = 1000 * time.monotonic(), self._user()
-        async for number in taking_turns(list(self.items if numbers is None else numbers)):
+        async for number in cooperatively(list(self.items if numbers is None else numbers)):
             item = self.items.get(number)
             if item is None or item.events or item.mode != ua.MonitoringMode.Reporting or now < item.due:
                 continue
@@ -112,7 +112,7 @@ class Items:
                 await self._subscription.enqueue_event(number, fields, item.queue)
 
     async def create_monitored_items(self, request: Any) -> list[Any]:
-        results = [self._create(one, request.TimestampsToReturn) async for one in taking_turns(request.ItemsToCreate)]
+        results = [self._create(one, request.TimestampsToReturn) async for one in cooperatively(request.ItemsToCreate)]
         await self.sample(result.MonitoredItemId for result in results)
         return results
 
@@ -139,9 +139,9 @@ class Items:
         item = _Item(request.ItemToMonitor.NodeId, request.ItemToMonitor.AttributeId, request.MonitoringMode, stamps)
         try:
             if self._items_left() <= 0:
-                raise Refusal(Codes.BadTooManyMonitoredItems, f"a session has at most {MAX_ITEMS} items")
+                raise StatusError(Codes.BadTooManyMonitoredItems, f"a session has at most {MAX_ITEMS} items")
             self._configure(item, request.RequestedParameters)
-        except Refusal as refusal:
+        except StatusError as refusal:
             return ua.MonitoredItemCreateResult(ua.StatusCode(refusal.code))
         self.items[number := next(self._numbers)] = item
         if item.events:
@@ -153,17 +153,17 @@ class Items:
             return ua.MonitoredItemModifyResult(_found(False))
         try:
             self._configure(item, request.RequestedParameters)
-        except Refusal as refusal:
+        except StatusError as refusal:
             return ua.MonitoredItemModifyResult(ua.StatusCode(refusal.code))
         return ua.MonitoredItemModifyResult(ua.StatusCode(), item.interval, item.queue)
 
     def _configure(self, item: _Item, requested: Any) -> None:
         sample, kind = self._space.sample(item.node_id, item.attribute, self._user())
         if sample.status in _UNKNOWN:
-            raise Refusal(sample.status, "there is no such node or attribute")
+            raise StatusError(sample.status, "there is no such node or attribute")
         if item.attribute == Attributes.EventNotifier:
             if not sample.value:
-                raise Refusal(Codes.BadNotReadable, "events come from the Server object and from `alarms`")
+                raise StatusError(Codes.BadNotReadable, "events come from the Server object and from `alarms`")
             item.events, item.queue = _EventFilter(self._space, requested.Filter), _EVENT_QUEUE
         else:
             given = requested.Filter if isinstance(requested.Filter, DataChangeFilter) else None
@@ -181,10 +181,10 @@ class Items:
         if not (
             entry and isinstance(entry.node, Variable) and item.attribute == Attributes.Value and kind == Kinds.Double
         ):
-            raise Refusal(Codes.BadFilterNotAllowed, "a deadband needs a number")
+            raise StatusError(Codes.BadFilterNotAllowed, "a deadband needs a number")
         scale = entry.node.span / 100 if given.DeadbandType == ua.DeadbandType.Percent else 1
         if not 0 <= (deadband := given.DeadbandValue * scale) < math.inf:
-            raise Refusal(
+            raise StatusError(
                 Codes.BadDeadbandFilterInvalid, "a deadband is not negative, and one in percent needs a range"
             )
         return float(deadband)

@@ -18,7 +18,7 @@ WAY = "OPC UA"
 Ids, Codes, Kinds = ua.ObjectIds, ua.StatusCodes, ua.VariantType
 
 
-class Refusal(Exception):
+class StatusError(Exception):
     def __init__(self, code: int, reason: str) -> None:
         super().__init__(reason)
         self.code = code

@@ -1,4 +1,4 @@
-"""Putting the OPC UA server together, and keeping its subscribers served."""
+"""The start of the OPC UA server, and the task that notifies its subscribers."""
 
 import asyncio
 import logging
@@ -26,9 +26,9 @@ from crossloop.station.opcua.conditions import event_of
 from crossloop.station.opcua.connection import AccessControl, StationProtocol
 from crossloop.station.opcua.monitoring import FASTEST_MS, Items
 from crossloop.station.opcua.nodes import TYPES_URI, Ids, Kinds
-from crossloop.station.opcua.session import MAX_CHANGES, MAX_NODES, Session
+from crossloop.station.opcua.session import MAX_CHANGES, MAX_NODES, StationSession
 from crossloop.station.opcua.space import Space
-from crossloop.station.opcua.turns import taking_turns
+from crossloop.station.opcua.turns import cooperatively
 
 log = logging.getLogger("crossloop.station")
 
@@ -54,7 +54,7 @@ async def serve(core: Core) -> AsyncIterator[None]:
     address, connections = core.settings.opcua_address, list[StationProtocol]()
     assert address is not None
     space, access = Space(core), AccessControl(core, address)
-    server = UaServer(IsolatedServices(space, partial(Session, core, space), core.settings.security.max_clients))
+    server = UaServer(IsolatedServices(space, partial(StationSession, core, space), core.settings.security.max_clients))
     server.limits = TransportLimits(MAX_CHUNK, MAX_CHUNK, 0, MAX_REQUEST)
     connect = partial(StationProtocol, server, access, connections, deque(maxlen=1000))
     async with AsyncExitStack() as serving:
@@ -113,7 +113,7 @@ async def _notify(core: Core, connections: list[StationProtocol], changed: deque
         sessions = [one.processor.session for one in connections if one.processor and one.processor.session]
         watched: list[Items] = [items for session in sessions for items in session.monitored_items().values()]
         events = [event_of(alarm) for alarm in alarms] if any(items.listening for items in watched) else []
-        async for items in taking_turns(watched):
-            async for event in taking_turns(events):
+        async for items in cooperatively(watched):
+            async for event in cooperatively(events):
                 await items.announce(event)
             await items.sample()

@@ -13,9 +13,9 @@ from crossloop.station.core import Core
 from crossloop.station.opcua import changes, history
 from crossloop.station.opcua.conditions import event_of, refresh_marker
 from crossloop.station.opcua.monitoring import MAX_ITEMS, Items, within_limits
-from crossloop.station.opcua.nodes import Codes, Ids, Kinds, Refusal, data_value
+from crossloop.station.opcua.nodes import Codes, Ids, Kinds, StatusError, data_value
 from crossloop.station.opcua.space import Attributes, Space
-from crossloop.station.opcua.turns import taking_turns
+from crossloop.station.opcua.turns import cooperatively
 
 MAX_NODES, MAX_CHANGES = 10_000, 1000
 """In one request."""
@@ -26,22 +26,22 @@ _REFRESHES = {
 }
 
 
-class Session(IsolatedSession):
+class StationSession(IsolatedSession):
     def __init__(self, core: Core, space: Space, services: IsolatedServices, name: str) -> None:
         super().__init__(services, name, lambda one: Items(one, space, lambda: self.identity, self._items_left))
         self.identity = ANONYMOUS
-        self.refusals: list[Refusal | None] = []
+        self.refusals: list[StatusError | None] = []
         """For each operation of the last write or call, why it was refused."""
         self._core, self._space = core, space
 
     async def read(self, params: Any) -> list[Any]:
         _limit(params.NodesToRead, MAX_NODES)
-        return [self._read(item, params.TimestampsToReturn) async for item in taking_turns(params.NodesToRead)]
+        return [self._read(item, params.TimestampsToReturn) async for item in cooperatively(params.NodesToRead)]
 
     async def browse(self, params: Any) -> list[Any]:
         _limit(params.NodesToBrowse, MAX_CHANGES)
         results, references = [], 0
-        async for one in taking_turns(params.NodesToBrowse):
+        async for one in cooperatively(params.NodesToBrowse):
             if references > 10 * MAX_NODES:
                 raise ServiceError(Codes.BadResponseTooLarge)
             results += self.view.browse(ua.BrowseParameters(NodesToBrowse=[one]))
@@ -51,7 +51,7 @@ class Session(IsolatedSession):
     async def translate_browsepaths_to_nodeids(self, paths: list[Any]) -> list[Any]:
         _limit(paths, MAX_CHANGES)
         results = []
-        async for path in taking_turns(paths):
+        async for path in cooperatively(paths):
             _limit(path.RelativePath.Elements, _MAX_PATH_LENGTH)
             results += self.view.translate_browsepaths_to_nodeids([path])
         return results
@@ -67,13 +67,13 @@ class Session(IsolatedSession):
 
     async def call(self, requests: list[Any]) -> list[Any]:
         _limit(requests, MAX_CHANGES)
-        results, refusals = [], list[Refusal | None]()
-        async for request in taking_turns(requests):
+        results, refusals = [], list[StatusError | None]()
+        async for request in cooperatively(requests):
             try:
                 results.append(ua.CallMethodResult(OutputArguments=await self._call(request)))
                 refusals.append(None)
-            except (Refusal, Refused, InputError) as error:
-                refusals.append(refusal := changes.as_refusal(error))
+            except (StatusError, Refused, InputError) as error:
+                refusals.append(refusal := changes.as_status_error(error))
                 results.append(ua.CallMethodResult(ua.StatusCode(refusal.code)))
         self.refusals = refusals
         return results
@@ -105,9 +105,9 @@ class Session(IsolatedSession):
         """Send the standing alarms again (OPC 10000-9, 5.5.7)."""
         items: Items | None = self.monitored_items().get(subscription_id)
         if items is None:
-            raise Refusal(Codes.BadSubscriptionIdInvalid, "this session has no such subscription")
+            raise StatusError(Codes.BadSubscriptionIdInvalid, "this session has no such subscription")
         if item is not None and item not in items.items:
-            raise Refusal(Codes.BadMonitoredItemIdInvalid, "the subscription has no such item")
+            raise StatusError(Codes.BadMonitoredItemIdInvalid, "the subscription has no such item")
         await items.announce(refresh_marker(Ids.RefreshStartEventType), item, filtered=False)
         for alarm in self._core.alarms.standing():
             await items.announce(event_of(alarm), item)

@@ -60,8 +60,8 @@ def kind_of(choices: Sequence[str]) -> Any:
 def sample_of(value: float, quality: float, choices: Sequence[str], time: float) -> Sample:
     if quality == BAD or math.isnan(value):
         return Sample(None, Codes.Bad if quality == BAD else Codes.BadNoData, time)
-    spelt = bool(value) if choices == SWITCH else choices[int(value)] if choices else value
-    return Sample(spelt, Codes.Uncertain if quality == UNCERTAIN else Codes.Good, time)
+    converted = bool(value) if choices == SWITCH else choices[int(value)] if choices else value
+    return Sample(converted, Codes.Uncertain if quality == UNCERTAIN else Codes.Good, time)
 
 
 def unit_property(unit: str) -> Variable:

@@ -1,4 +1,4 @@
-"""The address space: asyncua's standard nodes, and ours, which come into being when a client first asks for them.
+"""The address space: asyncua's standard nodes, and ours, which are created when a client first asks for them.
 
 A thousand loops have a hundred thousand nodes, and building them all would take a minute and a gigabyte. But a node's
 id begins with its parent's, so any node is found by unfolding the few that lie on the way to it.
@@ -21,7 +21,7 @@ from crossloop.station.opcua.nodes import PROJECT, TYPES, Codes, Ids, Kinds, Met
 Attributes = ua.AttributeIds
 
 _SEPARATOR = re.compile(r"[./]")
-_LONGEST_ID = 400
+_MAX_ID_LENGTH = 400
 _READ, _WRITE, _HISTORY = 1, 2, 4
 _FASTEST_SAMPLING_MS = 100.0
 _OBJECTS, _BASE_TYPE = ua.NodeId(Ids.ObjectsFolder), ua.NodeId(Ids.BaseObjectType)
@@ -29,7 +29,7 @@ _OBJECTS, _BASE_TYPE = ua.NodeId(Ids.ObjectsFolder), ua.NodeId(Ids.BaseObjectTyp
 
 @dataclass(slots=True)
 class Entry:
-    """A node in its place."""
+    """A node with its id and its parent's."""
 
     node: Node
     id: Any
@@ -51,7 +51,7 @@ class Space(ComputedSpace):
     def find(self, node_id: Any) -> Entry | None:
         """One of our nodes."""
         namespace, path = node_id.NamespaceIndex, node_id.Identifier
-        if namespace not in (PROJECT, TYPES) or not isinstance(path, str) or len(path) > _LONGEST_ID:
+        if namespace not in (PROJECT, TYPES) or not isinstance(path, str) or len(path) > _MAX_ID_LENGTH:
             return None
         self._follow_program()
         if (namespace, path) not in self._entries:
@@ -106,7 +106,7 @@ class Space(ComputedSpace):
     def _place(self, node: Node, namespace: int, stem: str, parent: Any) -> Entry:
         path = node.path or stem + node.name
         while not node.path and namespace == PROJECT and path in self._tags:
-            path += "."  # A tag may be called `scan`, and its id is promised.
+            path += "."  # A tag may be called `scan`, and its node id must be its name.
         entry = self._entries[namespace, path] = Entry(node, ua.NodeId(path, namespace, ua.NodeIdType.String), parent)
         return entry
 

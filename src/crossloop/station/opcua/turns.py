@@ -1,4 +1,4 @@
-"""A request for thousands of nodes shares the event loop with the feed, which must not miss a scan."""
+"""Long loops that yield to the event loop, so that a request for thousands of nodes does not hold up the feed."""
 
 import asyncio
 import time
@@ -7,13 +7,13 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_TURN = 0.01
+_TIME_SLICE = 0.01
 
 
-async def taking_turns(items: Iterable[T]) -> AsyncIterator[T]:
-    end = time.monotonic() + _TURN
+async def cooperatively(items: Iterable[T]) -> AsyncIterator[T]:
+    end = time.monotonic() + _TIME_SLICE
     for item in items:
         yield item
         if time.monotonic() > end:
             await asyncio.sleep(0)
-            end = time.monotonic() + _TURN
+            end = time.monotonic() + _TIME_SLICE

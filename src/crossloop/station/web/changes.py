@@ -20,15 +20,15 @@ from crossloop.tuning import Request
 WAY = "web console"
 
 
-class _Move(Message):
+class _Command(Message):
     seen: float
 
 
-class _Set(_Move):
+class _Set(_Command):
     values: dict[str, object]
 
 
-class _Experiment(_Move):
+class _Experiment(_Command):
     procedure: Literal["relay", "redesign"]
     name: str
     amplitude: str
@@ -40,11 +40,11 @@ class _Experiment(_Move):
         return Request(**self.model_dump(exclude={"seen"}))
 
 
-class _Apply(_Move):
+class _Apply(_Command):
     id: int
 
 
-class _RollBack(_Move):
+class _RollBack(_Command):
     name: str
 
 
@@ -73,8 +73,8 @@ class Changes:
         ]
 
     async def _set(self, request: web.Request) -> web.Response:
-        move = await read(_Set, request)
-        return reply(await self._core.commands.set(self._mover(request, move), WAY, move.values))
+        command = await read(_Set, request)
+        return reply(await self._core.commands.set(self._sender(request, command), WAY, command.values))
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
         given = await read(_Acknowledge, request)
@@ -82,14 +82,14 @@ class Changes:
         return reply({})
 
     async def _announce(self, request: web.Request) -> web.Response:
-        move = await read(_Experiment, request)
+        command = await read(_Experiment, request)
         return reply(
-            {"announcement": await self._core.tuning.announce(self._mover(request, move), WAY, move.request())}
+            {"announcement": await self._core.tuning.announce(self._sender(request, command), WAY, command.request())}
         )
 
     async def _start(self, request: web.Request) -> web.Response:
-        move = await read(_Experiment, request)
-        await self._core.tuning.start(self._mover(request, move), WAY, move.request())
+        command = await read(_Experiment, request)
+        await self._core.tuning.start(self._sender(request, command), WAY, command.request())
         return reply({})
 
     async def _abort(self, request: web.Request) -> web.Response:
@@ -98,18 +98,18 @@ class Changes:
         return reply({})
 
     async def _apply(self, request: web.Request) -> web.Response:
-        move = await read(_Apply, request)
-        await self._core.tuning.apply(self._mover(request, move), WAY, move.id)
+        command = await read(_Apply, request)
+        await self._core.tuning.apply(self._sender(request, command), WAY, command.id)
         return reply({})
 
     async def _roll_back(self, request: web.Request) -> web.Response:
-        move = await read(_RollBack, request)
-        await self._core.tuning.roll_back(self._mover(request, move), WAY, move.name)
+        command = await read(_RollBack, request)
+        await self._core.tuning.roll_back(self._sender(request, command), WAY, command.name)
         return reply({})
 
-    def _mover(self, request: web.Request, move: _Move) -> User:
+    def _sender(self, request: web.Request, command: _Command) -> User:
         user = self._sessions.user(request)
-        if abs(time.time() - move.seen) > LONGEST_DELAY:
+        if abs(time.time() - command.seen) > LONGEST_DELAY:
             raise Refused("this command was given on an old picture, or came late; look again, and give it again")
         if self._core.feed.stale:
             raise Refused("the scan is not running, so nothing can be changed")

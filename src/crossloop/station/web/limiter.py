@@ -20,10 +20,10 @@ _PAUSE_AFTER_ERROR = 0.1
 
 
 class ConnectionLimiter:
-    def __init__(self, most: int) -> None:
-        self._most = most
+    def __init__(self, limit: int) -> None:
+        self._limit = limit
         self._sockets: dict[web.RequestHandler, socket.socket] = {}
-        self._silent: dict[web.RequestHandler, asyncio.TimerHandle] = {}
+        self._idle: dict[web.RequestHandler, asyncio.TimerHandle] = {}
 
     @asynccontextmanager
     async def open(self, server: web.Server, address: Address, tls: ssl.SSLContext | None) -> AsyncIterator[None]:
@@ -36,12 +36,12 @@ class ConnectionLimiter:
             finally:
                 accepting.cancel()
                 await asyncio.wait([accepting])
-                for connection in list(self._silent):
-                    self._dismiss(connection)
+                for connection in list(self._idle):
+                    self._drop(connection)
 
     @web.middleware
     async def notice(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        if timer := self._silent.pop(request.protocol, None):
+        if timer := self._idle.pop(request.protocol, None):
             timer.cancel()
         return await handler(request)
 
@@ -54,24 +54,24 @@ class ConnectionLimiter:
                 except OSError:  # The client has hung up already, or the process is out of files.
                     await asyncio.sleep(_PAUSE_AFTER_ERROR)
                     continue
-                if self._make_room():
+                if self._free_a_place():
                     self._sockets[connection := server()] = accepted
-                    self._silent[connection] = loop.call_later(TIMEOUT, self._dismiss, connection)
+                    self._idle[connection] = loop.call_later(TIMEOUT, self._drop, connection)
                     handshakes.create_task(_connect(connection, accepted, tls))
                 else:
                     accepted.close()
                 await asyncio.sleep(0)  # An accept that need not wait does not let others run.
 
-    def _make_room(self) -> bool:
-        if len(self._sockets) >= self._most:
+    def _free_a_place(self) -> bool:
+        if len(self._sockets) >= self._limit:
             self._sockets = {connection: one for connection, one in self._sockets.items() if one.fileno() >= 0}
-        while len(self._sockets) >= self._most and self._silent:
-            self._dismiss(next(iter(self._silent)))
-        return len(self._sockets) < self._most
+        while len(self._sockets) >= self._limit and self._idle:
+            self._drop(next(iter(self._idle)))
+        return len(self._sockets) < self._limit
 
-    def _dismiss(self, connection: web.RequestHandler) -> None:
+    def _drop(self, connection: web.RequestHandler) -> None:
         """Its transport sees the end of the stream, and closes it."""
-        self._silent.pop(connection).cancel()
+        self._idle.pop(connection).cancel()
         with suppress(KeyError, OSError):
             self._sockets.pop(connection).shutdown(socket.SHUT_RDWR)
 

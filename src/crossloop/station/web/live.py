@@ -20,10 +20,10 @@ from crossloop.station.web.sessions import Sessions
 
 MAX_PATHS = 1000
 _INTERVAL = 0.2
-_LONGEST_SILENCE = 30.0
+_IDLE_TIMEOUT = 30.0
 
 
-class _Wish(Message):
+class _Subscription(Message):
     paths: Annotated[list[str], Field(max_length=MAX_PATHS)]
 
 
@@ -36,35 +36,35 @@ class Live:
         return [web.get("/api/live", self._serve)]
 
     async def close(self, app: web.Application) -> None:
-        goodbyes = (one.close(code=WSCloseCode.GOING_AWAY, message=b"it has stopped") for one in self._sockets)
-        await asyncio.gather(*goodbyes)
+        closings = (one.close(code=WSCloseCode.GOING_AWAY, message=b"it has stopped") for one in self._sockets)
+        await asyncio.gather(*closings)
 
     async def _serve(self, request: web.Request) -> web.WebSocketResponse:
         self._sessions.user(request)
         socket = web.WebSocketResponse(timeout=1, max_msg_size=LARGEST_REQUEST, compress=False)
         await socket.prepare(request)
         # A browser shows its page the reason for a close, but not that for a refused handshake.
-        if len(self._sockets) >= (most := self._core.settings.security.max_clients):
-            await socket.close(code=WSCloseCode.TRY_AGAIN_LATER, message=f"its {most} places are taken".encode())
+        if len(self._sockets) >= (limit := self._core.settings.security.max_clients):
+            await socket.close(code=WSCloseCode.TRY_AGAIN_LATER, message=f"its {limit} places are taken".encode())
             return socket
         self._sockets.add(socket)
         try:
             with suppress(TimeoutError, ConnectionError, InputError, LoginFailed):
-                await self._converse(request, socket)
+                await self._exchange(request, socket)
         finally:
             self._sockets.discard(socket)
         await socket.close(code=WSCloseCode.POLICY_VIOLATION, drain=False)
         return socket
 
-    async def _converse(self, request: web.Request, socket: web.WebSocketResponse) -> None:
+    async def _exchange(self, request: web.Request, socket: web.WebSocketResponse) -> None:
         status_sent = None
         while True:
-            async with asyncio.timeout(_LONGEST_SILENCE):
+            async with asyncio.timeout(_IDLE_TIMEOUT):
                 message = await socket.receive()
                 if message.type is not WSMsgType.TEXT:
                     return
                 user = self._sessions.user(request)
-                picture = self._picture.present(parse(_Wish, message.data).paths)
+                picture = self._picture.present(parse(_Subscription, message.data).paths)
                 picture["user"] = {"name": user.name, "role": user.role}
                 if status_sent is not self._core.feed.status:
                     status_sent, picture["status"] = self._core.feed.status, self._picture.status()

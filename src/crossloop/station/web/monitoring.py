@@ -1,4 +1,4 @@
-"""`/healthz` and `/metrics`, for a supervisor and for Prometheus. Their names are kept for good."""
+"""`/healthz` and `/metrics`, for a supervisor and for Prometheus. Their names stay the same in later releases."""
 
 import asyncio
 

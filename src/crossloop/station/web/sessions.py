@@ -1,4 +1,4 @@
-"""Who is behind a request. Sessions are kept in memory only, so they end with the station."""
+"""Logins to the console. Sessions are kept in memory only, so they end with the station."""
 
 import base64
 import hmac
@@ -26,7 +26,7 @@ class _Login(Message):
     password: str
 
 
-class _Session(NamedTuple):
+class _WebSession(NamedTuple):
     user: User
     ends: float
 
@@ -36,8 +36,8 @@ class Sessions:
         self._users = core.users
         self._open_to_all, self._encrypted = core.settings.admits_anonymous(address), core.settings.encrypts(address)
         # Browsers do not keep cookies apart by port, and one machine may have several stations.
-        self._cookie = f"{'__Host-' * self._encrypted}crossloop-{address.port}"
-        self._sessions: dict[str, _Session] = {}
+        self._cookie = f"{'__Host-' if self._encrypted else ''}crossloop-{address.port}"
+        self._sessions: dict[str, _WebSession] = {}
         self._secret = secrets.token_bytes(32)
 
     def routes(self) -> list[web.RouteDef]:
@@ -94,7 +94,7 @@ class Sessions:
         own = [key for key, session in self._sessions.items() if session.user.name == user.name]
         if len(own) >= MAX_PER_USER:
             del self._sessions[own[0]]
-        self._sessions[token] = _Session(user, monotonic() + LIFETIME)
+        self._sessions[token] = _WebSession(user, monotonic() + LIFETIME)
         return user
 
     def _holder(self, token: str) -> User | None:

@@ -1,6 +1,6 @@
 // Requests to the station. A failure is an Error whose message is fit to show.
 
-const PATIENCE_MS = 30_000;
+const TIMEOUT_MS = 30_000;
 
 export function get(path) {
   return send(path, {}, "the station does not answer");
@@ -13,7 +13,7 @@ export function post(path, message = {}, silence = "the station did not answer; 
 }
 
 async function send(path, options, silence) {
-  const response = await fetch(`api/${path}`, { ...options, signal: AbortSignal.timeout(PATIENCE_MS) }).catch(
+  const response = await fetch(`api/${path}`, { ...options, signal: AbortSignal.timeout(TIMEOUT_MS) }).catch(
     () => null,
   );
   const answer = await response?.json().catch(() => null);

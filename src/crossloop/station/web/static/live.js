@@ -6,7 +6,7 @@
 import { get, post } from "./api.js";
 
 const SILENCE_MS = 3000;
-const GIVE_UP_MS = 10_000;
+const TIMEOUT_MS = 10_000;
 const RETRY_MS = 1000;
 const ROLES = ["viewer", "operator", "engineer"];
 const NOBODY = { name: "", role: "viewer" };
@@ -29,7 +29,7 @@ const watchers = new Set();
 let readings = new Map();
 let socket = null;
 let freshAt = Date.now();
-let farewell = "";
+let closeReason = "";
 let failed = false;
 
 export const reading = (path) => readings.get(path) ?? UNKNOWN;
@@ -52,7 +52,7 @@ export function watch(paths) {
 }
 
 export function redraw() {
-  if (silent()) live.trouble = `No connection to the station${farewell && `: ${farewell}`}`;
+  if (silent()) live.trouble = `No connection to the station${closeReason && `: ${closeReason}`}`;
   else if (live.picture?.stale) live.trouble = "The scan has stalled: the controller sends no new values";
   else live.trouble = failed ? "A part of this page has failed" : "";
   failed = false;
@@ -94,33 +94,33 @@ function converse() {
   const own = (socket = new WebSocket(new URL("api/live", location).href.replace(/^http/, "ws")));
   const known = {};
   let askedAt;
-  let patience = setTimeout(giveUp, GIVE_UP_MS);
+  let timeout = setTimeout(disconnect, TIMEOUT_MS);
 
   function ask() {
     askedAt = Date.now();
     own.send(JSON.stringify({ paths: [...new Set([...watchers].flatMap((paths) => paths()))] }));
   }
 
-  function giveUp(event) {
-    clearTimeout(patience);
+  function disconnect(event) {
+    clearTimeout(timeout);
     if (socket !== own) return;
-    [socket, farewell] = [null, event?.reason ?? ""];
+    [socket, closeReason] = [null, event?.reason ?? ""];
     own.close();
     redraw();
     setTimeout(() => socket || connect(), RETRY_MS);
   }
 
   own.onopen = ask;
-  own.onclose = giveUp;
+  own.onclose = disconnect;
   own.onmessage = async ({ data }) => {
     const picture = JSON.parse(data);
-    clearTimeout(patience);
-    patience = setTimeout(giveUp, GIVE_UP_MS);
-    const documents = await fetchChanged(picture, known).catch(() => giveUp());
+    clearTimeout(timeout);
+    timeout = setTimeout(disconnect, TIMEOUT_MS);
+    const documents = await fetchChanged(picture, known).catch(() => disconnect());
     if (socket !== own) return;
     readings = new Map(picture.readings.map(([path, value, quality]) => [path, { value, quality }]));
     Object.assign(live, documents, { picture, user: picture.user, status: picture.status ?? live.status });
-    [freshAt, farewell] = [askedAt, ""];
+    [freshAt, closeReason] = [askedAt, ""];
     redraw();
     ask();
   };

@@ -28,7 +28,7 @@ const PAGES = new Map([
 
 const main = document.getElementById("page");
 let scope = new Scope();
-let shown = null;
+let current = null;
 
 function route() {
   const [, name, query] = location.hash.match(/^#\/(\w+)\??(.*)/) ?? [];
@@ -41,14 +41,14 @@ function build() {
   scope = new Scope();
   main.className = live.project ? `${name}-page` : "";
   if (live.project) main.replaceChildren(...PAGES.get(name)(scope, parameters).filter(Boolean));
-  else main.replaceChildren(live.session?.may_look === false ? h(".panel.gate", loginForm()) : "");
+  else main.replaceChildren(live.session?.may_look === false ? h(".panel.login", loginForm()) : "");
 }
 
 listen(() => {
   drawShell(route()[0]);
   const subject = live.project ?? live.session?.may_look;
-  if (subject !== shown) {
-    shown = subject;
+  if (subject !== current) {
+    current = subject;
     closeDialog();
     build();
   }

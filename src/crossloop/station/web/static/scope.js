@@ -1,4 +1,4 @@
-// The life of a page or a dialog: what it watches, fetches and redraws, all of which ends when it is closed.
+// What a page or a dialog watches, fetches and redraws. All of it ends when the page or the dialog is closed.
 
 import { get } from "./api.js";
 import { h, patch } from "./dom.js";

@@ -31,16 +31,16 @@ function standing(scope) {
     { title: "State", cell: state },
     { title: "", class: "tight", cell: (alarm) => acknowledgeButton([alarm], "Acknowledge", comment) },
   ];
-  let shown = [];
+  let visible = [];
   scope.follow(() => {
-    shown = listing.show(live.alarms, text);
-    comment.hidden = !can("operator") || shown.every((alarm) => alarm.acknowledged);
+    visible = listing.show(live.alarms, text);
+    comment.hidden = !can("operator") || visible.every((alarm) => alarm.acknowledged);
   });
   const list = () =>
-    shown.length
-      ? table(columns, shown, (alarm) => alarm.id)
+    visible.length
+      ? table(columns, visible, (alarm) => alarm.id)
       : empty(live.alarms.length ? "No such alarms." : "No alarms.");
-  const tools = () => [acknowledgeButton(shown, "Acknowledge all shown", comment), listing.pager()];
+  const tools = () => [acknowledgeButton(visible, "Acknowledge all shown", comment), listing.pager()];
   return panel("Standing alarms", scope.region("div", list), comment, scope.region(".row", tools), listing.filter);
 }
 
@@ -55,11 +55,11 @@ function journal(scope) {
     { title: "State", cell: state },
   ];
   const list = () => {
-    const shown = listing.show(events.data ?? [], text);
+    const visible = listing.show(events.data ?? [], text);
     const key = (event) => `${event.id} ${event.time}`;
     return (
       problem(!live.trouble && events.error) ||
-      (shown.length ? table(columns, shown, key) : empty("Nothing is on record."))
+      (visible.length ? table(columns, visible, key) : empty("Nothing is on record."))
     );
   };
   return panel(

@@ -19,11 +19,11 @@ function terms(scope, { name, structure }) {
     () => `terms?${new URLSearchParams({ of: name })}`,
     () => live.picture.generation,
   );
-  const spelt = (value) => (Array.isArray(value) ? `[${value.map(spelt).join(", ")}]` : number(value));
+  const format = (value) => (Array.isArray(value) ? `[${value.map(format).join(", ")}]` : number(value));
   const settings = (term) =>
     Object.entries(term)
       .filter(([key]) => key !== "from" && key !== "to")
-      .map(([key, value]) => h("span", h("span.muted", key), " ", h("strong", spelt(value))));
+      .map(([key, value]) => h("span", h("span.muted", key), " ", h("strong", format(value))));
   const columns = [
     { title: "From", cell: (term) => term.from },
     { title: "To", cell: (term) => term.to },

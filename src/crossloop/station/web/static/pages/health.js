@@ -31,7 +31,7 @@ function loops(scope, health) {
   const list = () => {
     const all = [...(health.data?.loops ?? [])];
     if (ranking) all.sort((a, b) => ranking.badness(b) - ranking.badness(a));
-    const shown = listing.show(all, (one) => one.name);
+    const visible = listing.show(all, (one) => one.name);
     const columns = [
       { title: "Loop", cell: (one) => loopLink(one.name) },
       ...LOOP_FIGURES.map((figure) => ({ title: heading(figure), class: "number", cell: figure.cell })),
@@ -39,7 +39,7 @@ function loops(scope, health) {
     ];
     return (
       problem(!live.trouble && health.error) ||
-      (shown.length ? table(columns, shown) : health.data && empty("No such loops."))
+      (visible.length ? table(columns, visible) : health.data && empty("No such loops."))
     );
   };
   return panel(
@@ -52,9 +52,9 @@ function loops(scope, health) {
 
 function decouplers(scope, health) {
   const listing = new Listing(25, "Filter decouplers");
-  const shown = () => listing.show(live.project.decouplers, (one) => `${one.name} ${one.loops.join(" ")}`);
-  scope.watch(() => shown().map(enabledPath));
-  const list = scope.region("div", () => decouplerTable(shown(), health.data?.decouplers));
+  const visible = () => listing.show(live.project.decouplers, (one) => `${one.name} ${one.loops.join(" ")}`);
+  scope.watch(() => visible().map(enabledPath));
+  const list = scope.region("div", () => decouplerTable(visible(), health.data?.decouplers));
   return panel(
     "Decoupler health",
     list,

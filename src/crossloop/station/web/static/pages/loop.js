@@ -37,13 +37,13 @@ function faceplate(loop) {
   const [alarm] = alarmsOf(loop);
   const row = (field, button) =>
     h(".signal", { class: field }, h("span.label", field.toUpperCase()), readout(pathOf(loop, field)), button);
-  const setButton = (field, hindrance) =>
+  const setButton = (field, inhibitReason) =>
     h(
       "button",
       {
         onclick: () => setValue(loop, field),
         "aria-label": `Set ${field.toUpperCase()}`,
-        ...guarded("operator", hindrance),
+        ...guarded("operator", inhibitReason),
       },
       "Set…",
     );

@@ -11,13 +11,13 @@ import { readout } from "../parts/readout.js";
 import { trend } from "../parts/trend.js";
 import { every } from "../scope.js";
 
-const MOST_WITH_TRENDS = 6;
+const MAX_WITH_TRENDS = 6;
 const CARDS_ON_A_PAGE = 24;
-const MOST_LINKS = 60;
+const MAX_LINKS = 60;
 
 export function overviewPage(scope) {
   const { loops, blocks } = live.project;
-  const few = loops.length <= MOST_WITH_TRENDS;
+  const few = loops.length <= MAX_WITH_TRENDS;
   return [
     scope.region(".tiles", tiles),
     ...(few ? [loops.length > 0 && cardsWithTrends(scope, loops)] : pagedCards(scope, loops)),
@@ -89,12 +89,12 @@ function cardsWithTrends(scope, loops) {
 
 function pagedCards(scope, loops) {
   const listing = new Listing(CARDS_ON_A_PAGE, "Filter loops");
-  let [onlyAbnormal, shown, abnormal] = [false, [], []];
-  scope.watch(() => shown.flatMap(livePaths));
+  let [onlyAbnormal, visible, abnormal] = [false, [], []];
+  scope.watch(() => visible.flatMap(livePaths));
   scope.follow(() => {
     const offNormal = new Set(live.picture.off_normal);
     abnormal = loops.filter((loop, index) => offNormal.has(index) || alarmsOf(loop).length);
-    shown = listing.show(
+    visible = listing.show(
       onlyAbnormal ? abnormal : loops,
       (loop) => `${loop.name} ${loop.pv} ${loop.mv ?? ""} ${loop.about}`,
     );
@@ -116,7 +116,7 @@ function pagedCards(scope, loops) {
     listing.pager(),
   ];
   const cards = () =>
-    shown.length ? shown.map((loop) => h(".panel", { "data-key": loop.name }, card(loop))) : empty("No such loops.");
+    visible.length ? visible.map((loop) => h(".panel", { "data-key": loop.name }, card(loop))) : empty("No such loops.");
   return [h(".toolbar", listing.filter, scope.region(".row.spread", tools)), scope.region(".cards.many", cards)];
 }
 
@@ -150,12 +150,12 @@ function decouplers(scope) {
 }
 
 function blockLinks(scope, blocks) {
-  const listing = new Listing(MOST_LINKS, "Filter blocks");
+  const listing = new Listing(MAX_LINKS, "Filter blocks");
   const button = (name) => h("a.button", { href: link("block", { of: `blocks.${name}` }) }, name);
   const links = scope.region(".row.padded", () => listing.show(blocks, String).map(button));
   return panel(
     "Blocks",
     links,
-    blocks.length > MOST_LINKS && [listing.filter, scope.region("div", () => listing.pager())],
+    blocks.length > MAX_LINKS && [listing.filter, scope.region("div", () => listing.pager())],
   );
 }

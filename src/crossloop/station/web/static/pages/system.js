@@ -7,7 +7,7 @@ import { switchButton } from "../parts/change.js";
 import { empty, facts, Listing, panel, table } from "../parts/layout.js";
 import { readout } from "../parts/readout.js";
 
-const MOST_PROBLEMS = 10;
+const MAX_PROBLEMS = 10;
 
 export function systemPage(scope) {
   return [
@@ -45,7 +45,7 @@ function scanFacts() {
       ["History", history.trouble ? h("span.attention", history.trouble) : recording],
       scan.not_permitted.length > 0 && ["Not permitted here", scan.not_permitted.join(", ")],
     ),
-    warnings.slice(0, MOST_PROBLEMS).map((warning) => h("p.padded.attention", warning)),
+    warnings.slice(0, MAX_PROBLEMS).map((warning) => h("p.padded.attention", warning)),
   ];
 }
 
@@ -88,8 +88,8 @@ function devices(scope) {
   ];
   const list = () => {
     const all = Object.entries(live.status.devices).map(([name, device]) => ({ name, ...device }));
-    const shown = listing.show(all, (one) => `${one.name} ${one.endpoint} ${one.online ? "online" : "lost"}`);
-    return shown.length ? table(columns, shown) : empty("No such devices.");
+    const visible = listing.show(all, (one) => `${one.name} ${one.endpoint} ${one.online ? "online" : "lost"}`);
+    return visible.length ? table(columns, visible) : empty("No such devices.");
   };
   return panel(
     "Devices",
@@ -102,7 +102,7 @@ function devices(scope) {
 function deviceState({ online, reason, tag_problems }) {
   if (!online) return [h("span.badge.fault", "lost"), " ", reason];
   const problems = Object.entries(tag_problems).map(([tag, problem]) => `${tag}: ${problem}`);
-  const more = problems.splice(MOST_PROBLEMS).length;
+  const more = problems.splice(MAX_PROBLEMS).length;
   return [
     "Online",
     [...problems, more > 0 && `and ${count(more)} more`].filter(Boolean).map((line) => h("p.attention", line)),
@@ -134,7 +134,7 @@ function handshake(scope) {
 /** The outputs that no loop owns. */
 function outputs(scope) {
   const listing = new Listing(25, "Filter outputs");
-  const shown = () => listing.show(live.project.outputs, (one) => `${one.name} ${one.source}`);
+  const visible = () => listing.show(live.project.outputs, (one) => `${one.name} ${one.source}`);
   const path = ({ name }) => `outputs.${name}.enabled`;
   const button = (one) =>
     switchButton({
@@ -155,10 +155,10 @@ function outputs(scope) {
     },
     { title: "", class: "tight", cell: button },
   ];
-  scope.watch(() => shown().flatMap((one) => [one.name, path(one)]));
+  scope.watch(() => visible().flatMap((one) => [one.name, path(one)]));
   return panel(
     "Outputs",
-    scope.region("div", () => table(columns, shown())),
+    scope.region("div", () => table(columns, visible())),
     scope.region("div", () => listing.pager()),
     listing.filter,
   );

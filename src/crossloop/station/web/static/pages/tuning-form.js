@@ -53,7 +53,7 @@ export function experimentForm(scope, query) {
     busy = false;
   }
 
-  const hindrance = () => (busy && "The request is being checked") || (!offered.length && "There are no loops");
+  const inhibitReason = () => (busy && "The request is being checked") || (!offered.length && "There are no loops");
   return panel(
     "New experiment",
     h(
@@ -64,7 +64,7 @@ export function experimentForm(scope, query) {
       field("Band", band, "How far each pv may move before it is aborted."),
       h(".pair", field("Tune for", objective), field("Robustness, Ms", ms)),
       scope.region(".stack", () => [
-        h("button.primary", guarded("engineer", hindrance()), "Review…"),
+        h("button.primary", guarded("engineer", inhibitReason()), "Review…"),
         problem(refusal),
       ]),
     ),

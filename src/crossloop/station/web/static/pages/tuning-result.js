@@ -20,10 +20,10 @@ export function resultPanel(scope, chosen, results) {
     () => chosen() && `tuning/${chosen().id}`,
     () => JSON.stringify(chosen()),
   );
-  const shown = () => (chosen() && whole.data?.id === chosen().id ? whole.data : null);
+  const loaded = () => (chosen() && whole.data?.id === chosen().id ? whole.data : null);
   return [
     scope.region(".stack", () => problem(!live.trouble && whole.error)),
-    scope.rebuilt(".stack", shown, (inner) => shown() && verdict(inner, shown(), results)),
+    scope.rebuilt(".stack", loaded, (inner) => loaded() && verdict(inner, loaded(), results)),
   ];
 }
 
@@ -93,8 +93,8 @@ function responses(scope, { time, steps }) {
 function action(result, results) {
   const overlaps = (other) => other.loops.some((loop) => result.loops.includes(loop));
   const busy = live.picture.experiments.some(overlaps) && "An experiment or a trial is running on these loops";
-  const button = (label, hindrance, onclick) =>
-    h("button.primary", { "data-key": label, onclick, ...guarded("engineer", hindrance) }, label);
+  const button = (label, inhibitReason, onclick) =>
+    h("button.primary", { "data-key": label, onclick, ...guarded("engineer", inhibitReason) }, label);
   if (result.outcome !== "applied") return result.proposes && button("Apply…", busy, () => confirmApply(result));
   const later = results.find(
     (other) => other.outcome === "applied" && other.applied > result.applied && overlaps(other),

@@ -12,7 +12,7 @@ import { every } from "../scope.js";
 import { experimentForm } from "./tuning-form.js";
 import { outcomeBadge, PROCEDURES, resultPanel } from "./tuning-result.js";
 
-const MOST_TRENDS = 4;
+const MAX_TRENDS = 4;
 const INTRODUCTION =
   "An experiment moves the outputs within the bounds that you give, measures the plant, and proposes a tuning. " +
   "The old and the new are then compared here.";
@@ -68,7 +68,7 @@ function onTrial(result, results) {
   return trial && applied.includes(result) && applied.every((one) => one.applied <= result.applied);
 }
 
-/** To stop takes no confirmation: it must be quick. */
+/** An abort needs no confirmation, because it must be quick. */
 function experimentPanel(scope, { name, procedure, loops, remaining }) {
   const present = () => live.picture.experiments.find((one) => one.name === name);
   const abort = () => post("tuning/abort", { name }).catch((error) => toast(error.message, "refusal"));
@@ -81,10 +81,10 @@ function experimentPanel(scope, { name, procedure, loops, remaining }) {
     h("progress", { value: share, "aria-label": "Progress" }),
     h("p.muted.announcement", announcement),
   ];
-  const shown = loops
+  const trended = loops
     .map((one) => live.project.loop.get(one))
     .filter(Boolean)
-    .slice(0, MOST_TRENDS);
+    .slice(0, MAX_TRENDS);
   const view = new TimeWindow(Math.max(1.5 * remaining, 30));
   return panel(
     `${PROCEDURES[procedure]} of ${name}`,
@@ -92,7 +92,7 @@ function experimentPanel(scope, { name, procedure, loops, remaining }) {
       scope.region(".padded.stack", () => present() && progress(present())),
       h(
         ".experiment-trends",
-        shown.map((loop) => trend(scope, loopPanes(loop, `${loop.name} `), { view, tools: false })),
+        trended.map((loop) => trend(scope, loopPanes(loop, `${loop.name} `), { view, tools: false })),
       ),
     ],
     scope.region("div", () => h("button.primary", { onclick: abort, disabled: !can("operator") || silent() }, "Abort")),

@@ -7,8 +7,8 @@ import { confirm } from "./dialog.js";
 import { field } from "./layout.js";
 
 /** The attributes of a control that needs a role and live values. */
-export function guarded(role, hindrance = "") {
-  const title = (can(role) ? live.trouble : `Log in as an ${role}`) || hindrance;
+export function guarded(role, inhibitReason = "") {
+  const title = (can(role) ? live.trouble : `Log in as an ${role}`) || inhibitReason;
   return { disabled: Boolean(title), title: title || null };
 }
 
@@ -16,7 +16,7 @@ export function guarded(role, hindrance = "") {
 export function change({ title, path, to, unit = "", range, choices = [], effect, verb = "Confirm" }) {
   const entry = to === undefined ? entryFor(path, choices) : null;
   const wanted = () => entry?.value.trim() ?? to;
-  const shown = (amount) => withUnit(number(amount, range), unit);
+  const format = (amount) => withUnit(number(amount, range), unit);
   const typed = () => (/[\d.]$/.test(wanted()) ? withUnit(wanted(), unit) : String(wanted()) || "?");
   confirm({
     title,
@@ -24,12 +24,12 @@ export function change({ title, path, to, unit = "", range, choices = [], effect
     entry: entry && field(unit ? `New value, in ${unit}` : "New value", entry),
     ready: () => wanted() !== "",
     body: () => [
-      h("p.transition", h("span.old", shown(value(path))), h("span.arrow", "→"), h("strong", typed())),
+      h("p.transition", h("span.old", format(value(path))), h("span.arrow", "→"), h("strong", typed())),
       h("p", effect(wanted())),
     ],
     act: async () => {
       const { changes, warnings } = await command("set", { values: { [path]: wanted() } });
-      return [`${title} is now ${changes[path] ? shown(changes[path].new) : typed()}`, ...warnings].join(". ");
+      return [`${title} is now ${changes[path] ? format(changes[path].new) : typed()}`, ...warnings].join(". ");
     },
   });
 }

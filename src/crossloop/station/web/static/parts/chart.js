@@ -1,4 +1,4 @@
-// The look of every chart, and its fit into the room that the page gives it.
+// The look of every chart, and its fit into the space that the page gives it.
 
 import { h } from "../dom.js";
 import { fixed, significant } from "../format.js";

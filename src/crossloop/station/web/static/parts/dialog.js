@@ -5,7 +5,7 @@ import { capital } from "../format.js";
 import { live, redraw } from "../live.js";
 import { Scope } from "../scope.js";
 
-/** The confirming button is dead for this long, so that a double tap cannot reach it. */
+/** The confirming button is disabled for this long, so that a double tap cannot reach it. */
 const ARMING_MS = 600;
 const TOAST_MS = 6000;
 

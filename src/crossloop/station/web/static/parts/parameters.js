@@ -17,7 +17,7 @@ export function parameters(scope, owner) {
   scope.watch(() => fields.data?.map((field) => field.path) ?? []);
   const columns = [
     { title: "Name", cell: (field) => h("code", field.name) },
-    { title: "Value", class: "number", cell: shown },
+    { title: "Value", class: "number", cell: valueCell },
     { title: "", class: "tight", cell: (field) => field.set_by && changeButton(owner, field) },
     {
       title: "Meaning",
@@ -29,7 +29,7 @@ export function parameters(scope, owner) {
 }
 
 /** A setting without a value has been left out, which is no fault. */
-function shown(field) {
+function valueCell(field) {
   const leftOut = value(field.path) == null && !field.wired_to && field.role !== "output";
   return leftOut ? NOTHING : readout(field.path, field);
 }

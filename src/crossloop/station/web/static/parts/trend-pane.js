@@ -6,9 +6,9 @@ import uPlot from "../vendor/uplot/uPlot.esm.js";
 import { AXIS, chart, FONT, PENS, swatch, VALUE_AXIS } from "./chart.js";
 import { describe, quantity, readout } from "./readout.js";
 
-/** The scale spans at least this share of the signal's range, so that noise does not look like an upset. */
-const LEAST_SCALE = 0.02;
-const LEAST_DRAG = 8;
+/** The scale spans at minSpan this share of the signal's range, so that noise does not look like an upset. */
+const MIN_SCALE = 0.02;
+const MIN_DRAG = 8;
 
 /** `trend` has the `window()`, `gaps()`, `isHeld()`, `zoomTo(start, end)`, and a `key` that ties its cursors. */
 export function trendPane(scope, { pens, weight = 1, limits = [] }, trend, isLast) {
@@ -34,10 +34,10 @@ export function trendPane(scope, { pens, weight = 1, limits = [] }, trend, isLas
 
   function drawLegend({ cursor: { idx }, data }) {
     const pointed = idx != null && data[0][idx] != null;
-    const shown = (pen, index) =>
+    const valueOf = (pen, index) =>
       pointed ? h("span.readout", quantity(pen.path, data[index + 1][idx])) : readout(pen.path);
     const entries = pens.map((pen, index) =>
-      h("span.entry", swatch(pen), h("span.label", pen.label), shown(pen, index)),
+      h("span.entry", swatch(pen), h("span.label", pen.label), valueOf(pen, index)),
     );
     patch(legend, [entries, h("time", pointed ? moment(data[0][idx]) : trend.isHeld() && "present values")]);
   }
@@ -52,8 +52,8 @@ export function trendPane(scope, { pens, weight = 1, limits = [] }, trend, isLas
 
 function scale(low, high, range) {
   if (low == null) return isRange(range) ? range : [0, 1];
-  const least = LEAST_SCALE * (isRange(range) ? range[1] - range[0] : Math.abs(high) || 1);
-  const missing = Math.max(least - (high - low), 0) / 2;
+  const minSpan = MIN_SCALE * (isRange(range) ? range[1] - range[0] : Math.abs(high) || 1);
+  const missing = Math.max(minSpan - (high - low), 0) / 2;
   return uPlot.rangeNum(low - missing, high + missing, 0.1, true);
 }
 
@@ -103,7 +103,7 @@ function selectByDragging(plot, zoomTo) {
   plot.over.onpointermove = (event) => anchor != null && select(...ends(event));
   plot.over.onpointerup = (event) => {
     const [from, to] = ends(event);
-    if (anchor != null && to - from >= LEAST_DRAG) zoomTo(plot.posToVal(from, "x"), plot.posToVal(to, "x"));
+    if (anchor != null && to - from >= MIN_DRAG) zoomTo(plot.posToVal(from, "x"), plot.posToVal(to, "x"));
   };
   plot.over.onlostpointercapture = () => {
     anchor = null;
