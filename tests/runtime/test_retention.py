@@ -28,20 +28,19 @@ FORMAT_1 = {
 }
 
 
-class StoppedClock(Clock):
-    def __init__(self, time=FORMAT_1["time"]):
-        self.wall = lambda: time
+def stopped_clock(time=FORMAT_1["time"]):
+    return Clock(wall=lambda: time)
 
 
 def save(folder, rack, retention=None):
     program = rack.controller.program
-    retention = retention or Retention(folder, program.project, StoppedClock())
+    retention = retention or Retention(folder, program.project, stopped_clock())
     retention.save(Snapshots(program, 0))
     return retention
 
 
 def restored(folder, base=None, clock=None):
-    program = Retention(folder, base or project(BODY), clock or StoppedClock()).restore()
+    program = Retention(folder, base or project(BODY), clock or stopped_clock()).restore()
     return lambda path: program.signals[path].value(program.image)
 
 
@@ -107,32 +106,32 @@ def at_the_real_rig():
     ],
 )
 def test_state_that_is_old_or_foreign_is_set_aside(folder, caplog, base, age, reason):
-    assert restored(folder, base(), StoppedClock(FORMAT_1["time"] + age))("loops.one.sp") == 10
+    assert restored(folder, base(), stopped_clock(FORMAT_1["time"] + age))("loops.one.sp") == 10
     assert reason in caplog.text
     assert not (folder / "state.json").exists()
 
 
 def test_an_applied_decoupler_comes_back_until_the_files_own_is_edited(tmp_path):
     body = group("uv gain = 0.5")
-    retention = Retention(tmp_path, base := project(body), StoppedClock())
+    retention = Retention(tmp_path, base := project(body), stopped_clock())
     table = {**base.data["decouplers"]["d"], "terms": [{"to": "u", "from": "v", "gain": 0.8}]}
-    retention.overlay = retention.overlay.adding(base, {"d": table}, None)
+    retention.overlay = retention.overlay.adding(base, {"decouplers": {"d": table}, "model": {}})
     save(tmp_path, Rack(body), retention)
     for text, gain in ((body, 0.8), (group("uv gain = 0.6"), 0.6)):
         assert (
-            Retention(tmp_path, project(text), StoppedClock()).restore().project.decouplers["d"].terms[0].gain == gain
+            Retention(tmp_path, project(text), stopped_clock()).restore().project.decouplers["d"].terms[0].gain == gain
         )
 
 
 def test_a_full_disk_is_reported_once_and_costs_nothing_that_was_saved(folder, caplog):
     caplog.set_level(logging.WARNING)
     rack = Rack(BODY).set(sp=30)
-    retention = Retention(folder, rack.controller.program.project, StoppedClock())
+    retention = Retention(folder, rack.controller.program.project, stopped_clock())
     with full_disk():
         for _ in range(2):
             assert "No space left" in save(folder, rack, retention).trouble
     assert len(caplog.records) == 1
-    assert store.load(folder, 0)["settings"]["loops.one.sp"]["value"] == 12.5
+    assert store.load(folder, 0)[1]["settings"]["loops.one.sp"]["value"] == 12.5
     assert save(folder, rack, retention).trouble is None
 
 

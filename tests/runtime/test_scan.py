@@ -33,7 +33,7 @@ class Witness:
 
 def scan_with(witness, clock):
     controller = Rack(loop(), period=0.001).controller
-    controller.hooks = (witness,)
+    controller.hooks = [witness]
     return Scan(controller, clock)
 
 

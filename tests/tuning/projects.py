@@ -1,6 +1,8 @@
 """Projects around linear plants, and experiments on them in virtual time. The tests and the benchmark share them."""
 
 import math
+import tempfile
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,9 +13,9 @@ from crossloop.config.model import model_tables
 from crossloop.design import Controller, Decoupler, Loop, Model, Transfer
 from crossloop.design.decouplers import inverted
 from crossloop.sim.simulation import Simulation
-from crossloop.tuning import Request
-from crossloop.tuning.conductor import Conductor, try_out
-from crossloop.tuning.rehearsal import Rehearsal
+from crossloop.sim.virtual_controller import VirtualController
+from crossloop.tuning import Request, Tuner
+from crossloop.tuning.runner import Runner
 from tests.design.plants import plant
 
 COLUMN = plant([(12.8, 16.7, 1), (-18.9, 21, 3)], [(6.6, 10.9, 7), (-19.4, 14.4, 3)])
@@ -98,15 +100,25 @@ class Eventful(Simulation):
             self.watch(self)
 
 
+@contextmanager
+def virtual(simulation):
+    with tempfile.TemporaryDirectory() as folder:
+        yield VirtualController(simulation, Path(folder))
+
+
 def rehearse(simulation, procedure, name="group", amplitude="5", band="5", **options):
-    """The result of an experiment, and of its trial if `apply` is given."""
-    site = Rehearsal(simulation)
-    result = Conductor(site, Request(procedure, name, amplitude, band, **options), "tester", "test").conduct().result
+    """The result of an experiment, and of its trial if `apply` is given. No report is drawn."""
+    with virtual(simulation) as backend, backend.connect() as client:
+        runner = Runner(backend, client, Request(procedure, name, amplitude, band, **options), "tester", "test")
+        result = runner.run(runner.blank(1)).result
     return put_on_trial(simulation, result) if options.get("apply") and result["outcome"] == "proposed" else result
 
 
 def put_on_trial(simulation, result):
-    return try_out(Rehearsal(simulation), result, {"user": "tester", "way": "test"}, lambda _: None, lambda _: None)
+    with virtual(simulation) as backend:
+        with backend.history.entry() as number:
+            backend.history.save(result | {"id": number})
+        return Tuner(backend, "tester", "test").apply(number)
 
 
 def terms_of(result):

@@ -6,7 +6,7 @@ import pytest
 import tomlkit
 
 from crossloop.errors import InputError
-from crossloop.tuning import History
+from crossloop.runtime.tunings.history import History
 from crossloop.tuning.limits import Signal, parse_limit
 from tests.design.plants import plant
 from tests.tuning.projects import pis, project_data

@@ -181,7 +181,7 @@ def test_a_caller_that_falls_silent_loses_the_loops():
 
     simulation = column((MID_TEST, lapse))
     assert rehearse(simulation, "redesign")["reason"] == "the process that started it no longer answers"
-    assert simulation.controller.hooks == ()
+    assert simulation.controller.hooks == []
 
 
 def test_only_one_runs_on_a_group_and_a_reload_cannot_change_it_meanwhile():
@@ -261,7 +261,7 @@ def test_a_proposal_is_refused_for_a_loop_that_has_been_rewired_since(proposal, 
     edit(data["loops"])
     simulation = Eventful(load(data))
     simulation.run(1)
-    with pytest.raises(Refused, match="the loop 'a' has been rewired or removed since the experiment"):
+    with pytest.raises(Refused, match="no longer fits: the loop 'a' has been rewired or removed"):
         put_on_trial(simulation, proposal)
     assert [simulation.get(f"loops.{name}.gain") for name in data["loops"]] == [0.3]
 
@@ -274,4 +274,11 @@ def test_the_trial_bears_with_set_point_moves_and_upsets(proposal):
 def test_a_trial_never_undoes_what_the_operator_has_set_since(proposal):
     result, simulation = on_trial(proposal, gain=7, events=[(3, {"loops.a.gain": 0.2})])
     assert (result["outcome"], simulation.get("loops.a.gain")) == ("applied", 0.2)
-    assert "the trial was cut short, since the operator changed the settings" in result["warnings"]
+    assert result["verdict"] == "untried"
+    assert "loops.a.gain was set during the trial, so the tuning's own value is untried" in result["warnings"]
+
+
+def test_nor_does_a_setting_end_the_watch_over_the_rest_of_the_tuning(proposal):
+    result, simulation = on_trial(proposal, gain=20, events=[(3, {"loops.a.ti": 12, "loops.a.mv_max": 99})])
+    assert result["outcome"] == "reverted"
+    assert [simulation.get(f"loops.a.{key}") for key in ("gain", "ti", "mv_max")] == [0.3, 12, 99]

@@ -12,11 +12,10 @@ import tomlkit
 from crossloop.design.decouplers import inverted
 from crossloop.errors import Refused
 from crossloop.runtime.control.client import Client
-from crossloop.tuning import History, Tuner
+from crossloop.tuning import LiveBackend, Tuner
 from tests.design.plants import plant
-from tests.runtime import live
 from tests.support import CROSSLOOP, background, free_port, wait_until
-from tests.tuning.projects import Eventful, load, pis, project_data, rehearse, terms_of
+from tests.tuning.projects import pis, project_data, terms_of
 
 BELIEVED = plant([(2, 0.12, 0.08), (0.6, 0.15, 0.1)], [(0.9, 0.12, 0.12), (-1.5, 0.12, 0.08)])
 TRUE = plant([(2, 0.12, 0.08), (1.2, 0.15, 0.12)], [(0.45, 0.12, 0.12), (-1.5, 0.12, 0.08)])
@@ -28,7 +27,7 @@ class Rig:
         self.file, self.state = folder / "rig.toml", folder / "state"
         controller = pis((0.1, 0.15), (-0.13, 0.15), decoupler=inverted(BELIEVED))
         self.file.write_text(tomlkit.dumps(project_data(TRUE, controller, BELIEVED, 0.01, 0.02, free_port())))
-        self.tuner = Tuner(self.state, "tester", "test")
+        self.tuner = Tuner(LiveBackend(self.state), "tester", "test")
 
     @contextmanager
     def running(self):
@@ -129,25 +128,3 @@ def test_the_loops_are_handed_back_however_the_caller_ends(rig, tune):
             caller.send_signal(signal.SIGINT)
             assert json.load(caller.stdout)["outcome"] == "aborted"
             assert (caller.wait(), rig.mode()) == (1, "auto")
-
-
-def test_a_tuning_that_fails_its_trial_is_taken_out_of_service_for_good(cli, tmp_path):
-    """The plant has become far livelier since the experiment: its ultimate gain is now about 0.2."""
-    file, state, present = tmp_path / "rig.toml", tmp_path / "state", pis((0.1, 10))
-    proposal = rehearse(Eventful(load(project_data(plant([(2, 10, 2)]), present))), "relay", "a")
-    assert proposal["controller"]["loops"][0]["gain"] > 0.8
-    with (history := History(state)).entry() as number:
-        history.save(proposal | {"id": number})
-    file.write_text(tomlkit.dumps(project_data(plant([(10, 0.2, 0.2)]), present, port=free_port())))
-
-    def settings():
-        return [live.value(state, f"loops.a.{name}") for name in ("gain", "ti")]
-
-    with live.plant(file):
-        with live.controller(file, state):
-            wait_until(lambda: live.value(state, "loops.a.actual_mode") == "auto")
-            status, out, _ = cli("tune", "apply", "--state", state, "--json")
-            assert (status, json.loads(out)["outcome"]) == (1, "reverted")
-            assert settings() == [0.1, 10]
-        with live.controller(file, state):
-            assert settings() == [0.1, 10]

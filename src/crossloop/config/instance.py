@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 from crossloop.blocks.core.declaration import Field, Kind, Values, layout_of, per_kind
 from crossloop.config.lines import Key
 from crossloop.config.schema import Table
+from crossloop.signal_path import SignalPath
 
 Pin = tuple[str, int]
 """An input's name, and the position in it if it is a list."""
@@ -20,7 +21,7 @@ class Instance:
     kind: type[Kind]
     values: Values
     """Every input and parameter, with the defaults filled in."""
-    wires: Mapping[Pin, str]
+    wires: Mapping[Pin, SignalPath]
     """The path of the signal that each wired input takes."""
 
     def problems(self, key: Key) -> Iterator[tuple[Key, str]]:
@@ -33,14 +34,14 @@ def settings(kind: type[Kind]) -> dict[str, Field]:
     return layout_of(kind).named("input", "parameter")
 
 
-def split_wires(kind: type[Kind], given: Values, **known: Any) -> tuple[dict[str, Any], dict[Pin, str]]:
+def split_wires(kind: type[Kind], given: Values, **known: Any) -> tuple[dict[str, Any], dict[Pin, SignalPath]]:
     """Values and wires from what the file gave. `known` is what the rest of the project implies."""
     values = {**_defaults(kind), **known}
-    wires: dict[Pin, str] = {}
+    wires: dict[Pin, SignalPath] = {}
     constants: dict[str, Any] = {}
     for name, value in given.items():
         entries = value if isinstance(value, tuple) else (value,)
-        wires |= {(name, index): entry for index, entry in enumerate(entries) if isinstance(entry, str)}
+        wires |= {(name, index): SignalPath(entry) for index, entry in enumerate(entries) if isinstance(entry, str)}
         numbers = tuple(math.nan if isinstance(entry, str) else entry for entry in entries)
         constants[name] = numbers if isinstance(value, tuple) else numbers[0]
     return {**values, **kind.consequences(values, constants), **constants}, wires

@@ -5,7 +5,6 @@ Each device, tag, loop and block is validated by itself, and what passes is then
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,11 +33,11 @@ from crossloop.config.schema import Format, PositiveDuration, Table
 from crossloop.config.station import Station
 from crossloop.config.tags import Tag
 from crossloop.errors import InputError, suggest
+from crossloop.signal_path import SECTIONS, SignalPath
 
 SHORTEST_PERIOD, LONGEST_PERIOD = 0.001, 3600.0
 MAX_ENTRIES = {"devices": 256, "tags": 100_000, "loops": 20_000, "decouplers": 10_000, "blocks": 20_000}
 MAX_NAME_LENGTH = 128
-RESERVED = ("loops", "decouplers", "blocks", "outputs", "handshake", "devices", "scan", "plant", "tuning", "alarms")
 
 
 class Outline(Table):
@@ -89,14 +88,6 @@ def from_data(data: Mapping[str, Any], path: Path, name: str) -> Project:
     document = Document("", name)
     document.data = dict(data)
     return build_project(document, path)
-
-
-def with_tuning(project: Project, decouplers: Mapping[str, Any], model: Mapping[str, Any] | None) -> Project:
-    """The project with these decoupler tables in place of its own, and this model. Raises InputError."""
-    data = {**project.data, "decouplers": {**project.data.get("decouplers", {}), **decouplers}}
-    data["model"] = data.get("model", {}) if model is None else model
-    tuned = from_data(data, project.path, "the tuning")
-    return replace(project, data=data, decouplers=tuned.decouplers, model=tuned.model)
 
 
 class _Loader:
@@ -234,7 +225,6 @@ def name_problem(section: str, name: str) -> str | None:
         return f"a name has 1 to {MAX_NAME_LENGTH} printable characters, with no space at either end"
     if section != "tags":
         return "a dot in this name would be taken for a part of a path" if "." in name else None
-    head, dot, _ = name.partition(".")
-    if name == "time" or (dot and head in RESERVED):
-        return f"'{head}{dot}' is kept for crossloop's own signals"
+    if name == "time" or SignalPath(name).section in SECTIONS:
+        return f"'{name if name == 'time' else SignalPath(name).section + '.'}' is kept for crossloop's own signals"
     return None

@@ -18,6 +18,7 @@ from crossloop.config.plant import PlantTable
 from crossloop.config.schema import Duration, Integer, PositiveDuration, Table
 from crossloop.config.station import Station
 from crossloop.config.tags import Tag
+from crossloop.signal_path import BLOCKS, DECOUPLERS, HANDSHAKE, LOOPS, SignalPath
 
 
 class Runtime(Table):
@@ -50,24 +51,22 @@ class Project:
     station: Station | None
 
     @cached_property
-    def instances(self) -> dict[str, Instance]:
+    def instances(self) -> dict[SignalPath, Instance]:
         """The loops, decouplers and blocks by their paths."""
-        sections: dict[str, Mapping[str, Instance]] = {
-            "loops": self.loops,
-            "decouplers": self.decouplers,
-            "blocks": self.blocks,
+        sections: dict[SignalPath, Mapping[str, Instance]] = {
+            LOOPS: self.loops,
+            DECOUPLERS: self.decouplers,
+            BLOCKS: self.blocks,
         }
-        return {f"{section}.{name}": one for section, members in sections.items() for name, one in members.items()}
+        return {section / name: one for section, members in sections.items() for name, one in members.items()}
 
     @cached_property
-    def sources(self) -> dict[str, str]:
+    def sources(self) -> dict[str, SignalPath]:
         """For each tag that is written, the path of what is written to it. The heartbeat comes last."""
-        sources = {name: tag.source for name, tag in self.tags.items() if tag.source}
-        sources |= {
-            loop.mv: f"loops.{name}.mv" for name, loop in self.loops.items() if loop.mv in self.tags and loop.mv
-        }
-        if self.handshake:
-            sources |= {self.handshake.request: "handshake.request", self.handshake.heartbeat: "handshake.heartbeat"}
+        sources = {name: SignalPath(tag.source) for name, tag in self.tags.items() if tag.source}
+        sources |= {one.mv: LOOPS / name / "mv" for name, one in self.loops.items() if one.mv and one.mv in self.tags}
+        if shake := self.handshake:
+            sources |= {shake.request: HANDSHAKE / "request", shake.heartbeat: HANDSHAKE / "heartbeat"}
         return sources
 
     @cached_property

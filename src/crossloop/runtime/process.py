@@ -3,31 +3,31 @@
 import gc
 import logging
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from crossloop.config.duration import format_duration
 from crossloop.config.project import Project
 from crossloop.errors import Refused
-from crossloop.runtime import experiment
 from crossloop.runtime.control import server
 from crossloop.runtime.control.folder import claim
-from crossloop.runtime.control.service import Service
+from crossloop.runtime.engine import Engine
 from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.scan.links import open_links
 from crossloop.runtime.scan.monitor import Monitor
 from crossloop.runtime.scan.scan import Scan
-from crossloop.runtime.state.audit import Audit
 from crossloop.runtime.state.retention import Retention
 from crossloop.runtime.system import systemd
 from crossloop.runtime.system.clock import Clock
 from crossloop.runtime.system.host import prepare_host, present_priority, set_priority
 from crossloop.runtime.system.supervised import SupervisedProcess
+from crossloop.runtime.tunings.history import History
 
 log = logging.getLogger("crossloop.runtime")
 
 _LOOK_INTERVAL = 0.1
+_RETRY_INTERVAL = 5.0
 _SAVE_INTERVAL = 30.0
 _SLOW_START = 3.0
 # The other threads share the interpreter's lock with the scan, so no ordinary program may hold them up.
@@ -59,8 +59,9 @@ def run_controller(
         set_priority(min(present_priority(), _SERVICE_PRIORITY))
         while not (scan.timing.scans or scan.failure or scan.stalled):
             clock.sleep(0.001)
-        service = Service(scan, retention, Audit(folder, clock), clock, denied)
-        running.enter_context(server.serve(folder, service.operations() | experiment.operations(service)))
+        engine = Engine(scan, retention, History(folder), clock, denied)
+        running.enter_context(_concluding_trials(engine))
+        running.enter_context(server.serve(folder, engine.operations))
         log.info(
             "%s is running, with a scan every %s; its state is in %s",
             project.name,
@@ -69,6 +70,29 @@ def run_controller(
         )
         systemd.notify("READY=1")
         _watch(scan, retention, station, clock, clock.now() + (duration or float("inf")), stop_asked)
+
+
+@contextmanager
+def _concluding_trials(engine: Engine) -> Iterator[None]:
+    """On a thread of its own, since a revert compiles a program and waits for the disk."""
+    stopping = threading.Event()
+
+    def conclude() -> None:
+        while not stopping.wait(_LOOK_INTERVAL):
+            try:
+                engine.tunings.conclude()
+            except Exception as error:  # A tuning that has failed its trial must not be left in service.
+                log.error("a trial could not be concluded, and that is tried again: %r", error)
+                stopping.wait(_RETRY_INTERVAL)
+
+    thread = threading.Thread(target=conclude, name="trials", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stopping.set()
+        thread.join()
+        engine.tunings.close()
 
 
 def _watch(

@@ -104,3 +104,19 @@ class Status(TypedDict):
     loops: dict[str, LoopStatus]
     decouplers: dict[str, DecouplerStatus]
     warnings: list[str]
+
+
+class Activity(TypedDict):
+    """An experiment, a trial or a rollback that is under way."""
+
+    user: str
+    way: str
+    procedure: str
+    name: str
+    loops: list[str]
+    phase: str
+    share: float
+    """Of the whole, from 0 to 1."""
+    remaining: float
+    """The time that is expected to be left, in seconds."""
+    announcement: str

@@ -6,7 +6,7 @@ and a change at time 0 is a step like any other. The same seed gives the same ru
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,8 @@ class Simulation(Bench):
         self.rig = Rig(project, seed)
         install_plc(project, self.rig)
         self._scans, self._now = 0, -lead_in(project) * project.period
-        self._links = {name: VirtualLink(name, project, self.rig, lambda: self._now) for name in project.devices}
-        self.controller = Controller(project, self._links)
+        self._links: dict[str, VirtualLink] = {}
+        self.controller = Controller(project, self.open_links(project, project.devices))
         super().__init__(Paths(project, self.controller.program, self.rig), project.period)
         self._recorder: _Recorder | None = None
         for scan in range(-lead_in(project), 0):
@@ -50,6 +50,16 @@ class Simulation(Bench):
         self.rig.step()
         self._scans += 1
         self._now = self._scans * self.interval
+
+    def open_links(self, project: Project, devices: Iterable[str]) -> dict[str, VirtualLink]:
+        """New links to these devices. Faults are injected into these from now on."""
+        links = {name: VirtualLink(name, project, self.rig, lambda: self._now) for name in devices}
+        self._links |= links
+        return links
+
+    def restart(self, program: Program) -> None:
+        """Replace the controller with one that has just started, while the plant goes on."""
+        self.controller = Controller(program, self.open_links(program.project, program.project.devices))
 
     def get(self, path: str) -> Any:
         own = self.paths.in_plant(path)

@@ -52,7 +52,7 @@ class Commands:
         def send(client: Client) -> dict[str, Any]:
             if time.monotonic() > deadline:
                 raise Refused("too many commands are waiting, so this one was not sent")
-            return client.set(command, user.name, way)
+            return dict(client.set(command, user.name, way))
 
         result = await self._line.ask(send)
         await self.catch_up()

@@ -140,4 +140,4 @@ class Feed:
 
 
 def _status(client: Client) -> dict[str, Any]:
-    return client.status(loops=False)
+    return dict(client.status(loops=False))

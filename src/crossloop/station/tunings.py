@@ -10,10 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from crossloop.errors import InputError, Refused
+from crossloop.runtime.replies import Activity
+from crossloop.runtime.tunings.history import History
+from crossloop.runtime.tunings.result import Result
 from crossloop.station.access import Role, User
 from crossloop.station.commands import Commands
 from crossloop.station.line import Line
-from crossloop.tuning import History, Request, Result, Tuner
+from crossloop.tuning import LiveBackend, Request, Tuner
 from crossloop.tuning.request import Report, Stop
 
 log = logging.getLogger("crossloop.station")
@@ -29,7 +32,7 @@ class Tunings:
         self._history = History(folder)
         self._jobs: set[asyncio.Future[Result]] = set()
         self._closing = threading.Event()
-        self._running: list[dict[str, Any]] = []
+        self._running: list[Activity] = []
         self._results: list[Result] = []
         self._results_version: object = None
         self._error = ""
@@ -63,7 +66,7 @@ class Tunings:
 
     async def abort(self, user: User, way: str, name: str | None = None) -> None:
         self._commands.authorise(user, "operator", "abort a tuning")  # Even a late abort is welcome.
-        await asyncio.to_thread(Tuner(self._folder, user.name, way).abort, name)
+        await asyncio.to_thread(Tuner(LiveBackend(self._folder), user.name, way).abort, name)
         await self._look()
 
     async def roll_back(self, user: User, way: str, name: str | None = None) -> None:
@@ -83,7 +86,7 @@ class Tunings:
     def _tuner(self, user: User, way: str, role: Role, action: str) -> Tuner:
         self._commands.authorise(user, role, action)
         self._commands.refuse_if_late()
-        return Tuner(self._folder, user.name, way)
+        return Tuner(LiveBackend(self._folder), user.name, way)
 
     async def _begin(self, work: Callable[[Report, Stop], Result]) -> None:
         """Start a job and wait for its first progress, so that a refusal reaches whoever asked."""
@@ -119,7 +122,7 @@ class Tunings:
 
     async def _look(self) -> None:
         with suppress(Refused, InputError, OSError):
-            self._running = await self._line.ask(lambda client: client.call("experiments"))
+            self._running = await self._line.ask(lambda client: client.call("tuning_running"))
         with suppress(InputError, OSError, ValueError):
             await asyncio.to_thread(self._read_results)
 

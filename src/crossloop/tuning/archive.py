@@ -1,41 +1,36 @@
 """An experiment, with its result, its data and its report kept in a history."""
 
-from typing import Any
+from contextlib import suppress
 
-from crossloop.errors import InputError, Refused
+from crossloop.errors import InputError
 from crossloop.files import write_file
+from crossloop.runtime.tunings.history import History
 from crossloop.sim.trace import Column, Trace
-from crossloop.tuning.conductor import Conductor, Findings, try_out
-from crossloop.tuning.history import History, Result
-from crossloop.tuning.request import Report
 from crossloop.tuning.run import Run
+from crossloop.tuning.runner import Findings, Runner
 
 
-def run_and_keep(conductor: Conductor, history: History, report: Report, **more: Any) -> Result:
-    """`more` goes into the result. Others see it only when it is complete, so none can apply it meanwhile."""
+def run_and_keep(runner: Runner, history: History, simulated: bool) -> Findings:
+    """Others see the result only when it is complete."""
     with history.entry() as number:
-        own = {"id": number, **more}
-
-        def keep(result: Result) -> None:
-            history.save(result | own | {"unfinished": True})
-
-        findings = conductor.conduct(lambda: keep(conductor.blank()))
-        keep(result := findings.result | own)
-        if conductor.request.apply and result["outcome"] == "proposed":
-            try:
-                keep(
-                    result := try_out(
-                        conductor.site, result, {key: result[key] for key in ("user", "way")}, report, keep
-                    )
-                )
-            except (InputError, Refused) as error:
-                result["warnings"].append(f"it could not be applied: {error}")
+        blank = runner.blank(number)
+        if simulated:
+            blank["simulated"] = True
+        findings = runner.run(blank, begun=lambda: history.save(blank, unfinished=True))
+        history.save(findings.result, unfinished=True)
         try:
             write_file(history.path(number, "data"), _csv(findings.run))
-            write_file(history.path(number, "report"), _page(findings, result))
+            write_file(history.path(number, "report"), _page(findings))
         except InputError as error:
-            result["warnings"].append(str(error))
-        return history.save(result)
+            findings.result["warnings"].append(str(error))
+        findings.result = history.save(findings.result)
+    return findings
+
+
+def keep_report(findings: Findings, history: History) -> None:
+    """Write the report again, with the verdict of the trial. Should that fail, the one of the proposal stands."""
+    with suppress(InputError):
+        write_file(history.path(findings.result["id"], "report"), _page(findings))
 
 
 def _csv(run: Run) -> str:
@@ -46,8 +41,8 @@ def _csv(run: Run) -> str:
     return Trace(rows[:, 0].round(6), values, {}, {signal.name: Column(signal.unit) for signal in signals}).to_csv()
 
 
-def _page(findings: Findings, result: Result) -> str:
-    from crossloop.reports.tuning import Recording, tuning_page
+def _page(findings: Findings) -> str:
+    from crossloop.tuning.report import Curves, tuning_page
 
     run, proposal = findings.run, findings.proposal
     signals = {
@@ -57,8 +52,8 @@ def _page(findings: Findings, result: Result) -> str:
     bounds = {
         name: (middle - limit, middle + limit) for name, middle, limit in zip(signals, middles, limits, strict=True)
     }
-    recording = Recording(run.rows[:, 0], signals, bounds if run.held else {}, run.held_from)
+    recording = Curves(run.rows[:, 0], signals, bounds if run.held else {}, run.held_from)
     cases = {"old": proposal.old, "new": proposal.new} if proposal else {}
     return tuning_page(
-        result, recording, findings.found, {key: one for key, one in cases.items() if one and one.stable}
+        findings.result, recording, findings.found, {key: one for key, one in cases.items() if one and one.stable}
     )

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from crossloop.design.model import Array, ComplexArray, Transfer
+from crossloop.runtime.tunings.result import CandidateTerm
 
 _STATIC_TOLERANCE = 0.1
 """A candidate may leave this share of the static interaction, or as much as the present term does."""
@@ -58,10 +59,20 @@ class Candidate:
     def rejected(self) -> str | None:
         return self.unusable or ("it spoils static decoupling" if self.spoils else None)
 
-    def as_dict(self) -> dict[str, Any]:
-        lead, lag = _first(self.term.leads), _first(self.term.lags)
-        shape = {"gain": self.term.gain, "lead": lead, "lag": lag, "delay": self.term.delay}
-        return {"case": self.case, **shape, "leak": self.leak, "rejected": self.rejected}
+    def as_dict(self, to: str, source: str, chosen: bool) -> CandidateTerm:
+        term = self.term
+        return {
+            "to": to,
+            "from": source,
+            "case": self.case,
+            "gain": term.gain,
+            "lead": _first(term.leads),
+            "lag": _first(term.lags),
+            "delay": term.delay,
+            "leak": self.leak,
+            "rejected": self.rejected,
+            "chosen": chosen,
+        }
 
 
 def candidates(aim: Aim, omega: Array, wanted: ComplexArray, period: float) -> list[Candidate]:

@@ -14,15 +14,16 @@ suffices, and a load upset that the fit has found is left out.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from crossloop.design import Decoupler, Identification, Model, scaling
 from crossloop.design.model import Array, ComplexArray, Transfer, evaluate
 from crossloop.runtime.experiment.patterns import Steps
+from crossloop.runtime.tunings.result import ErrorIndex, RelayCycles
 from crossloop.tuning import relay, sizing
 from crossloop.tuning.group import Group
+from crossloop.tuning.request import Request
 from crossloop.tuning.run import Aborted, Run, Script
 
 _PERIODS = 3
@@ -64,10 +65,18 @@ class Index:
     def negligible(self) -> bool:
         return abs(self.value) <= max(_NEGLIGIBLE * self.interaction, 3 * self.uncertainty)
 
-    def as_dict(self) -> dict[str, Any]:
-        place = {"pv": self.pv, "mv": self.mv, "omega": self.omega, "real": self.value.real, "imag": self.value.imag}
+    def as_dict(self) -> ErrorIndex:
         relative = abs(self.value) / self.interaction if self.interaction else 0.0
-        return place | {"uncertainty": self.uncertainty, "relative": relative, "negligible": self.negligible}
+        return ErrorIndex(
+            pv=self.pv,
+            mv=self.mv,
+            omega=self.omega,
+            real=self.value.real,
+            imag=self.value.imag,
+            uncertainty=self.uncertainty,
+            relative=relative,
+            negligible=bool(self.negligible),
+        )
 
 
 @dataclass(frozen=True)
@@ -76,22 +85,28 @@ class Evaluation:
     nominal: Model
     """What the frequencies came from."""
     tests: Sequence[Test]
-    cycles: Sequence[relay.Cycles]
+    cycles: Sequence[RelayCycles]
 
 
-def forecast(group: Group, model: Model, tail: float | None) -> float:
+def forecast(group: Group, request: Request) -> tuple[float, bool]:
+    """Without a model, a relay test comes first."""
+    model = group.nominal_model()
+    return (_duration(group, model, request.tail), True) if model else (1.5 * relay.forecast(group), False)
+
+
+def _duration(group: Group, model: Model, tail: float | None) -> float:
     each = (2 * _PERIODS * 2 * math.pi / _frequency(group, model, j) for j in range(len(group.loops)))
     return sum(each) + len(group.loops) * (tail or _tail(group, model))
 
 
 def evaluate_decoupler(run: Run, tail: float | None) -> Script[Evaluation]:
-    group, model, cycles = run.group, run.group.nominal_model(), []
+    group, model, cycles = run.group, run.group.nominal_model(), list[RelayCycles]()
     yield from run.take_hold()
     if model is None:
         cycles = yield from relay.survey(run, more=1.5)
         model = run.identify().model
         require_direct_paths(model)
-    run.expected = run.now + forecast(group, model, tail)
+    run.expected = run.now + _duration(group, model, tail)
     tests = []
     for source in range(run.size):
         tests.append((yield from _excite(run, model, source, tail or _tail(group, model))))
@@ -135,7 +150,7 @@ def _excite(run: Run, model: Model, source: int, tail: float) -> Script[Test]:
             steps=sizing.scaled(schedule, amplitude), loop=source, soft_limits=run.soft_limits(), free=run.free
         )
         run.enter(f"letting the answer to {name} die away")
-        run.expected += (run.now - start + tail) * notes["at_soft_limit"]
+        run.expected += run.now - start + tail if notes["at_soft_limit"] else 0.0
         yield from run.rest(tail, source)
         if not notes["at_soft_limit"]:
             return Test(source, omega, start, run.now)

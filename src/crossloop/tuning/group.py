@@ -10,6 +10,7 @@ from crossloop.config.project import Project
 from crossloop.design.controller import Controller
 from crossloop.design.model import Model
 from crossloop.errors import InputError, Refused, suggest
+from crossloop.signal_path import DECOUPLERS, LOOPS, SignalPath
 from crossloop.tuning.limits import Signal, parse_limit
 from crossloop.tuning.request import Request
 
@@ -62,14 +63,14 @@ class Group:
         return model if all(model[pair] for pair in zip(pvs, mvs, strict=True)) else None
 
 
-def find_group(project: Project, request: Request) -> Group:
+def find_group(project: Project, request: Request, needs_decoupler: bool) -> Group:
     named, decoupler = resolve(project, request.name)
     loops = list(project.decouplers[decoupler].loops) if decoupler else named
     name = decoupler if decoupler and len(named) > 1 else ",".join(named)
     pvs, mvs = [_pv(project, loop) for loop in loops], [_mv(project, loop) for loop in loops]
     amplitudes, bands = parse_limit("--amplitude", request.amplitude, mvs), parse_limit("--band", request.band, pvs)
-    if request.procedure == "redesign":
-        _check_redesign(project, request.name, decoupler)
+    if needs_decoupler:
+        _require_decoupler(project, request.name, decoupler)
         name, named = decoupler or name, loops
     if len(loops) > _MAX_LOOPS:
         raise Refused(f"'{name}' has {len(loops)} loops, and an experiment takes {_MAX_LOOPS} at most")
@@ -81,9 +82,9 @@ def find_group(project: Project, request: Request) -> Group:
 
 def resolve(project: Project, name: str) -> tuple[list[str], str | None]:
     """The loops that a name stands for, and their decoupler. It is a decoupler, a loop, or loops with commas."""
-    known = {f"loops.{loop}": [loop] for loop in project.loops} | {loop: [loop] for loop in project.loops}
+    known = {key: [loop] for loop in project.loops for key in (LOOPS / loop, loop)}
     for own, group in project.decouplers.items():
-        known[own] = known[f"decouplers.{own}"] = list(group.loops)
+        known[own] = known[DECOUPLERS / own] = list(group.loops)
     words = [name] if name in known else [word.strip() for word in name.split(",")]
     if unknown := [word for word in words if word not in known]:
         names = [*project.decouplers, *project.loops]
@@ -112,17 +113,17 @@ def controller_of(project: Project, loops: Sequence[str]) -> Controller:
     return controller
 
 
-def with_settings(project: Project, settings: Mapping[str, float]) -> Project:
+def with_settings(project: Project, settings: Mapping[SignalPath, float]) -> Project:
     """The project with the values that these paths have while it runs."""
     sections: dict[str, Any] = {"loops": dict(project.loops), "decouplers": dict(project.decouplers)}
     for path, value in settings.items():
-        section, name, field = path.split(".")
+        section, name, field = path.section, path.owner.name, path.field
         old = sections[section][name]
         sections[section][name] = replace(old, values={**old.values, field: value})
     return replace(project, **sections)
 
 
-def _check_redesign(project: Project, name: str, decoupler: str | None) -> None:
+def _require_decoupler(project: Project, name: str, decoupler: str | None) -> None:
     if decoupler is None:
         raise Refused(f"'{name}' has no decoupler to evaluate; `crossloop tune relay {name}` needs none")
     if not project.decouplers[decoupler].values.get("enabled", True):
@@ -141,5 +142,5 @@ def _pv(project: Project, loop: str) -> Signal:
 def _mv(project: Project, name: str) -> Signal:
     loop = project.loops[name]
     if loop.mv is None:
-        return Signal(f"loops.{name}.mv", name, loop.values["mv_max"] - loop.values["mv_min"], "")
+        return Signal(LOOPS / name / "mv", name, loop.values["mv_max"] - loop.values["mv_min"], "")
     return _tag_signal(project, loop.mv, name, project.loops[loop.inner].pv if loop.inner else loop.mv)

@@ -10,13 +10,12 @@ import numpy as np
 from crossloop.design import ClosedLoop, Controller, Decoupler, Identification, Model, NoAnswer, design, scaling
 from crossloop.design.goal import Goal
 from crossloop.design.result import Design
+from crossloop.runtime.tunings.result import CandidateTerm, ErrorIndex
 from crossloop.tuning.evaluation import require_direct_paths
 from crossloop.tuning.group import Group
 from crossloop.tuning.request import Request
 from crossloop.tuning.run import Aborted, Run
 
-_WORTH_IT = 0.95
-"""A new controller has to bring the merit down to this share."""
 _UNEXPLAINED = 0.3
 """The share of a pv's response that the model may leave unexplained, beyond the noise."""
 _DOUBTFUL_PLANTS = 8
@@ -32,8 +31,8 @@ class Proposal:
     new: ClosedLoop | None
     reason: str
     warnings: list[str] = field(default_factory=list)
-    details: dict[str, Any] = field(default_factory=dict)
-    """Further keys of the result."""
+    indexes: list[ErrorIndex] = field(default_factory=list)
+    candidates: list[CandidateTerm] = field(default_factory=list)
 
 
 class Judge:
@@ -97,26 +96,6 @@ class Judge:
 
 
 DOUBT = "the model is too uncertain to be sure that it is stable; a larger --amplitude and --band would pin it down"
-
-
-def propose_from_relay(run: Run, found: Identification, request: Request) -> Proposal:
-    judge, group = Judge(run, found, request), run.group
-    structure = request.structure if len(group.tuned) > 1 else "none"
-    try:
-        best = judge.design(structure)
-        if not judge.can_run(best.controller.decoupler):
-            best = judge.design("simplified")
-    except NoAnswer as refusal:
-        raise Aborted(f"no controller can be designed for the measured plant: {refusal}") from None
-    new, old = judge.close(best.controller), judge.old
-    if judge.in_doubt(new):
-        raise Aborted(f"a controller was designed, but {DOUBT}")
-    warnings = list(best.warnings)
-    if not group.whole:
-        warnings.append(f"the other loops of '{group.decoupler}' were held; tune it whole to allow for their answer")
-    if judge.against_old(new) > _WORTH_IT:
-        return Proposal(old, None, "on the measured plant, no design is clearly better than the present controller")
-    return Proposal(old, new, improvement(judge, new), warnings)
 
 
 def improvement(judge: Judge, new: ClosedLoop) -> str:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,11 +10,13 @@ from crossloop.design import ClosedLoop, Controller, Decoupler, Model, NoAnswer,
 from crossloop.design.decouplers import STRUCTURES
 from crossloop.design.model import ZERO, Array, ComplexArray, evaluate
 from crossloop.design.stability import decoupler_fault
+from crossloop.runtime.tunings.result import CandidateTerm, ErrorIndex
 from crossloop.tuning.candidates import Aim, Candidate, candidates
-from crossloop.tuning.evaluation import Evaluation, Index, Leak, Test, omega_90
+from crossloop.tuning.evaluation import Evaluation, Index, Leak, Test, evaluate_decoupler, forecast, omega_90
+from crossloop.tuning.procedure import Measurement, Procedure
 from crossloop.tuning.proposal import DOUBT, Judge, Proposal, improvement
 from crossloop.tuning.request import Request
-from crossloop.tuning.run import Run
+from crossloop.tuning.run import Run, Script
 
 Place = tuple[str, str]
 
@@ -51,6 +52,11 @@ class _Term:
         return sorted(sound, key=lambda one: one.leak * _HANDICAPS.get(one.case, 1.0))
 
 
+def _measure(run: Run, request: Request) -> Script[Measurement]:
+    evaluation = yield from evaluate_decoupler(run, request.tail)
+    return Measurement(evaluation.found, evaluation.cycles, lambda: propose_redesign(run, evaluation, request))
+
+
 def propose_redesign(run: Run, evaluation: Evaluation, request: Request) -> Proposal:
     judge, had_model = Judge(run, evaluation.found, request), not evaluation.cycles
     drifted = _drifted(evaluation.nominal, judge.model, run.group.period) if had_model else []
@@ -77,9 +83,13 @@ def _term_by_term(
             continue
         reason = _reason(judge, new, choice, drifted)
         warnings = [f"case {one.case}, to {to}: {one.rejected}" for (to, _), one in choice.items() if one.rejected]
-        return Proposal(judge.old, new, reason, warnings + _refusals(terms, case), _details(terms, choice))
-    warnings = [f"Ms is {judge.old.ms:.2f}; `crossloop tune relay` would retune the loops"] * _fragile(judge, judge.old)
-    return Proposal(judge.old, None, _why_kept(terms, obstacles, case), warnings, _details(terms, {}))
+        return Proposal(judge.old, new, reason, warnings + _refusals(terms, case), *_details(terms, choice))
+    warnings = (
+        [f"Ms is {judge.old.ms:.2f}; `crossloop tune relay` would retune the loops"]
+        if _fragile(judge, judge.old)
+        else []
+    )
+    return Proposal(judge.old, None, _why_kept(terms, obstacles, case), warnings, *_details(terms, {}))
 
 
 def _realigned(judge: Judge, terms: Sequence[_Term], needs_pids: bool, otherwise: Proposal) -> Proposal:
@@ -92,7 +102,7 @@ def _realigned(judge: Judge, terms: Sequence[_Term], needs_pids: bool, otherwise
     if judge.merit(new) >= judge.merit(otherwise.new or judge.old) or not judge.can_run(decoupler):
         return otherwise
     reason = "a cross path is now quicker than its term can be, so the decoupler is rebuilt with other dead times"
-    return Proposal(judge.old, new, f"{reason}; {improvement(judge, new)}", [], _details(terms, {}))
+    return Proposal(judge.old, new, f"{reason}; {improvement(judge, new)}", [], *_details(terms, {}))
 
 
 def _drifted(nominal: Model, measured: Model, period: float) -> list[str]:
@@ -102,7 +112,8 @@ def _drifted(nominal: Model, measured: Model, period: float) -> list[str]:
         omega = omega_90(nominal[pair], period) * np.array([0.25, 1, 2])
         latencies = np.exp(1j * np.outer(_LATENCIES * period, omega))
         ratios = measured[pair].response(omega) / nominal[pair].response(omega) * latencies
-        drifted += [pair[0]] * bool(np.abs(ratios - 1).max(axis=1).min() > _DRIFTED)
+        if np.abs(ratios - 1).max(axis=1).min() > _DRIFTED:
+            drifted.append(pair[0])
     return drifted
 
 
@@ -179,7 +190,7 @@ def _closed(judge: Judge, decoupler: Decoupler, needs_pids: bool, case: str | No
 
 def _reason(judge: Judge, new: ClosedLoop, choice: Mapping[Place, Candidate], drifted: Sequence[str]) -> str:
     parts = [f"{_change(one.leak)} from {source}" for (_, source), one in choice.items()]
-    reasons = [f"the squared leak should be {' and '.join(parts)}"] * bool(parts)
+    reasons = [f"the squared leak should be {' and '.join(parts)}"] if parts else []
     if drifted:
         reasons.append(f"the direct path of {' and '.join(drifted)} has drifted, so the PIDs are new")
     elif new.controller.loops != judge.old.controller.loops:
@@ -209,15 +220,16 @@ def _why_kept(terms: Sequence[_Term], obstacles: Sequence[str], case: str | None
     if causes := [*_refusals(terms, case), *obstacles[:1]]:
         return f"no candidate can be used: {'; '.join(causes)}"
     best = min((one.leak for term in terms for one in term.candidates if not one.rejected), default=math.inf)
-    return f"no candidate leaks clearly less than the present terms{f' (at best {best:.0%} as much)' * (best < 1)}"
+    return "no candidate leaks clearly less than the present terms" + (
+        f" (at best {best:.0%} as much)" if best < 1 else ""
+    )
 
 
-def _details(terms: Sequence[_Term], choice: Mapping[Place, Candidate]) -> dict[str, Any]:
-    return {
-        "indexes": [index.as_dict() for term in terms for index in term.indexes],
-        "candidates": [
-            {"to": term.place[0], "from": term.place[1], **one.as_dict(), "chosen": choice.get(term.place) is one}
-            for term in terms
-            for one in term.candidates
-        ],
-    }
+def _details(terms: Sequence[_Term], choice: Mapping[Place, Candidate]) -> tuple[list[ErrorIndex], list[CandidateTerm]]:
+    indexes = [index.as_dict() for term in terms for index in term.indexes]
+    return indexes, [
+        one.as_dict(*term.place, choice.get(term.place) is one) for term in terms for one in term.candidates
+    ]
+
+
+REDESIGN = Procedure(_measure, forecast, needs_decoupler=True)

@@ -9,7 +9,7 @@ A rough model of all that then sizes a doublet on each input, which shows the ga
 periods are reported, but the model is fitted to every sample, so a cycle that an upset spoils costs little.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,6 +19,7 @@ from crossloop.blocks.laws.loop import MANUAL
 from crossloop.design import Identification, Model
 from crossloop.design.model import Array, evaluate
 from crossloop.runtime.experiment.patterns import Relay, Steps
+from crossloop.runtime.tunings.result import RelayCycles
 from crossloop.tuning import sizing
 from crossloop.tuning.group import Group
 from crossloop.tuning.run import Aborted, Run, Script
@@ -44,27 +45,14 @@ _WELL_KNOWN = 0.03
 """The uncertainty of a gain, as a share of the largest in its row, above which the doublets are repeated."""
 
 
-@dataclass(frozen=True)
-class Cycles:
-    """What the relays did on one input. A period is None where there was no oscillation."""
-
-    mv: str
-    sign: float
-    amplitude: float
-    hysteresis: float
-    period: float | None
-    integrator_period: float | None
-    duration: float
-
-
 def forecast(group: Group) -> float:
     return sum(map(group.time_scale, group.tuned)) * _TIME_SCALES_PER_INPUT
 
 
-def relay_test(run: Run) -> Script[tuple[Identification, list[Cycles]]]:
+def relay_test(run: Run) -> Script[tuple[Identification, list[RelayCycles]]]:
     yield from run.take_hold()
     cycles = yield from survey(run, (1 - _SURVEY_SHARE) / _SURVEY_SHARE)
-    longest = max(each.duration for each in cycles)
+    longest = max(each["duration"] for each in cycles)
     found = run.identify()
     for stretch in (1, 2):
         yield from _doublets(run, found.model, cycles, stretch, longest)
@@ -74,17 +62,17 @@ def relay_test(run: Run) -> Script[tuple[Identification, list[Cycles]]]:
     return found, cycles
 
 
-def survey(run: Run, more: float) -> Script[list[Cycles]]:
+def survey(run: Run, more: float) -> Script[list[RelayCycles]]:
     """The staircase and both relays. `more` is what follows, as a share of that, for the forecast."""
-    found: list[Cycles] = []
+    found: list[RelayCycles] = []
     for index in run.group.tuned:
         found.append((yield from _survey_input(run, index)))
-        each = float(np.mean([cycles.duration for cycles in found]))
+        each = float(np.mean([cycles["duration"] for cycles in found]))
         run.expected = run.now + each * (len(run.group.tuned) * (1 + more) - len(found))
     return found
 
 
-def _survey_input(run: Run, index: int) -> Script[Cycles]:
+def _survey_input(run: Run, index: int) -> Script[RelayCycles]:
     name, start = run.group.mvs[index].name, run.now
     run.enter(f"finding the sign of the gain of {name}")
     relay = yield from _first_relay(run, index)
@@ -99,7 +87,15 @@ def _survey_input(run: Run, index: int) -> Script[Cycles]:
     yield from run.rest(relay.dwell, index)
     yield from run.come_to_rest(max(max(slow + periods, default=0) / 3, min(run.window, probed)), index)
     last_period, last_slow = (own[-1] if own else None for own in (periods, slow))
-    return Cycles(name, relay.sign, relay.amplitude, relay.hysteresis, last_period, last_slow, run.now - start)
+    return RelayCycles(
+        mv=name,
+        sign=relay.sign,
+        amplitude=relay.amplitude,
+        hysteresis=relay.hysteresis,
+        period=last_period,
+        integrator_period=last_slow,
+        duration=run.now - start,
+    )
 
 
 def _first_relay(run: Run, index: int) -> Script[Relay]:
@@ -227,23 +223,23 @@ def _integrating_relay(run: Run, plain: Relay, period: float, probed: float) -> 
     return list(notes["periods"])
 
 
-def _doublets(run: Run, rough: Model, cycles: list[Cycles], stretch: float, longest: float) -> Script[None]:
+def _doublets(run: Run, rough: Model, cycles: list[RelayCycles], stretch: float, longest: float) -> Script[None]:
     """Up, down and at rest, each for about as long as the slowest path of that input takes."""
     columns = [[[row[column]] for row in rough.terms] for column in range(len(cycles))]
     widths = [
-        stretch * min(max(sizing.settling([row[0] for row in column], 1.5), each.integrator_period or 0), longest)
-        or each.duration / 4
+        stretch * min(max(sizing.settling([row[0] for row in column], 1.5), each["integrator_period"] or 0), longest)
+        or each["duration"] / 4
         for column, each in zip(columns, cycles, strict=True)
     ]
     run.expected = run.now + 3 * sum(widths)
     for index, column, each, width in zip(run.group.tuned, columns, cycles, widths, strict=True):
-        run.enter(f"doublet on {each.mv}")
+        run.enter(f"doublet on {each['mv']}")
         schedule = [(width, 1.0), (2 * width, -1.0)]
         swings = sizing.peaks(partial(evaluate, column), schedule, width)[:, 0]
         margins = run.margins(run.levels(4 * run.group.period))[list(run.group.tuned)]
         # A path that the rough model has missed is bounded by what the relay was seen to do.
         amplitude = min(
-            sizing.largest(_DOUBLET_SWING * margins, swings), 2 * each.amplitude, _max_amplitude(run, index)
+            sizing.largest(_DOUBLET_SWING * margins, swings), 2 * each["amplitude"], _max_amplitude(run, index)
         )
         for side in (1, -1):
             notes = yield Steps(

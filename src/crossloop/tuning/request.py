@@ -1,16 +1,21 @@
 """What is asked of an experiment, and what it says of itself while it runs."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import cast
 
-PROCEDURES = ("relay", "redesign")
+from crossloop.runtime.replies import Activity
+
+PROCEDURES = {"relay": "crossloop.tuning.relay_design:RELAY", "redesign": "crossloop.tuning.redesign:REDESIGN"}
+"""Where each `Procedure` is, by its name. It is imported only when it is used, since it needs the design maths."""
+INTERRUPTED = "it was interrupted"
 CASES = ("1", "2", "3", "fit")
 
 
 @dataclass(frozen=True)
 class Request:
     procedure: str
-    """`relay` or `redesign`."""
+    """One of `PROCEDURES`."""
     name: str
     """A loop or a decoupler."""
     amplitude: str
@@ -41,6 +46,10 @@ class Progress:
     """The time that is expected to be left, in seconds."""
     announcement: str
     """What is held, for how long, and how far it may swing."""
+
+    def of(self, user: str, way: str, procedure: str, name: str, loops: Sequence[str]) -> Activity:
+        who = {"user": user, "way": way, "procedure": procedure, "name": name, "loops": list(loops)}
+        return cast(Activity, who | asdict(self))
 
 
 Report = Callable[[Progress], None]

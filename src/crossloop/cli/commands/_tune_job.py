@@ -1,6 +1,7 @@
 """Running an experiment for the command line, and showing what came of it."""
 
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,10 +13,11 @@ import typer
 from crossloop.cli.interrupt import stop_requests
 from crossloop.cli.output import console, note, print_json, print_rows
 from crossloop.errors import InputError
-from crossloop.reports import tuning_text as text
 from crossloop.runtime.control.client import Client, local_user
 from crossloop.runtime.control.folder import default_folder, find_folder
-from crossloop.tuning import History, Progress, Request, Result, Tuner
+from crossloop.runtime.tunings.history import History
+from crossloop.runtime.tunings.result import Result
+from crossloop.tuning import LiveBackend, Progress, Request, Tuner, text
 from crossloop.tuning.request import Report, Stop
 
 _WAY = "command line"
@@ -24,7 +26,7 @@ _REPORT_INTERVAL = 10.0
 
 
 def tuner(state: Path | None) -> Tuner:
-    return Tuner(find_folder(state), local_user(), _WAY)
+    return Tuner(LiveBackend(find_folder(state)), local_user(), _WAY)
 
 
 def experiment(
@@ -50,9 +52,10 @@ def experiment(
             if simulate
             else tuner(state).run(request, report, stop)
         )
-    if into and result["outcome"] in ("proposed", "applied"):
+    refused = request.apply and result["outcome"] == "proposed"
+    if into and result["outcome"] in ("proposed", "applied") and not refused:
         write_into(into, result)
-    conclude(result, as_json)
+    conclude(result, as_json, refused=refused)
 
 
 def _rehearse(
@@ -62,34 +65,34 @@ def _rehearse(
     from crossloop.config.loader import load_project
     from crossloop.sim.scenarios import find_project
     from crossloop.sim.simulation import Simulation
-    from crossloop.tuning.archive import run_and_keep
-    from crossloop.tuning.conductor import Conductor
-    from crossloop.tuning.rehearsal import Rehearsal
-    from crossloop.tuning.settings import live_settings
-    from crossloop.tuning.site import LiveSite
+    from crossloop.sim.virtual_controller import VirtualController
+    from crossloop.tuning.settings import in_service
 
     if name:
-        project, settings = load_project(find_project(name)), {}
+        project = load_project(find_project(name))
     else:
         with Client(state) as client:
-            live, state = LiveSite(client, stop), client.folder
-            project = live.project()
-            settings = live_settings(live, project, request.name)
-    site = Rehearsal(Simulation(project, seed), stop)
-    if settings:
-        site.retune({"decouplers": {}, "model": None, "settings": settings})
-    conductor = Conductor(site, request, local_user(), "simulation", report)
-    note("This is a rehearsal in virtual time: no device is touched.")
-    return run_and_keep(conductor, History(state or default_folder(project.name), "rehearsals"), report, simulated=True)
+            project, state = in_service(client, request.name), client.folder
+    simulation, history = Simulation(project, seed), History(state or default_folder(project.name), "rehearsals")
+    with tempfile.TemporaryDirectory(prefix="crossloop-") as folder:
+        rehearsal = Tuner(VirtualController(simulation, Path(folder), history), local_user(), "simulation")
+        rehearsal.announce(request)
+        note("This is a rehearsal in virtual time: no device is touched.")
+        return rehearsal.run(request, report, stop, simulated=True)
 
 
 def write_into(path: Path, result: Result) -> None:
     from pydantic import TypeAdapter
 
     from crossloop.config.edit import write_controller
+    from crossloop.config.loader import load_project
     from crossloop.config.model import ModelTables, to_model
+    from crossloop.runtime.tunings.fit import changed_tags, refuse_if_any
     from crossloop.tuning.settings import controller_from
 
+    # The file may be for another device or address than the experiment's, but not for other units.
+    location = ("endpoint", "address", "type", "order", "raw", "output")
+    refuse_if_any(result, f"written into {path}", changed_tags(result, load_project(path), ignored=location))
     model = to_model(TypeAdapter(ModelTables).validate_python(result["model"])) if result["tuning"]["model"] else None
     for remark in write_controller(path, controller_from(result["controller"]), model):
         note(remark)
@@ -124,12 +127,13 @@ def shown_progress() -> Iterator[Report]:
             spinner.stop()
 
 
-def conclude(result: Result, as_json: bool, in_full: bool = True) -> None:
-    """Print a result, and exit with 1 if it is a no."""
+def conclude(result: Result, as_json: bool, in_full: bool = True, refused: bool = False) -> None:
+    """Print a result, and exit with 1 if it is a no, or if applying it was `refused`."""
     if as_json:
         print_json({key: value for key, value in result.items() if key != "responses"})
     else:
-        for rows in (text.indexes(result), text.candidates(result)) * in_full + (text.comparison(result),):
+        details = [text.indexes(result), text.candidates(result)] if in_full else []
+        for rows in (*details, text.comparison(result)):
             print_rows(rows)
         print(text.headline(result))
     for warning in result["warnings"]:
@@ -138,7 +142,7 @@ def conclude(result: Result, as_json: bool, in_full: bool = True) -> None:
         note(f"report: {result['report']}")
     if result["outcome"] == "proposed" and not result.get("simulated"):
         note(f"`crossloop tune apply {result['id']}` puts it into service")
-    if result["outcome"] in ("aborted", "reverted"):
+    if refused or result["outcome"] in ("aborted", "reverted"):
         if as_json:
             note(text.headline(result))
         raise typer.Exit(1)

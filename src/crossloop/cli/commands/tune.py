@@ -142,7 +142,7 @@ def history(name: AnyName = None, state: StateFolder = None, as_json: Json = Fal
     """List the experiments, and what became of them."""
     from crossloop.cli.commands._tune_job import tuner
     from crossloop.errors import InputError
-    from crossloop.reports import tuning_text
+    from crossloop.tuning import text
 
     if state and not state.is_dir():
         raise InputError(f"{state}: there is no such state folder")
@@ -151,7 +151,7 @@ def history(name: AnyName = None, state: StateFolder = None, as_json: Json = Fal
     if as_json:
         print_json({"experiments": results})
     elif results:
-        print_rows(tuning_text.history(list(results)))
+        print_rows(text.history(list(results)))
         note(f"data and reports are in {kept.folder}")
     else:
         print("no experiments yet")
@@ -163,12 +163,8 @@ def write(
     into: Annotated[Path | None, typer.Option(metavar="PROJECT", help="[default: the running project's file]")] = None,
     state: StateFolder = None,
 ) -> None:
-    """Write the last applied tuning into the project file."""
+    """Write the applied tuning into the project file, once it has passed its trial."""
     from crossloop.cli.commands._tune_job import tuner, write_into
-    from crossloop.runtime.control.client import Client
 
-    result = tuner(state).in_service(name)
-    if into is None:
-        with Client(state) as client:
-            into = Path(client.status(loops=False)["file"])
-    write_into(into, result)
+    result, file = tuner(state).to_write(name, into)
+    write_into(file, result)

@@ -189,10 +189,11 @@ def _subject(certificate: "Certificate") -> str:
 def _record(folder: Path, path: str, old: str | None, new: str | None) -> None:
     """A controller that runs is the audit trail's only writer."""
     from crossloop.runtime.control.client import Client, local_user
+    from crossloop.runtime.replies import Change
     from crossloop.runtime.state.audit import Audit, format_for_log
     from crossloop.runtime.system.clock import Clock
 
-    changes = {path: {"old": old, "new": new}}
+    changes = {path: Change(old=old, new=new)}
     try:
         with Client(folder, timeout=10) as client:
             client.call("note", changes=changes, user=local_user(), way="command line")

@@ -101,7 +101,7 @@ def _converse(connection: socket.socket, operations: Mapping[str, Operation]) ->
                 return
             if _has_hung_up(connection):  # as after a freeze: the client has said that this failed, so it must stay so
                 return
-            connection.sendall(_answer(line, session, operations))
+            connection.sendall(answer(line, session, operations))
 
 
 def _has_hung_up(connection: socket.socket) -> bool:
@@ -110,7 +110,8 @@ def _has_hung_up(connection: socket.socket) -> bool:
     return bool(poller.poll(0))
 
 
-def _answer(line: bytes, session: ExitStack, operations: Mapping[str, Operation]) -> bytes:
+def answer(line: bytes, session: ExitStack, operations: Mapping[str, Operation]) -> bytes:
+    """The reply to one request, with its payload."""
     try:
         arguments = json.loads(line)
         operation = operations[arguments.pop("op")]

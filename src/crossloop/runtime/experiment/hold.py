@@ -10,7 +10,8 @@ target modes were never touched, and a law in velocity form resumes from whereve
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from enum import IntEnum
+from typing import NamedTuple
 
 from crossloop.blocks.core.quality import GOOD
 from crossloop.blocks.core.window import FREE
@@ -21,10 +22,10 @@ from crossloop.runtime.experiment.patterns import Notes, Pattern, Play
 from crossloop.runtime.experiment.reservation import Reservation
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
+from crossloop.runtime.replies import Activity
 from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.state.carry_over import CarryOver
 
-WATCHING, HOLDING, WITHDRAWING, RELEASED = range(4)
 LEASE = 5.0
 """Seconds for which the caller may be silent."""
 
@@ -32,6 +33,15 @@ _RAMP_SCANS = 10
 _MAX_WAITING = 100_000
 _MAX_SAMPLES = 1_000_000
 """An experiment that may last for more scans records only some of them, and every one in which the offset changes."""
+
+
+class Stage(IntEnum):
+    """In the order in which an experiment goes through them."""
+
+    WATCHING = 0
+    HOLDING = 1
+    WITHDRAWING = 2
+    RELEASED = 3
 
 
 class Bounds(NamedTuple):
@@ -44,12 +54,11 @@ class Bounds(NamedTuple):
 
 
 class Experiment(Reservation):
-    def __init__(self, controller: Controller, loops: Sequence[str], about: dict[str, Any], timeout: float) -> None:
-        super().__init__(controller, loops, about)
-        if fault := next(filter(None, map(self._fault, range(len(loops)))), None):
-            super().leave()
-            raise Refused(f"the experiment cannot start: {fault}")
-        self.stage, self.lease = WATCHING, math.inf
+    what = "an experiment"
+
+    def __init__(self, controller: Controller, activity: Activity, timeout: float) -> None:
+        super().__init__(controller, activity)
+        self.stage, self.lease = Stage.WATCHING, math.inf
         """`lease` is the time by which the caller has to be heard from again."""
         self.playing, self.notes = False, Notes()
         self._timeout, self._began, self._last = timeout, math.nan, math.nan
@@ -61,16 +70,20 @@ class Experiment(Reservation):
         self._started, self._offset, self._recorded_offset = math.nan, 0.0, 0.0
         self._ramp_scans_left, self._left_alone, self._leaving = _RAMP_SCANS, set[int](), False
 
+    @property
+    def busy(self) -> bool:
+        return self.playing or self.stage is Stage.WITHDRAWING
+
     def hold(self, bounds: Bounds) -> None:
-        if self.stage == WATCHING:
-            self._bounds, self.stage, self._entering = bounds, HOLDING, True
+        if self.stage == Stage.WATCHING:
+            self._bounds, self.stage, self._entering = bounds, Stage.HOLDING, True
             self._pattern, self._play, self.playing = None, None, False
 
     def play(self, pattern: Pattern) -> None:
         """From the next scan on. Before `hold`, a pattern only takes its time."""
-        if self.stage == HOLDING and pattern.free and not (self._pattern and self._pattern.free):
+        if self.stage == Stage.HOLDING and pattern.free and not (self._pattern and self._pattern.free):
             self._engage_afresh()
-        if self.stage <= HOLDING:
+        if self.stage <= Stage.HOLDING:
             self._pattern, self.notes, self._started = pattern, {"at_soft_limit": False}, math.nan
             self._play = pattern.play(self.notes)
             next(self._play)
@@ -81,7 +94,7 @@ class Experiment(Reservation):
         return [self._rows.popleft() for _ in range(len(self._rows))]
 
     def release(self) -> None:
-        self.stage = WITHDRAWING if self.stage in (HOLDING, WITHDRAWING) else RELEASED
+        self.stage = Stage.WITHDRAWING if self.stage in (Stage.HOLDING, Stage.WITHDRAWING) else Stage.RELEASED
         self.playing = False
 
     def end(self, reason: str) -> None:
@@ -89,39 +102,43 @@ class Experiment(Reservation):
         self.release()
 
     def leave(self) -> None:
-        """As soon as the loops have been handed back."""
+        """Give the loops up as soon as they have been handed back. This runs on the scan's thread."""
         self._leaving = True
-        if self.stage in (WATCHING, RELEASED):
+        if self.stage in (Stage.WATCHING, Stage.RELEASED):
             super().leave()
         else:
             self.release()
 
     def on_command(self, changes: Changes) -> None:
-        if self.stage < RELEASED and (touched := sorted(self._owners & changes.keys())):
+        if self.stage < Stage.RELEASED and (touched := sorted(self._owners & changes.keys())):
             for index, path in enumerate(self._paths):
                 if changes.get(path, {}).keys() & {"mode", "mv"}:  # That mv is now the operator's, where it stands.
                     self._left_alone.add(index)
                     self._program.image[self._test[index]] = 0
-            self.end(f"the operator set {touched[0]}.{next(iter(changes[touched[0]]))}")
+            self.end(f"the operator set {touched[0] / next(iter(changes[touched[0]]))}")
 
-    def on_swap(self, swap: CarryOver) -> None:
-        if self.stage < RELEASED and (touched := sorted(self._owners & set(swap.changed))):
-            raise Refused(f"an experiment is running on {touched[0]}; wait for it, or use `crossloop tune abort`")
+    def on_swap(self, carry_over: CarryOver) -> None:
+        if self.stage < Stage.RELEASED:
+            super().on_swap(carry_over)
 
     def before_blocks(self, program: Program, now: float, dt: float) -> None:
         super().before_blocks(program, now, dt)
         if now > self.lease:
             self.end("the process that started it no longer answers")
             self.leave()
-        if self.stage <= HOLDING:
+        if self.stage <= Stage.HOLDING:
             self._record(now)
             pvs = [program.image.item(slot) for slot in self._pvs]
             if reason := self._abort_reason(pvs, now):
                 self.end(reason)
             else:
                 self._excite(pvs, now)
-        if self.stage == WITHDRAWING:
+        if self.stage == Stage.WITHDRAWING:
             self._withdraw()
+
+    def _check_loops(self) -> None:
+        for fault in filter(None, map(self._fault, range(len(self.loops)))):
+            raise Refused(f"the experiment cannot start: {fault}")
 
     def _bind(self, program: Program) -> None:
         super()._bind(program)
@@ -148,7 +165,7 @@ class Experiment(Reservation):
         self._scans, self._last = self._scans + 1, now
 
     def _abort_reason(self, pvs: list[float], now: float) -> str | None:
-        read, held = self._program.image.item, self.stage == HOLDING and not self._entering
+        read, held = self._program.image.item, self.stage == Stage.HOLDING and not self._entering
         for index, pv in enumerate(pvs):
             mode = read(self._mode[index])
             if read(self._qualities[index]) != GOOD or math.isnan(pv) or (mode != TEST if held else mode > CASCADE):
@@ -166,7 +183,7 @@ class Experiment(Reservation):
 
     def _excite(self, pvs: list[float], now: float) -> None:
         offset, pattern = self._next_offset(pvs, now), self._pattern
-        if self.stage != HOLDING:
+        if self.stage != Stage.HOLDING:
             return
         image, (rests, amplitudes, _, _) = self._program.image, self._bounds
         for index, (rest, amplitude) in enumerate(zip(rests, amplitudes, strict=True)):
@@ -203,7 +220,7 @@ class Experiment(Reservation):
             self._program.image[self._program.slot(path, "is_initialised")] = 0
 
     def _withdraw(self) -> None:
-        """One scan of the glide. A loop that has left the test by itself is not ours to move."""
+        """One scan of the ramp back to rest. A loop that has left the test by itself is not ours to move."""
         image, moving = self._program.image, False
         for index, rest in enumerate(self._bounds.rests):
             mv = image[self._mv[index]]
@@ -220,7 +237,7 @@ class Experiment(Reservation):
                 image[self._test[index]] = 0
         self._ramp_scans_left -= 1
         if not moving:
-            image[self._test], self.stage = 0, RELEASED
+            image[self._test], self.stage = 0, Stage.RELEASED
             self._engage_afresh()
             if self._leaving:
                 self.leave()

@@ -6,11 +6,19 @@ rest. It also ends as soon as a pv leaves its fence, which lies inside the band:
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypedDict
 
 Play = Generator[float, tuple[float, list[float]], None]
-Notes = dict[str, Any]
-"""What a pattern has to tell: `at_soft_limit`, and for a relay `stalled`, `periods` and `amplitude`."""
+
+
+class Notes(TypedDict, total=False):
+    """What a pattern has to tell. All but the first are a relay's."""
+
+    at_soft_limit: bool
+    stalled: bool
+    periods: list[float]
+    amplitude: float
+
 
 _SWING = 0.4
 """The share of its room that the liveliest pv is to use. The fence is at about twice this."""

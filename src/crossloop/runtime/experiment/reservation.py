@@ -1,37 +1,53 @@
 """A claim on a group of loops. All methods run on the scan's thread."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping
+from contextlib import suppress
 
 from crossloop.blocks.core.quality import GOOD, QUALITIES
 from crossloop.blocks.laws import loop as blocks
 from crossloop.errors import Refused
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
+from crossloop.runtime.replies import Activity, Value
 from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.state.carry_over import CarryOver
+from crossloop.signal_path import DECOUPLERS, LOOPS
 
 
 class Reservation:
-    """A guest of the scan that has these loops to itself. `about` says who it is, and how far it has come."""
+    """A scan hook that has the activity's loops to itself, and refuses a reload that would change them."""
 
-    def __init__(self, controller: Controller, loops: Sequence[str], about: dict[str, Any]) -> None:
-        self.loops: list[str] = list(loops)
-        self.about: dict[str, Any] = about
+    what = "a rollback"
+
+    def __init__(self, controller: Controller, activity: Activity) -> None:
+        self.activity, self.loops = activity, activity["loops"]
         for other in reservations(controller):
-            if shared := [name for name in loops if name in other.loops]:
+            if shared := [name for name in self.loops if name in other.loops]:
+                user, procedure, name = other.activity["user"], other.activity["procedure"], other.activity["name"]
                 raise Refused(
-                    f"{other.about['user']} is already tuning the loop '{shared[0]}' (tune {other.about['procedure']} "
-                    f"{other.about['name']}); wait for that, or end it with `crossloop tune abort`"
+                    f"{user} is already tuning the loop '{shared[0]}' (tune {procedure} {name}); wait for that, or end "
+                    "it with `crossloop tune abort`"
                 )
+        if gone := [name for name in self.loops if name not in controller.program.project.loops]:
+            raise Refused(f"the loop '{gone[0]}' has been removed")
         self.ended: str | None = None
         """Why it was cut short."""
-        self._controller = controller
-        self._paths = [f"loops.{name}" for name in loops]
-        groups = controller.program.project.decouplers
-        self._owners = {*self._paths, *(f"decouplers.{name}" for name in groups if {*loops} & {*groups[name].loops})}
+        self._controller, self._paths = controller, [LOOPS / name for name in self.loops]
+        self._own_change: CarryOver | None = None
         self._bind(controller.program)
-        controller.hooks = (*controller.hooks, self)
+        self._check_loops()
+        controller.hooks.append(self)
+
+    @property
+    def busy(self) -> bool:
+        """It is waiting for scans, and not for its owner."""
+        return False
+
+    def swap(self, carry_over: CarryOver, settings: Mapping[str, Value]) -> None:
+        """Put a tuning into service on the reserved loops."""
+        self._own_change = carry_over
+        self._controller.swap(carry_over, settings=settings)
+        self._bind(carry_over.new)
 
     def before_blocks(self, program: Program, now: float, dt: float) -> None:
         """An online change moves the slots. One that removes a loop is only let through once that is left alone."""
@@ -39,19 +55,27 @@ class Reservation:
             self._bind(program)
 
     def on_command(self, changes: Changes) -> None:
-        """A bare claim minds no command."""
+        """A bare reservation takes no notice of commands."""
 
-    def on_swap(self, swap: CarryOver) -> None:
-        """Nor any online change."""
+    def on_swap(self, carry_over: CarryOver) -> None:
+        if carry_over is not self._own_change and (touched := sorted(self._owners & set(carry_over.changed))):
+            raise Refused(f"{self.what} is running on {touched[0]}; wait for it, or use `crossloop tune abort`")
 
     def end(self, reason: str) -> None:
         self.ended = self.ended or reason
 
     def leave(self) -> None:
-        self._controller.hooks = tuple(hook for hook in self._controller.hooks if hook is not self)
+        """Give the loops up. Unlike the other methods, this one may be called from any thread."""
+        with suppress(ValueError):
+            self._controller.hooks.remove(self)
+
+    def _check_loops(self) -> None:
+        """Raises Refused if the loops are in no state to begin."""
 
     def _bind(self, program: Program) -> None:
         self._program = program
+        holders = [name for name, one in program.project.decouplers.items() if {*self.loops} & {*one.loops}]
+        self._owners = {*self._paths, *(DECOUPLERS / name for name in holders)}
 
     def _slots(self, field: str) -> list[int]:
         return [self._program.slot(path, field) for path in self._paths]
@@ -65,8 +89,7 @@ class Reservation:
                 return f"the device '{tag.device}' was lost: {health.reason}"
         if (quality := image[program.signals.slots(loop.pv)[1]]) != GOOD:
             return f"{loop.pv} went {QUALITIES[int(quality)]}"
-        output = f"outputs.{loop.mv}"
-        if output in program.placed and not image[program.slot(output, "permitted")]:
+        if (actuator := program.actuator_of(self.loops[index])) and not image[actuator.slot("permitted")]:
             return f"the PLC has control of {loop.mv}"
         if image[program.slot(path, "actual_mode")] == blocks.TRACK:
             return f"the loop '{self.loops[index]}' is tracking"
@@ -79,4 +102,4 @@ class Reservation:
 
 
 def reservations(controller: Controller) -> list[Reservation]:
-    return [hook for hook in controller.hooks if isinstance(hook, Reservation)]
+    return [hook for hook in controller.hooks.copy() if isinstance(hook, Reservation)]

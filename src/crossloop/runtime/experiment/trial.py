@@ -6,31 +6,26 @@ with the one a whole period earlier: in a sound loop it has shrunk.
 """
 
 import math
-import threading
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
 
 from crossloop.blocks.core.quality import GOOD
-from crossloop.blocks.laws.loop import AUTO, CASCADE, MANUAL
+from crossloop.blocks.laws.loop import AUTO, CASCADE, INITIALISING, MANUAL
+from crossloop.errors import Refused
 from crossloop.runtime.experiment.reservation import Reservation
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
+from crossloop.runtime.replies import Activity
 from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.state.carry_over import CarryOver
+from crossloop.runtime.state.overlay import Tuning
+from crossloop.runtime.state.retention import Unsettled
+from crossloop.runtime.tunings.result import Result
 
 _GROWING, _LASTING = 1.15, 0.85
 """Ratios of a swing to the one a period earlier. The second tells an oscillation that a limit keeps from growing."""
 _GROWING_SWINGS, _LASTING_SWINGS = 3, 6
-"""How many such swings in a row convict. Upsets that follow each other can make two."""
-_OPERATING = {"sp", "mode", "mv"}
-
-
-class Terms(NamedTuple):
-    duration: float
-    nudges: Sequence[float]
-    floors: Sequence[float]
-    """By loop, a swing that is too small to count, such as noise makes."""
-    bands: Sequence[float]
+"""The number of consecutive such swings that triggers a revert. Disturbances that follow each other can make two."""
+_SETTLING_SCANS = 4
+"""A loop whose `mv_delay` has changed is initialised from its output again, so the nudge waits for this many scans."""
 
 
 class Swings:
@@ -65,53 +60,84 @@ class Swings:
 
 
 class Trial(Reservation):
-    """Once it is `over`, `ended` is the reason to revert, if there is one. Whoever made it does that, and leaves."""
+    """Once it is no longer `busy`, `ended` is the reason to revert, if there is one. Its owner does that."""
 
-    def __init__(self, controller: Controller, loops: Sequence[str], about: dict[str, Any], terms: Terms) -> None:
-        super().__init__(controller, loops, about)
-        self.over, self.elapsed = threading.Event(), 0.0
-        self.remark = ""
+    what = "a trial"
+
+    def __init__(self, controller: Controller, activity: Activity, result: Result) -> None:
+        super().__init__(controller, activity)
+        self._settings, self._terms = result["tuning"]["settings"], result["trial"]
+        self.settings_before = {path: controller.get(path) for path in self._settings if path in self._program.signals}
+        self.remarks: list[str] = []
         """Why it proves less than it should."""
-        self._terms, self._begun = terms, False
-        self._swings = [Swings(floor) for floor in terms.floors]
-        self._allowed = list(terms.bands)
-        self._last_sps = [math.nan] * len(loops)
+        self._unsettled: Unsettled | None = None
+        self._over, self._scans, self._elapsed = False, 0, 0.0
+        self._swings = [Swings(floor) for floor in self._terms["floors"]]
+        self._allowed = list(self._terms["bands"])
+        self._last_sps = [math.nan] * len(self.loops)
 
-    def begin(self) -> None:
-        """The new tuning is in service."""
+    @property
+    def busy(self) -> bool:
+        return not self._over
+
+    @property
+    def undo(self) -> Tuning:
+        """The old tuning, less the settings that someone has chosen since the trial began."""
+        assert self._unsettled
+        assert self._unsettled.undo
+        return self._unsettled.undo
+
+    def begin(self, carry_over: CarryOver, unsettled: Unsettled) -> None:
+        """Put the tuning into service; or raise Refused and change nothing."""
+        if self.ended:
+            raise Refused(f"nothing was changed, since {self.ended}")
         self._bind(self._controller.program)
-        image, self._begun = self._program.image, True
-        closed = [AUTO <= image[slot] <= CASCADE for slot in self._mode]
-        for is_closed, slot, nudge in zip(closed, self._slots("demand"), self._terms.nudges, strict=True):
-            image[slot] += nudge * is_closed
-        self._watched = [index for index, is_closed in enumerate(closed) if is_closed]
-        if not all(closed):
-            self.remark = f"the loop '{self.loops[closed.index(False)]}' is not in auto, so its settings are untried"
-        if not any(closed):
-            self.over.set()
+        self._check_loops()
+        self.swap(carry_over, self._settings)
+        self._unsettled, self._watched = unsettled, self._closed_loops()
+        idle = [name for index, name in enumerate(self.loops) if index not in self._watched]
+        self.remarks += [f"the loop '{name}' is not in auto, so its settings are untried" for name in idle]
+        self._over = not self._watched
 
     def end(self, reason: str) -> None:
-        if not self.over.is_set():
+        if not self._over:
             super().end(reason)
-            self.over.set()
+            self._over = True
 
     def on_command(self, changes: Changes) -> None:
-        if any(changes[path].keys() - _OPERATING for path in self._owners & changes.keys()):
-            self._give_way("the operator changed the settings")
-
-    def on_swap(self, swap: CarryOver) -> None:
-        if self._owners & set(swap.changed):
-            self._give_way("the project was reloaded")
+        """A later decision wins: the trial goes on, and a revert leaves that setting alone."""
+        chosen = [owner / field for owner in changes for field in changes[owner] if owner / field in self._settings]
+        if chosen and not self._unsettled:
+            self.end(f"{chosen[0]} was set at the same moment")
+        elif chosen and self._unsettled:
+            kept = {path: value for path, value in self.undo["settings"].items() if path not in chosen}
+            self._unsettled.undo = self.undo | {"settings": kept}
+            self._swings = [Swings(floor) for floor in self._terms["floors"]]
+            if not self.remarks:
+                self.remarks.append(f"{chosen[0]} was set during the trial, so the tuning's own value is untried")
 
     def before_blocks(self, program: Program, now: float, dt: float) -> None:
         super().before_blocks(program, now, dt)
-        if not self._begun or self.over.is_set():
+        if not self._unsettled or self._over:
             return
-        self.elapsed += dt
+        self._scans += 1
         if reason := next(filter(None, map(self._abort_reason, self._watched)), None):
             self.end(reason)
-        elif self.elapsed >= self._terms.duration:
-            self.over.set()
+        elif self._scans == _SETTLING_SCANS:
+            for index in self._watched:
+                program.image[self._slots("demand")[index]] += self._terms["nudges"][index]
+        elif self._scans > _SETTLING_SCANS:
+            self._elapsed += dt
+            self.activity["share"] = min(self._elapsed / self._terms["duration"], 1.0)
+            self.activity["remaining"] = max(self._terms["duration"] - self._elapsed, 0.0)
+            self._over = self._elapsed >= self._terms["duration"]
+
+    def _check_loops(self) -> None:
+        for fault in filter(None, map(self._out_of_control, self._closed_loops())):
+            raise Refused(f"nothing was changed, since the tuning cannot be tried now: {fault}")
+
+    def _closed_loops(self) -> list[int]:
+        return [index for index, slot in enumerate(self._slots("mode")) if self._program.image[slot] != MANUAL]
 
     def _bind(self, program: Program) -> None:
         super()._bind(program)
@@ -119,17 +145,21 @@ class Trial(Reservation):
             self._slots, ("pv", "pv_quality", "working_sp", "actual_mode")
         )
 
-    def _give_way(self, cause: str) -> None:
-        """To revert now would undo a later decision."""
-        if self._begun and not self.over.is_set():
-            self.remark = f"the trial was cut short, since {cause}"
-            self.over.set()
+    def _out_of_control(self, index: int) -> str | None:
+        read = self._program.image.item
+        mode = read(self._mode[index])
+        if read(self._quality[index]) == GOOD and mode in (AUTO, CASCADE):
+            return None
+        opened = "put in manual" if mode == MANUAL else "opened"
+        return self._fault(index) or f"the loop '{self.loops[index]}' was {opened}"
 
     def _abort_reason(self, index: int) -> str | None:
         read, name = self._program.image.item, self.loops[index]
-        mode, sp = read(self._mode[index]), read(self._sp[index])
-        if read(self._quality[index]) != GOOD or not AUTO <= mode <= CASCADE:
-            return self._fault(index) or f"the loop '{name}' was {'put in manual' if mode == MANUAL else 'opened'}"
+        if self._scans < _SETTLING_SCANS and read(self._mode[index]) == INITIALISING:
+            return None
+        if reason := self._out_of_control(index):
+            return reason
+        sp = read(self._sp[index])
         error = sp - read(self._pv[index])
         if sp != self._last_sps[index]:
             self._allow_for(index, abs(error))
@@ -141,15 +171,8 @@ class Trial(Reservation):
 
     def _allow_for(self, index: int, error: float) -> None:
         """A set point that moves is no fault of the tuning, and neither is the other loops' answer to it."""
-        bands = self._terms.bands
+        bands = self._terms["bands"]
         share = 1 + error / bands[index]
         self._allowed = [max(allowed, share * band) for allowed, band in zip(self._allowed, bands, strict=True)]
-        if not abs(self._program.image[self._sp[index]] - self._last_sps[index]) <= self._terms.floors[index]:
-            self._swings = [Swings(floor) for floor in self._terms.floors]
-
-
-def keeping_modes(controller: Controller, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """A command that turns a gain's sign has to name the loop's mode too. A tuning leaves that as it is."""
-    turned = [path for path, value in settings.items() if path.endswith(".gain") and value * controller.get(path) < 0]
-    modes = [path.removesuffix("gain") + "mode" for path in turned]
-    return {**settings, **{path: controller.get(path) for path in modes}}
+        if not abs(self._program.image[self._sp[index]] - self._last_sps[index]) <= self._terms["floors"][index]:
+            self._swings = [Swings(floor) for floor in self._terms["floors"]]

@@ -10,15 +10,16 @@ from typing import Any
 from crossloop.blocks.core.declaration import Values, layout_of
 from crossloop.blocks.laws.pid import SCHEDULED
 from crossloop.config.instance import settings
-from crossloop.config.loops import Loop
 from crossloop.config.parameters import OutOfRange, format_value, parse_value
 from crossloop.errors import InputError, Refused
 from crossloop.runtime.program.loop_rules import check_loop_change
 from crossloop.runtime.program.program import Program
+from crossloop.runtime.replies import Change
+from crossloop.signal_path import LOOPS, SignalPath
 
 MAX_PATHS = 256
 
-Changes = dict[str, dict[str, float]]
+Changes = dict[SignalPath, dict[str, float]]
 """By the path of an instance, then by field."""
 
 
@@ -27,7 +28,7 @@ def parse_command(program: Program, command: Mapping[str, object]) -> Changes:
     if len(command) > MAX_PATHS:
         raise InputError(f"one command sets at most {MAX_PATHS} paths, since the scan has to wait for it")
     changes: Changes = {}
-    for path, given in command.items():
+    for path, given in zip(map(SignalPath, command), command.values(), strict=True):
         signal = program.signals.find(path)
         if not signal.writable:
             raise Refused(f"{path} cannot be set: {_why_read_only(program, path)}")
@@ -35,59 +36,62 @@ def parse_command(program: Program, command: Mapping[str, object]) -> Changes:
             value = parse_value(signal.field, given)
         except ValueError as error:
             raise (Refused if isinstance(error, OutOfRange) else InputError)(f"{path}: {error}") from None
-        owner, _, name = path.rpartition(".")
-        changes.setdefault(owner, {})[name] = value
+        changes.setdefault(path.owner, {})[path.field] = value
     return changes
 
 
+def check_rules(program: Program, changes: Changes) -> None:
+    """Raises Refused for what a person may not do to a loop at this moment."""
+    for path, given in changes.items():
+        if path.section == LOOPS:
+            check_loop_change(program, path, live_values(program, path), given)
+
+
 def plan_stores(program: Program, changes: Changes) -> dict[int, float]:
-    """What to store in which slot. Raises Refused."""
+    """What to store in which slot. Raises Refused if the values do not go together."""
     stores: dict[int, float] = {}
     for path, given in changes.items():
         placed, present = program.placed[path], live_values(program, path)
         new = {**placed.instance.kind.consequences(present, given), **given}
         check_values(program, path, {**present, **new})
-        if isinstance(placed.instance, Loop):
-            check_loop_change(program, path, present, given)
-            if "mv" in new:
-                new["manual_mv"] = new.pop("mv")
+        if path.section == LOOPS and "mv" in new:
+            new["manual_mv"] = new.pop("mv")
         stores |= {placed.slot(name): value for name, value in new.items()}
         stores[placed.slot("retuned")] = 1
     return stores
 
 
-def describe(program: Program, changes: Changes) -> dict[str, dict[str, object]]:
+def describe(program: Program, changes: Changes) -> dict[str, Change]:
     """The old and the new value of each path, before the changes are made."""
-    report: dict[str, dict[str, object]] = {}
+    report: dict[str, Change] = {}
     for path, given in changes.items():
         placed = program.placed[path]
         for name, value in given.items():
             field, old = layout_of(placed.instance.kind).fields[name], float(program.image[placed.slot(name)])
-            report[f"{path}.{name}"] = {"old": format_value(field, old), "new": format_value(field, value)}
+            report[path / name] = {"old": format_value(field, old), "new": format_value(field, value)}
     return report
 
 
-def live_values(program: Program, path: str) -> dict[str, Any]:
+def live_values(program: Program, path: SignalPath) -> dict[str, Any]:
     """An instance's values, with its settings as they now stand."""
     placed = program.placed[path]
     scalars = [name for name, field in settings(placed.instance.kind).items() if not field.length]
     return {**placed.instance.values, **{name: float(program.image[placed.slot(name)]) for name in scalars}}
 
 
-def check_values(program: Program, path: str, values: Values) -> None:
+def check_values(program: Program, path: SignalPath, values: Values) -> None:
     for name, message in program.placed[path].instance.kind.problems(values):
         raise Refused(f"{path}.{name} {message}")
 
 
-def _why_read_only(program: Program, path: str) -> str:
+def _why_read_only(program: Program, path: SignalPath) -> str:
     project = program.project
     if path in project.sources:
         source = project.sources[path]
-        return f"it is written from {source}" + ("; set that, in manual" if source.endswith(".mv") else "")
+        return f"it is written from {source}" + ("; set that, in manual" if source.field == "mv" else "")
     if path in project.tags:
         return f"it is read from the device '{project.tags[path].device}'"
-    owner, _, name = path.rpartition(".")
-    instance = program.placed[owner].instance
+    name, instance = path.field, program.placed[path.owner].instance
     if (name, 0) in instance.wires:
         return f"it is wired to {instance.wires[name, 0]}"
     if "schedule" in instance.values and name in SCHEDULED:

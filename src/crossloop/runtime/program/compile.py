@@ -24,9 +24,10 @@ from crossloop.config.decouplers import Decoupler
 from crossloop.config.instance import Instance, Pin, split_wires
 from crossloop.config.loops import output_range, whole_counts
 from crossloop.config.project import Project
-from crossloop.config.wiring import Consumer, back_links, levels, owner
-from crossloop.runtime.program.program import DeviceSlots, Placed, Program, Stage
-from crossloop.runtime.program.signals import NOW, Signals
+from crossloop.config.wiring import Consumer, back_links, levels
+from crossloop.runtime.program.program import DeviceSlots, Program, Stage
+from crossloop.runtime.program.signals import NOW, Placed, Signals
+from crossloop.signal_path import BLOCKS, HANDSHAKE, LOOPS, OUTPUTS, SignalPath
 
 Wire = tuple[int, int]
 
@@ -40,12 +41,12 @@ def compile_project(project: Project, runnable: bool = True) -> Program:
     return _Compiler(project).program(runnable)
 
 
-def _actuators(project: Project, links: dict[str, Consumer]) -> dict[str, Instance]:
+def _actuators(project: Project, links: dict[SignalPath, Consumer]) -> dict[SignalPath, Instance]:
     delays = {mv: delay for decoupler in project.decouplers.values() for mv, delay in decoupler.mv_delay.items()}
     applied = project.handshake.applied if project.handshake else {}
     actuators = {}
     for name, source in project.sources.items():
-        tag, path = project.tags[name], f"outputs.{name}"
+        tag, path = project.tags[name], OUTPUTS / name
         values: dict[str, Any] = dict(zip(("low", "high"), output_range(tag), strict=True))
         values |= {
             "period": project.period,
@@ -54,28 +55,28 @@ def _actuators(project: Project, links: dict[str, Consumer]) -> dict[str, Instan
             "behind_loop": tag.source is None or (source in links and links[source].path == path),
             "balance": _BALANCE if tag.source and tag.type != "bool" and not _is_a_code(project, source) else 0.0,
         }
-        if not tag.source and owner(source).startswith("loops."):
+        if not tag.source and source.section == LOOPS:
             values["count"], values["count_origin"] = whole_counts(tag)
-        wires = {("demand", 0): source} | ({("applied", 0): applied[name]} if name in applied else {})
+        wires = {("demand", 0): source} | ({("applied", 0): SignalPath(applied[name])} if name in applied else {})
         actuators[path] = Instance(Actuator, values, wires)
     return actuators
 
 
-def _is_a_code(project: Project, path: str) -> bool:
-    """A switch or a mode, which has no values in between to glide through."""
+def _is_a_code(project: Project, path: SignalPath) -> bool:
+    """A switch or a mode, which has no values in between to ramp through."""
     if path in project.tags:
         return project.tags[path].type == "bool"
-    producer, _, name = path.rpartition(".")
-    field = layout_of(Handshake if producer == "handshake" else project.instances[producer].kind).fields[name]
+    producer, name = path.owner, path.field
+    field = layout_of(Handshake if producer == HANDSHAKE else project.instances[producer].kind).fields[name]
     return bool(field.choices) or (field.role == "status" and not field.unit)
 
 
-def _handshake(project: Project) -> dict[str, Instance]:
+def _handshake(project: Project) -> dict[SignalPath, Instance]:
     if (table := project.handshake) is None:
         return {}
     given = {"alive": table.alive, "permit": table.permit, "remote": table.remote, "enabled": table.resume == "auto"}
     known = {"beats": table.beats, "needs_operator": table.resume == "operator", "outputs": len(table.applied)}
-    return {"handshake": Instance(Handshake, *split_wires(Handshake, given, period=project.period, **known))}
+    return {HANDSHAKE: Instance(Handshake, *split_wires(Handshake, given, period=project.period, **known))}
 
 
 class _Compiler:
@@ -89,7 +90,7 @@ class _Compiler:
         self._parts: list[Array] = [np.array([math.nan, GOOD])]
         self._size = len(self._parts[0])
         self._tag_slots: dict[str, tuple[int, int, int]] = {}
-        self._send_slots: dict[str, int] = {}
+        self._send_slots: dict[SignalPath, int] = {}
 
     def program(self, runnable: bool) -> Program:
         project = self._project
@@ -105,7 +106,7 @@ class _Compiler:
             image[placed.slot("memory_start")] = placed.memory.start
             image[placed.slot("memory_end")] = placed.memory.stop
         for tag in project.sources:
-            self._tag_slots[tag] = self._slot(f"outputs.{tag}", "value"), self._slot(f"outputs.{tag}", "quality"), NOW
+            self._tag_slots[tag] = self._slot(OUTPUTS / tag, "value"), self._slot(OUTPUTS / tag, "quality"), NOW
         self._signals = Signals(project, self._tag_slots, self._placed)
         devices = {
             name: DeviceSlots(
@@ -116,8 +117,8 @@ class _Compiler:
         stages = self._stages() if runnable else ()
         return Program(project, image, image.copy(), visible, stages, self._placed, devices, self._signals)
 
-    def _by_kind(self, paths: Iterable[str]) -> Iterator[list[str]]:
-        banks: dict[tuple[type[Kind], bool], list[str]] = {}
+    def _by_kind(self, paths: Iterable[SignalPath]) -> Iterator[list[SignalPath]]:
+        banks: dict[tuple[type[Kind], bool], list[SignalPath]] = {}
         for path in paths:
             kind = self._instances[path].kind
             banks.setdefault((kind, kind is Actuator or path in self._reporting), []).append(path)
@@ -128,7 +129,7 @@ class _Compiler:
         self._size += len(values)
         return slice(self._size - len(values), self._size)
 
-    def _place_record(self, path: str) -> int:
+    def _place_record(self, path: SignalPath) -> int:
         instance = self._instances[path]
         return int(self._place(layout_of(instance.kind).record(instance.values)).start)
 
@@ -137,23 +138,23 @@ class _Compiler:
         values, qualities = self._place(np.full(len(inputs), math.nan)), self._place(np.full(len(inputs), float(BAD)))
         time, send = self._place(np.full(1, -math.inf)).start, self._place(np.full(len(outputs), math.nan))
         self._tag_slots |= {tag: (values.start + i, qualities.start + i, time) for i, tag in enumerate(inputs)}
-        self._send_slots |= {f"outputs.{tag}": send.start + i for i, tag in enumerate(outputs)}
+        self._send_slots |= {OUTPUTS / tag: send.start + i for i, tag in enumerate(outputs)}
         return values, qualities, time, send
 
-    def _slot(self, path: str, field: str) -> int:
+    def _slot(self, path: SignalPath, field: str) -> int:
         return self._placed[path].slot(field)
 
     def _output_slots(self, device: str, field: str) -> Any:
-        return np.array([self._slot(f"outputs.{tag}", field) for tag in self._project.outputs(device)], dtype=np.intp)
+        return np.array([self._slot(OUTPUTS / tag, field) for tag in self._project.outputs(device)], dtype=np.intp)
 
     def _stages(self) -> tuple[Stage, ...]:
-        first = [bank for bank in self._banks if bank == ["handshake"]]
+        first = [bank for bank in self._banks if bank == [HANDSHAKE]]
         rest = self._banks[len(first) :]
         backward = [bank for bank in reversed(rest) if bank[0] in self._reporting or bank[0] in self._send_slots]
-        plan: list[tuple[list[list[str]], Phase]] = [(first, "step"), (backward, "back"), (rest, "step")]
+        plan: list[tuple[list[list[SignalPath]], Phase]] = [(first, "step"), (backward, "back"), (rest, "step")]
         return tuple(self._stage(bank, phase) for banks, phase in plan for bank in banks)
 
-    def _stage(self, bank: list[str], phase: Phase) -> Stage:
+    def _stage(self, bank: list[SignalPath], phase: Phase) -> Stage:
         wire_in = self._back_wires if phase == "back" else self._step_wires
         wires_in = [wire for path in bank for wire in wire_in(path)]
         wires_out = [wire for path in bank for wire in self._result_wires(path)] if phase == "step" else []
@@ -161,63 +162,63 @@ class _Compiler:
         run = runner(first.instance.kind, phase)
         return Stage(run, first.start, last.record.stop, _as_array(wires_in), _as_array(wires_out))
 
-    def _input_wires(self, path: str, pins: Iterable[Pin]) -> Iterator[Wire]:
+    def _input_wires(self, path: SignalPath, pins: Iterable[Pin]) -> Iterator[Wire]:
         for name, index in pins:
             value, quality = self._signals.slots(self._instances[path].wires[name, index])
             yield value, self._slot(path, name) + index
             yield quality, self._slot(path, f"{name}_quality") + index
 
-    def _downstream_wires(self, path: str) -> Iterator[Wire]:
+    def _downstream_wires(self, path: SignalPath) -> Iterator[Wire]:
         for k, output in enumerate(layout_of(self._instances[path].kind).named("output")):
-            if consumer := self._links.get(f"{path}.{output}"):
+            if consumer := self._links.get(path / output):
                 position = 0
-                if consumer.path.startswith("blocks."):
+                if consumer.path.section == BLOCKS:
                     name, index = consumer.pin
                     position = self._slot(consumer.path, name) + index - self._slot(consumer.path, "all_inputs")
                 yield self._slot(consumer.path, "upstream") + position, self._slot(path, "downstream") + k
                 yield self._slot(consumer.path, "upstream_state") + position, self._slot(path, "downstream_state") + k
 
-    def _back_wires(self, path: str) -> Iterator[Wire]:
+    def _back_wires(self, path: SignalPath) -> Iterator[Wire]:
         wires = self._instances[path].wires
-        if path.startswith("blocks."):
+        if path.section == BLOCKS:
             # An inverse depends on the block's other inputs, so they are brought up to date.
             yield from self._input_wires(path, wires)
             yield from self._downstream_wires(path)
         elif ("applied", 0) in wires:
             yield from self._input_wires(path, [("applied", 0)])
-            yield self._slot("handshake", "in_control"), self._slot(path, "permitted")
+            yield self._slot(HANDSHAKE, "in_control"), self._slot(path, "permitted")
 
-    def _step_wires(self, path: str) -> Iterator[Wire]:
+    def _step_wires(self, path: SignalPath) -> Iterator[Wire]:
         instance = self._instances[path]
         yield from self._input_wires(path, instance.wires)
-        if path.startswith("loops."):
+        if path.section == LOOPS:
             yield from self._downstream_wires(path)
         elif isinstance(instance, Decoupler):
             yield from self._port_wires(path, instance, _TO_PORT)
-        elif path == "handshake" and self._project.handshake:
+        elif path == HANDSHAKE and self._project.handshake:
             yield self._tag_slots[self._project.handshake.alive][2], self._slot(path, "read_at")
             for i, tag in enumerate(self._project.handshake.applied):
-                yield self._slot(f"outputs.{tag}", "is_initialised"), self._placed[path].memory.start + i
+                yield self._slot(OUTPUTS / tag, "is_initialised"), self._placed[path].memory.start + i
         elif instance.kind is Actuator and not instance.values["behind_blocks"]:
-            yield from self._loop_wires(path, owner(instance.wires["demand", 0]))
+            yield from self._loop_wires(path, instance.wires["demand", 0].owner)
 
-    def _loop_wires(self, actuator: str, driver: str) -> Iterator[Wire]:
+    def _loop_wires(self, actuator: SignalPath, driver: SignalPath) -> Iterator[Wire]:
         """What only some actuators need to know of their loop."""
         goes_safe = not math.isnan(self._instances[driver].values.get("safe_mv", math.nan))
         counted = bool(self._instances[actuator].values.get("count"))
-        for name in ("going_to_safe",) * goes_safe + ("mv_min", "mv_max") * counted:
+        for name in [*(["going_to_safe"] if goes_safe else []), *(["mv_min", "mv_max"] if counted else [])]:
             yield self._slot(driver, name), self._slot(actuator, name)
 
-    def _result_wires(self, path: str) -> Iterator[Wire]:
+    def _result_wires(self, path: SignalPath) -> Iterator[Wire]:
         if isinstance(instance := self._instances[path], Decoupler):
             yield from ((port, loop) for loop, port in self._port_wires(path, instance, _FROM_PORT))
         elif path in self._send_slots:
             yield self._slot(path, "send"), self._send_slots[path]
 
-    def _port_wires(self, path: str, decoupler: Decoupler, fields: Iterable[str]) -> Iterator[Wire]:
+    def _port_wires(self, path: SignalPath, decoupler: Decoupler, fields: Iterable[str]) -> Iterator[Wire]:
         for i, loop in enumerate(decoupler.loops):
             port = self._placed[path].memory.start + i * PORT_WIDTH
-            yield from ((self._slot(f"loops.{loop}", name), port + layout_of(Port).columns[name]) for name in fields)
+            yield from ((self._slot(LOOPS / loop, name), port + layout_of(Port).columns[name]) for name in fields)
 
 
 def _as_array(wires: list[Wire]) -> Wires:

@@ -11,9 +11,10 @@ from crossloop.blocks.laws.mrac import SMOOTHED
 from crossloop.errors import Refused
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.status import loop_reason
+from crossloop.signal_path import SignalPath
 
 
-def check_loop_change(program: Program, path: str, present: Values, given: Values) -> None:
+def check_loop_change(program: Program, path: SignalPath, present: Values, given: Values) -> None:
     """Raises Refused if the loop, whose settings are `present`, may not be `given` these."""
     rules = _Rules(program, path, present, given)
     for problems in (rules.mode(), rules.law(), rules.set_point(), rules.output()):
@@ -22,8 +23,8 @@ def check_loop_change(program: Program, path: str, present: Values, given: Value
 
 
 class _Rules:
-    def __init__(self, program: Program, path: str, present: Values, given: Values) -> None:
-        self._program, self._path, self._name = program, path, path.removeprefix("loops.")
+    def __init__(self, program: Program, path: SignalPath, present: Values, given: Values) -> None:
+        self._program, self._path, self._name = program, path, path.name
         self._present, self._given, self._values = present, given, {**present, **given}
 
     def mode(self) -> Iterator[str]:
@@ -77,7 +78,7 @@ class _Rules:
     def _is_followed(self) -> bool:
         """Whether the next scan, as far as can be told, will apply the loop's mv."""
         image = self._program.image
-        actuator = self._program.placed.get(f"outputs.{self._program.project.loops[self._name].mv}")
+        actuator = self._program.actuator_of(self._name)
         if actuator is None:
             return self._live("downstream_state") < backcalc.OPEN
         return bool(image[actuator.slot("output_state")] == output_state.LIVE and image[actuator.slot("permitted")])

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossloop.blocks.core.bank import Runner, Wires
-from crossloop.blocks.core.declaration import Array, layout_of
-from crossloop.config.instance import Instance
+from crossloop.blocks.core.declaration import Array
 from crossloop.config.project import Project
-from crossloop.runtime.program.signals import Signals
+from crossloop.runtime.program.signals import Placed, Signals
+from crossloop.signal_path import BLOCKS, OUTPUTS, SignalPath
 
 Slots = NDArray[np.intp]
 
@@ -23,21 +23,6 @@ class Stage(NamedTuple):
     stop: int
     wires_in: Wires
     wires_out: Wires
-
-
-class Placed(NamedTuple):
-    """An instance, and where it lies in the image."""
-
-    instance: Instance
-    start: int
-    memory: slice
-
-    def slot(self, field: str) -> int:
-        return self.start + layout_of(self.instance.kind).columns[field]
-
-    @property
-    def record(self) -> slice:
-        return slice(self.start, self.start + layout_of(self.instance.kind).width)
 
 
 class DeviceSlots(NamedTuple):
@@ -60,7 +45,7 @@ class Program:
     visible: int
     """How much of the image holds signals. The rest is the blocks' memory."""
     stages: tuple[Stage, ...]
-    placed: Mapping[str, Placed]
+    placed: Mapping[SignalPath, Placed]
     devices: Mapping[str, DeviceSlots]
     signals: Signals
 
@@ -69,16 +54,19 @@ class Program:
         for run, start, stop, wires_in, wires_out in self.stages:
             run(image, start, stop, wires_in, wires_out, dt)
 
-    def slot(self, path: str, field: str) -> int:
+    def slot(self, path: SignalPath, field: str) -> int:
         """Where any field of an instance lies, also one that is not a signal."""
         return self.placed[path].slot(field)
 
+    def actuator_of(self, loop: str) -> Placed | None:
+        """None unless the loop's mv is a tag."""
+        mv = self.project.loops[loop].mv
+        return self.placed.get(OUTPUTS / mv) if mv else None
+
     @cached_property
-    def setting_slots(self) -> tuple[list[str], Slots]:
+    def setting_slots(self) -> tuple[list[SignalPath], Slots]:
         """The paths and slots of all that a command can set and a restart should bring back."""
-        paths = [
-            path for path in self.signals.writable_paths() if not path.endswith(".mv") or path.startswith("blocks.")
-        ]
+        paths = [path for path in self.signals.writable_paths() if path.field != "mv" or path.section == BLOCKS]
         return paths, np.array([self.signals.slots(path)[0] for path in paths], dtype=np.intp)
 
 

@@ -5,22 +5,37 @@ A signal is worked out when it is asked for, since a large project has a hundred
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 from crossloop.blocks.core.declaration import SWITCH, Array, Field, Kind, layout_of, per_kind
 from crossloop.blocks.core.quality import QUALITIES
 from crossloop.blocks.laws.pid import SCHEDULED
+from crossloop.config.instance import Instance
 from crossloop.config.loops import Loop
 from crossloop.config.parameters import format_value
 from crossloop.config.project import Project
 from crossloop.config.wiring import PUBLIC
 from crossloop.errors import InputError, suggest
-
-if TYPE_CHECKING:
-    from crossloop.runtime.program.program import Placed
+from crossloop.runtime.replies import Reading, Value
+from crossloop.signal_path import OUTPUTS, SignalPath
 
 NOW, ALWAYS_GOOD = range(2)
 """The first slots of every image: the time of the scan, and the quality of whatever cannot be bad."""
+
+
+class Placed(NamedTuple):
+    """An instance, and where it lies in the image."""
+
+    instance: Instance
+    start: int
+    memory: slice
+
+    def slot(self, field: str) -> int:
+        return self.start + layout_of(self.instance.kind).columns[field]
+
+    @property
+    def record(self) -> slice:
+        return slice(self.start, self.start + layout_of(self.instance.kind).width)
 
 
 class Signal(NamedTuple):
@@ -37,14 +52,14 @@ class Signal(NamedTuple):
     def choices(self) -> tuple[str, ...]:
         return self.field.choices
 
-    def value(self, image: Array) -> float | str | bool:
+    def value(self, image: Array) -> Value:
         return format_value(self.field, float(image[self.slot]))
 
     def grade(self, image: Array) -> str:
         """Its quality in a word. A signal without a value is bad."""
         return "bad" if math.isnan(image[self.slot]) else QUALITIES[int(image[self.quality])]
 
-    def reading(self, image: Array, now: float) -> dict[str, Any]:
+    def reading(self, image: Array, now: float) -> Reading:
         return {
             "value": self.value(image),
             "quality": self.grade(image),
@@ -60,16 +75,16 @@ def public_fields(kind: type[Kind]) -> dict[str, Field]:
 
 class Signals(Mapping[str, Signal]):
     def __init__(
-        self, project: Project, tag_slots: Mapping[str, tuple[int, int, int]], placed: Mapping[str, "Placed"]
+        self, project: Project, tag_slots: Mapping[str, tuple[int, int, int]], placed: Mapping[SignalPath, Placed]
     ) -> None:
         self._project, self._tag_slots, self._placed = project, tag_slots, placed
-        hidden = {f"outputs.{name}" for name, tag in project.tags.items() if not tag.source}
+        hidden = {OUTPUTS / name for name, tag in project.tags.items() if not tag.source}
         self._owners = {path: one for path, one in placed.items() if path not in hidden}
 
     def __iter__(self) -> Iterator[str]:
         yield from self._project.tags
         for path, placed in self._owners.items():
-            yield from (f"{path}.{name}" for name in public_fields(placed.instance.kind))
+            yield from (path / name for name in public_fields(placed.instance.kind))
 
     def __len__(self) -> int:
         return len(self._tag_slots) + sum(len(public_fields(one.instance.kind)) for one in self._owners.values())
@@ -78,7 +93,7 @@ class Signals(Mapping[str, Signal]):
         if tag := self._project.tags.get(path):
             field = Field("input", tag.comment, choices=SWITCH if tag.type == "bool" else ())
             return Signal(*self._tag_slots[path], field, tag.unit, tag.range, False)
-        owner, _, name = path.rpartition(".")
+        owner, name = SignalPath(path).owner, SignalPath(path).field
         instance = self._owners[owner].instance
         field = public_fields(instance.kind)[name]
         unit, span = self._loop_scale(instance, field.unit) if isinstance(instance, Loop) else (field.unit, None)
@@ -91,32 +106,27 @@ class Signals(Mapping[str, Signal]):
         try:
             return self[path]
         except KeyError:
-            owner, _, name = path.rpartition(".")
-        if owner in self._owners:
-            known = [f"{owner}.{field}" for field in public_fields(self._owners[owner].instance.kind)]
+            path = SignalPath(path)
+        if path.owner in self._owners:
+            known: list[str] = [path.owner / name for name in public_fields(self._owners[path.owner].instance.kind)]
         elif path in self._owners:
-            known = [
-                f"{path}.{field}" for field in layout_of(self._owners[path].instance.kind).named("output", "parameter")
-            ]
+            known = [path / name for name in layout_of(self._owners[path].instance.kind).named("output", "parameter")]
         else:
-            known = [*self._project.tags, *(f"{one}.{name}" for one in self._owners)][:2000]
+            known = [*self._project.tags, *(one / path.field for one in self._owners)][:2000]
         raise InputError(f"there is no signal '{path[:200]}'; {suggest(path, known)}")
 
     def slots(self, path: str) -> tuple[int, int]:
         """Of the value and its quality. Fields that are not signals have them too, for wiring."""
         if path in self._tag_slots:
             return self._tag_slots[path][:2]
-        owner, _, name = path.rpartition(".")
-        placed = self._placed[owner]
+        placed, name = self._placed[SignalPath(path).owner], SignalPath(path).field
         role = layout_of(placed.instance.kind).fields[name].role
         quality = {"input": f"{name}_quality", "output": "quality"}.get(role)
         return placed.slot(name), placed.slot(quality) if quality else ALWAYS_GOOD
 
-    def writable_paths(self) -> Iterator[str]:
+    def writable_paths(self) -> Iterator[SignalPath]:
         for owner, placed in self._owners.items():
-            yield from (
-                f"{owner}.{name}" for name in public_fields(placed.instance.kind) if self._writable(owner, name)
-            )
+            yield from (owner / name for name in public_fields(placed.instance.kind) if self._writable(owner, name))
 
     def _loop_scale(self, loop: Loop, unit: str) -> tuple[str, tuple[float, float] | None]:
         """The unit and the range of a field that is declared in terms of `pv` and `mv`."""
@@ -126,10 +136,10 @@ class Signals(Mapping[str, Signal]):
         limits = loop.values["mv_min"], loop.values["mv_max"]
         ranges = {"pv": pv.range if pv else None, "mv": mv.range if mv and mv.range else limits}
         parts = [units.get(part, part) for part in unit.split("/")]
-        spelt = "/".join(f"({part})" if "/" in part and len(parts) > 1 else part for part in parts)
-        return spelt if all(parts) else "", ranges.get(unit)
+        formatted = "/".join(f"({part})" if "/" in part and len(parts) > 1 else part for part in parts)
+        return formatted if all(parts) else "", ranges.get(unit)
 
-    def _writable(self, owner: str, name: str) -> bool:
+    def _writable(self, owner: SignalPath, name: str) -> bool:
         instance = self._owners[owner].instance
         field = layout_of(instance.kind).fields[name]
         if field.role == "input":

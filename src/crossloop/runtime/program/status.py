@@ -1,23 +1,32 @@
 """What a snapshot says about the loops, the decouplers and the handshake, for people and for JSON."""
 
-from typing import Any
+from dataclasses import asdict
+from typing import cast
 
 from crossloop.blocks.core.declaration import Array
 from crossloop.blocks.core.foreign import LAST_ERRORS
 from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.io import handshake
 from crossloop.blocks.laws import loop
+from crossloop.config.devices import Device
+from crossloop.drivers.link import LinkHealth
 from crossloop.runtime.program.program import Program
+from crossloop.runtime.replies import DecouplerStatus, DeviceStatus, HandshakeStatus, LoopStatus
+from crossloop.signal_path import BLOCKS, DECOUPLERS, HANDSHAKE, LOOPS, OUTPUTS, SignalPath
 
 
-def _values(program: Program, image: Array, path: str, *fields: str) -> dict[str, Any]:
-    return {name: program.signals[f"{path}.{name}"].value(image) for name in fields}
+def _word(program: Program, image: Array, path: SignalPath) -> str:
+    return str(program.signals[path].value(image))
+
+
+def _number(program: Program, image: Array, path: SignalPath) -> float:
+    return float(image[program.slot(path.owner, path.field)])
 
 
 def loop_reason(program: Program, image: Array, name: str) -> str:
     """Why a loop is not in the mode that was asked for; empty if it is."""
-    reason = str(program.signals[f"loops.{name}.reason"].value(image))
-    actuator = program.placed.get(f"outputs.{program.project.loops[name].mv}")
+    reason = _word(program, image, LOOPS / name / "reason")
+    actuator = program.actuator_of(name)
     if reason == "not followed" and actuator:
         return "it is taking up its output" if image[actuator.slot("permitted")] else "the PLC has control"
     if reason == "output lost" and not actuator:
@@ -25,43 +34,59 @@ def loop_reason(program: Program, image: Array, name: str) -> str:
     return loop.REASONS[reason]
 
 
-def loop_status(program: Program, image: Array, name: str) -> dict[str, Any]:
-    path = f"loops.{name}"
-    pv, mv = program.signals[f"{path}.pv"], program.signals[f"{path}.mv"]
-    status = _values(program, image, path, "pv", "sp", "mv", "mode", "actual_mode", "limit")
-    status["reason"] = loop_reason(program, image, name)
-    return status | {"quality": pv.grade(image), "pv_unit": pv.unit, "mv_unit": mv.unit}
+def loop_status(program: Program, image: Array, name: str) -> LoopStatus:
+    path = LOOPS / name
+    pv, mv = program.signals[path / "pv"], program.signals[path / "mv"]
+    return LoopStatus(
+        pv=_number(program, image, path / "pv"),
+        sp=_number(program, image, path / "sp"),
+        mv=_number(program, image, path / "mv"),
+        mode=_word(program, image, path / "mode"),
+        actual_mode=_word(program, image, path / "actual_mode"),
+        limit=_word(program, image, path / "limit"),
+        reason=loop_reason(program, image, name),
+        quality=pv.grade(image),
+        pv_unit=pv.unit,
+        mv_unit=mv.unit,
+    )
 
 
-def decoupler_status(program: Program, image: Array, name: str) -> dict[str, Any]:
-    decoupler = program.project.decouplers[name]
-    about = {"structure": decoupler.structure, "loops": list(decoupler.loops)}
-    return about | _values(program, image, f"decouplers.{name}", "enabled")
+def decoupler_status(program: Program, image: Array, name: str) -> DecouplerStatus:
+    decoupler, enabled = program.project.decouplers[name], _number(program, image, DECOUPLERS / name / "enabled")
+    return DecouplerStatus(structure=decoupler.structure, loops=list(decoupler.loops), enabled=bool(enabled))
 
 
-def handshake_status(program: Program, image: Array) -> dict[str, Any] | None:
+def handshake_status(program: Program, image: Array) -> HandshakeStatus | None:
     if program.project.handshake is None:
         return None
-    status = _values(program, image, "handshake", "phase", "reason", "last_shed", "sheds", "enabled")
-    reasons = {key: handshake.REASONS[status[key]] for key in ("reason", "last_shed")}
-    return status | reasons | {"sheds": int(status["sheds"])}
+    return HandshakeStatus(
+        phase=_word(program, image, HANDSHAKE / "phase"),
+        reason=handshake.REASONS[_word(program, image, HANDSHAKE / "reason")],
+        last_shed=handshake.REASONS[_word(program, image, HANDSHAKE / "last_shed")],
+        sheds=int(_number(program, image, HANDSHAKE / "sheds")),
+        enabled=bool(_number(program, image, HANDSHAKE / "enabled")),
+    )
+
+
+def device_status(device: Device, health: LinkHealth) -> DeviceStatus:
+    return cast(DeviceStatus, {"protocol": device.protocol, "endpoint": device.endpoint, **asdict(health)})
 
 
 def block_warnings(program: Program, image: Array) -> list[str]:
     failing = [
         f"blocks.{name} is bad; its kind last failed with {LAST_ERRORS[block.kind]}"
         for name, block in program.project.blocks.items()
-        if block.kind in LAST_ERRORS and image[program.slot(f"blocks.{name}", "quality")] == BAD
+        if block.kind in LAST_ERRORS and image[program.slot(BLOCKS / name, "quality")] == BAD
     ]
     causes = {
         "enabled": (0, "it was disabled, or changed while the link was down"),
         "out_of_reach": (1, "its loop cannot start from where it stands"),
     }
     held = [
-        f"{name} is held: {cause}; `crossloop set outputs.{name}.enabled true` lets it glide to {tag.source}"
+        f"{name} is held: {cause}; `crossloop set outputs.{name}.enabled true` lets it ramp to {tag.source}"
         for name, tag in program.project.tags.items()
         if tag.source
         for field, (holding, cause) in causes.items()
-        if image[program.slot(f"outputs.{name}", field)] == holding
+        if image[program.slot(OUTPUTS / name, field)] == holding
     ]
     return failing + held

@@ -8,10 +8,11 @@ import numpy as np
 
 from crossloop.config.project import Project
 from crossloop.drivers.link import Link
-from crossloop.runtime.program.commands import Changes, describe, parse_command, plan_stores
+from crossloop.runtime.program.commands import Changes, check_rules, describe, parse_command, plan_stores
 from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.signals import NOW
+from crossloop.runtime.replies import Change, Value
 from crossloop.runtime.scan.exchange import Exchange
 from crossloop.runtime.state.carry_over import CarryOver
 
@@ -29,13 +30,14 @@ class ScanHook(Protocol):
     def on_command(self, changes: Changes) -> None:
         """A command has just been applied."""
 
-    def on_swap(self, swap: CarryOver) -> None:
+    def on_swap(self, carry_over: CarryOver) -> None:
         """The program is about to be replaced. Raising Refused prevents it."""
 
 
 class Controller:
     def __init__(self, project: Project | Program, links: Mapping[str, Link]) -> None:
-        self.hooks: tuple[ScanHook, ...] = ()
+        self.hooks: list[ScanHook] = []
+        """Any thread may remove one, so they are called from a copy."""
         self.commands = 0
         """How many have been applied."""
         self._install(project if isinstance(project, Program) else compile_project(project), links)
@@ -52,43 +54,48 @@ class Controller:
         for exchange in exchanges:
             exchange.take_in(now, now + _INPUT_DEADLINE * period)
         program.image[NOW] = now
-        for hook in self.hooks:
+        for hook in self.hooks.copy():
             hook.before_blocks(program, now, dt)
         program.run(dt)
         for exchange in exchanges:
             exchange.put_out(now + _OUTPUT_EXPIRY * period)
 
-    def get(self, path: str) -> float | str | bool:
+    def get(self, path: str) -> Value:
         return self.program.signals.find(path).value(self.program.image)
 
-    def set(self, command: Mapping[str, object]) -> dict[str, dict[str, object]]:
+    def set(self, command: Mapping[str, object]) -> dict[str, Change]:
         """Apply all of these values, or raise InputError or Refused and apply none. Gives each one's old and new."""
         program, changes = self.program, parse_command(self.program, command)
         stores, report = plan_stores(program, changes), describe(program, changes)
+        check_rules(program, changes)
         for slot, value in stores.items():
             program.image[slot] = value
         self.commands += 1
-        for hook in self.hooks:
+        for hook in self.hooks.copy():
             hook.on_command(changes)
         return report
 
     def swap(
-        self, swap: CarryOver, links: Mapping[str, Link] | None = None, command: Mapping[str, object] | None = None
+        self,
+        carry_over: CarryOver,
+        links: Mapping[str, Link] | None = None,
+        settings: Mapping[str, Value] | None = None,
     ) -> None:
-        """Go on with another program, and apply `command` to it; or raise and change nothing."""
-        assert swap.old is self.program
-        swap.check(self.commands)
-        swap.carry_over()
-        stores = plan_stores(swap.new, parse_command(swap.new, command or {}))
-        for hook in self.hooks:
-            hook.on_swap(swap)
+        """Go on with another program, which has a tuning's `settings`; or raise and change nothing."""
+        assert carry_over.old is self.program
+        program = carry_over.new
+        carry_over.check(self.commands)
+        carry_over.copy()
+        stores = plan_stores(program, parse_command(program, settings or {}))
+        for hook in self.hooks.copy():
+            hook.on_swap(carry_over)
         for slot, value in stores.items():
-            swap.new.image[slot] = value
+            program.image[slot] = value
         kept = list(self.links.values())
-        self._install(swap.new, links or self.links)
+        self._install(program, links or self.links)
         for exchange in self._exchanges:
             if exchange.link not in kept:
-                exchange.take_over(float(swap.new.image[NOW]))
+                exchange.take_over(float(program.image[NOW]))
 
     def stop(self) -> list[str]:
         """Write the safe values and close the links. Returns the devices that did not acknowledge theirs."""

@@ -6,6 +6,7 @@ from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.io import output_state
 from crossloop.drivers.link import Link
 from crossloop.runtime.program.program import Program
+from crossloop.signal_path import HANDSHAKE
 
 
 class Exchange:
@@ -19,7 +20,7 @@ class Exchange:
         self._stale_after = max(settings.longest_age, 1.5 * project.period)
         self._stopped = self._alive = None
         if project.handshake and project.tags[project.handshake.alive].device == device:
-            self._stopped = program.slot("handshake", "stopped")
+            self._stopped = program.slot(HANDSHAKE, "stopped")
             self._alive = program.signals[project.handshake.alive].quality
 
     def take_in(self, now: float, deadline: float) -> None:

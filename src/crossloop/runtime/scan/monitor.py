@@ -1,5 +1,6 @@
 """Telling the log what the scan has done, from snapshots, since the scan's own thread does no I/O."""
 
+import gc
 import logging
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from crossloop.blocks.core.declaration import Array
 from crossloop.runtime.program.status import block_warnings, handshake_status, loop_status
 from crossloop.runtime.scan.scan import Scan
+from crossloop.signal_path import LOOPS
 
 log = logging.getLogger("crossloop.runtime")
 
@@ -31,6 +33,7 @@ class Monitor:
         _, _, program, image = self._scan.snapshots.latest
         if program is not self._program:
             self._program = program
+            gc.freeze()  # As at the start, so that no collection has to look at the new program.
             self._find_slots()
         modes, before = image[self._slots], self._modes
         self._modes = modes
@@ -53,7 +56,7 @@ class Monitor:
     def _find_slots(self) -> None:
         self._names = list(self._program.project.loops)
         slots = [
-            [self._program.slot(f"loops.{name}", field) for field in ("actual_mode", "reason")] for name in self._names
+            [self._program.slot(LOOPS / name, field) for field in ("actual_mode", "reason")] for name in self._names
         ]
         self._slots = np.array(slots, dtype=np.intp).reshape(-1, 2)
         self._modes = np.full(self._slots.shape, -1.0)

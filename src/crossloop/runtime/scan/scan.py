@@ -7,12 +7,15 @@ calls, which is how a command gets at the image without a lock, and it spins thr
 
 import queue
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
+from crossloop.config.project import Project
+from crossloop.drivers.link import Link
 from crossloop.errors import Refused
 from crossloop.runtime.scan.controller import Controller
+from crossloop.runtime.scan.links import open_links
 from crossloop.runtime.scan.snapshots import Snapshots
 from crossloop.runtime.scan.timing import Timing
 from crossloop.runtime.system.clock import Clock
@@ -22,6 +25,7 @@ T = TypeVar("T")
 _MAX_SPIN_SHARE = 0.2
 # A scan counts as stalled after this many periods, or this many seconds if that is longer.
 _STALL_PERIODS, _STALL_SECONDS = 3, 2.0
+_MAX_WAIT_FOR_A_SCAN = 2.0
 
 
 class Scan:
@@ -60,6 +64,16 @@ class Scan:
             if future.cancel():
                 raise Refused("the scan does not answer, so nothing was changed") from None
         return future.result()
+
+    def await_scan(self) -> bool:
+        """A second scan shows that the write of the first has had its time."""
+        scans, deadline = self.timing.scans, self._clock.now() + _MAX_WAIT_FOR_A_SCAN
+        while self.timing.scans < scans + 2 and self._clock.now() < deadline:
+            self._clock.sleep(0.005)
+        return self.timing.scans > scans
+
+    def open_links(self, project: Project, devices: Iterable[str]) -> dict[str, Link]:
+        return open_links(project, devices, self._clock)
 
     def _run(self) -> None:
         try:

@@ -2,9 +2,10 @@
 
 from array import array
 from bisect import bisect_left
-from typing import Any
 
 import numpy as np
+
+from crossloop.runtime.replies import Spread, TimingSummary
 
 RECENT = 8192
 EDGES = tuple(step * 10.0**power for power in range(-6, 1) for step in (1, 2, 5))
@@ -36,7 +37,7 @@ class Timing:
             self.overruns += 1
             self.missed += missed
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> TimingSummary:
         """The counts are since the start, and the times, in seconds, of the most recent scans."""
         return {
             "scans": self.scans,
@@ -47,9 +48,7 @@ class Timing:
             "histogram": {"edges": list(EDGES), "counts": list(self._counts), "sum": self._total_lateness},
         }
 
-    def _spread(self, recent: "array[float]") -> dict[str, float]:
+    def _spread(self, recent: "array[float]") -> Spread:
         ranked = np.sort(np.frombuffer(recent)[: max(self.scans, 1)])
-        return {name: float(ranked[round(share * (len(ranked) - 1))]) for name, share in _RANKS.items()}
-
-
-_RANKS = {"median": 0.5, "p99": 0.99, "max": 1.0}
+        median, p99, most = (float(ranked[round(share * (len(ranked) - 1))]) for share in (0.5, 0.99, 1.0))
+        return Spread(median=median, p99=p99, max=most)

@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
+from crossloop.config.strict_json import finite
+from crossloop.runtime.replies import Change
 from crossloop.runtime.system.clock import Clock
 
 log = logging.getLogger("crossloop.runtime")
@@ -23,11 +24,11 @@ class Audit:
     def __init__(self, folder: Path, clock: Clock) -> None:
         self._path, self._clock, self._lock = folder / FILE, clock, threading.Lock()
 
-    def record(self, user: str, way: str, changes: Mapping[str, Mapping[str, Any]]) -> None:
-        """`changes` has the `old` and the `new` value of each path. They also go to the log."""
+    def record(self, user: str, way: str, changes: Mapping[str, Change]) -> str | None:
+        """Add a line for each path, which also goes to the log. Gives the cause if the lines could not be written."""
         time = datetime.fromtimestamp(self._clock.wall(), UTC).isoformat(timespec="milliseconds")
         head = {"format": FORMAT, "time": time, "user": user, "way": way}
-        lines = "".join(json.dumps({**head, "path": path, **change}) + "\n" for path, change in changes.items())
+        lines = "".join(json.dumps({**head, "path": path, **finite(change)}) + "\n" for path, change in changes.items())
         for path, change in changes.items():
             log.info(
                 "%s: %s → %s, by %s (%s)", path, format_for_log(change["old"]), format_for_log(change["new"]), user, way
@@ -36,7 +37,9 @@ class Audit:
             with self._lock:
                 self._append(lines.encode())
         except OSError as error:
-            log.warning("the audit trail cannot be written: %s: %s", self._path, error.strerror)
+            log.warning("%s", trouble := f"the audit trail cannot be written: {self._path}: {error.strerror}")
+            return trouble
+        return None
 
     def _append(self, lines: bytes) -> None:
         with self._path.open("a+b") as file:

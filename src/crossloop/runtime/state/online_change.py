@@ -5,17 +5,21 @@ connecting anew to a device whose tags have changed while the old connection sti
 one copy to make.
 """
 
-import gc
-from collections.abc import Iterator, Mapping
-from typing import Any
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
+from crossloop.blocks.laws.loop import REASONS
 from crossloop.config.loader import load_for_control
 from crossloop.config.project import Project
+from crossloop.config.strict_json import finite
 from crossloop.errors import Refused
 from crossloop.runtime.program.compile import compile_project
-from crossloop.runtime.scan.controller import Controller
-from crossloop.runtime.scan.links import open_links, unchanged_links
-from crossloop.runtime.scan.scan import Scan
+from crossloop.runtime.replies import Change, Confirmation
+from crossloop.runtime.scan.links import unchanged_links
+from crossloop.runtime.scan.scanner import Scanner
+from crossloop.runtime.state.audit import Audit
 from crossloop.runtime.state.carry_over import CarryOver
 from crossloop.runtime.state.overlay import Overlay
 from crossloop.runtime.state.retention import Retention
@@ -23,9 +27,93 @@ from crossloop.runtime.system.clock import Clock
 from crossloop.runtime.system.host import ordinary_priority
 
 _NEED_A_RESTART = ("name", "period", "runtime")
+_MAX_WAIT = 20.0
+"""Seconds that one online change waits for another to end."""
 
 
-def edited_project(running: Project) -> Project:
+class Plan(NamedTuple):
+    """To run the project file `base` with `overlay`."""
+
+    base: Project
+    overlay: Overlay
+    carry_over: CarryOver
+
+    @property
+    def old(self) -> Project:
+        return self.carry_over.old.project
+
+    @property
+    def new(self) -> Project:
+        return self.carry_over.new.project
+
+
+class OnlineChanges:
+    def __init__(self, scan: Scanner, retention: Retention, audit: Audit, clock: Clock) -> None:
+        self.scan, self.retention, self.audit, self.clock = scan, retention, audit, clock
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def exclusive(self) -> Iterator[None]:
+        """No other online change happens within this block."""
+        if not self._lock.acquire(timeout=_MAX_WAIT):
+            raise Refused("another online change is in progress")
+        try:
+            yield
+        finally:
+            self._lock.release()
+
+    def plan(self, base: Project, overlay: Overlay) -> Plan:
+        """Raises InputError or Refused if that cannot be run."""
+        controller = self.scan.controller
+        with ordinary_priority():
+            carry_over = CarryOver(controller.program, compile_project(overlay.on(base)))
+            carry_over.check(controller.commands)
+        return Plan(base, overlay, carry_over)
+
+    def commit(self, plan: Plan, swap: Callable[[], None]) -> None:
+        """Have the scan call `swap`, which puts the plan's program in place; or raise and change nothing."""
+        with self.retention.lock:
+            self.scan.between_scans(swap)
+            self.retention.base, self.retention.overlay = plan.base, plan.overlay
+
+    def save(self) -> None:
+        self.retention.save(self.scan.snapshots)
+
+    def confirm(self, user: str, way: str, changes: Mapping[str, Change], warnings: Sequence[str] = ()) -> Confirmation:
+        """A change is acknowledged only after it is on disk."""
+        self.save()
+        self.audit.record(user, way, changes)
+        return Confirmation(changes=finite(changes), warnings=[*warnings, *filter(None, [self.retention.trouble])])
+
+    def reload(self, user: str, way: str, dry_run: bool) -> Confirmation:
+        """Run the project file as it now stands; or raise and change nothing."""
+        with self.exclusive():
+            base = _edited_project(self.retention.base)
+            changes = differences(self.retention.base.data, base.data)
+            if not changes:
+                return Confirmation(changes={}, warnings=[])
+            overlay, warnings = self.retention.overlay.fitted_to(base)
+            plan = self.plan(base, overlay)
+            warnings += [f"{path} goes to manual: {REASONS['rewired']}" for path in plan.carry_over.rewired]
+            if dry_run:
+                return Confirmation(changes=changes, warnings=warnings)
+            self._commit_with_links(plan)
+            return self.confirm(user, way, changes, warnings)
+
+    def _commit_with_links(self, plan: Plan) -> None:
+        controller = self.scan.controller
+        old = controller.links
+        links = unchanged_links(old, plan.old, plan.new)
+        links |= self.scan.open_links(plan.new, [name for name in plan.new.devices if name not in links])
+        try:
+            self.commit(plan, lambda: controller.swap(plan.carry_over, links))
+        finally:
+            for link in (*old.values(), *links.values()):
+                if link not in controller.links.values():
+                    link.close()
+
+
+def _edited_project(running: Project) -> Project:
     with ordinary_priority():
         edited = load_for_control(running.path)
     for key in _NEED_A_RESTART:
@@ -36,41 +124,9 @@ def edited_project(running: Project) -> Project:
     return edited
 
 
-def plan_swap(controller: Controller, base: Project, overlay: Overlay) -> CarryOver:
-    """To run `base` with `overlay`. Raises InputError or Refused if that cannot be done."""
-    with ordinary_priority():
-        swap = CarryOver(controller.program, compile_project(overlay.on(base)))
-        swap.check(controller.commands)
-    return swap
-
-
-def swap_in(
-    scan: Scan,
-    retention: Retention,
-    clock: Clock,
-    swap: CarryOver,
-    files: tuple[Project, Overlay],
-    command: Mapping[str, object],
-) -> None:
-    """Run the new program from the next scan on, and apply `command`; or raise and change nothing."""
-    controller, project = scan.controller, swap.new.project
-    old = controller.links
-    links = unchanged_links(old, controller.program.project, project)
-    links |= open_links(project, [name for name in project.devices if name not in links], clock)
-    try:
-        with retention.lock:
-            scan.between_scans(lambda: controller.swap(swap, links, command))
-            retention.base, retention.overlay = files
-    finally:
-        for link in (*old.values(), *links.values()):
-            if link not in controller.links.values():
-                link.close()
-    gc.freeze()
-
-
-def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Change]:
     """The old and the new value of each key that differs between two parsed files. None stands for a missing key."""
-    return {key: {"old": before, "new": after} for key, before, after in _compare("", dict(old), dict(new))}
+    return {key: Change(old=before, new=after) for key, before, after in _compare("", dict(old), dict(new))}
 
 
 def _compare(key: str, old: Any, new: Any) -> Iterator[tuple[str, Any, Any]]:

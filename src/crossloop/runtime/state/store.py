@@ -16,7 +16,7 @@ from crossloop.files import replacing
 
 log = logging.getLogger("crossloop.runtime")
 
-FORMAT = 1
+FORMAT = 2
 COPIES = ("state.json", "state.fallback.json")
 _LARGEST = 256 << 20
 
@@ -29,8 +29,8 @@ def save(folder: Path, content: dict[str, Any]) -> None:
             file.write(text)
 
 
-def load(folder: Path, time: float) -> dict[str, Any] | None:
-    """The first copy that is whole. One that is not is set aside."""
+def load(folder: Path, time: float) -> tuple[int, dict[str, Any]]:
+    """The format and the content of the first copy that is whole, or no content. A damaged copy is set aside."""
     for name in COPIES:
         try:
             return _read(folder / name)
@@ -38,7 +38,7 @@ def load(folder: Path, time: float) -> dict[str, Any] | None:
             continue
         except (OSError, ValueError) as error:
             set_aside(folder, (name,), str(error), time)
-    return None
+    return FORMAT, {}
 
 
 def set_aside(folder: Path, names: tuple[str, ...], reason: str, time: float) -> None:
@@ -50,7 +50,7 @@ def set_aside(folder: Path, names: tuple[str, ...], reason: str, time: float) ->
     log.warning("the retained state in %s is set aside, as %s.%s.set-aside: %s", folder, names[0], stamp, reason)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> tuple[int, dict[str, Any]]:
     with path.open("rb") as file:
         text = file.read(_LARGEST)
     try:
@@ -58,11 +58,11 @@ def _read(path: Path) -> dict[str, Any]:
         version, checksum, content = document["format"], document["sha256"], dict(document["content"])
     except (ValueError, KeyError, TypeError, RecursionError):
         raise ValueError("it is damaged") from None
-    if version != FORMAT:
-        raise ValueError(f"it has format {version}, and this release reads format {FORMAT}")
+    if version not in range(1, FORMAT + 1):
+        raise ValueError(f"it has format {version}, and this release reads formats up to {FORMAT}")
     if checksum != _checksum(content):
         raise ValueError("it is damaged: its checksum does not match")
-    return content
+    return version, content
 
 
 def _checksum(content: dict[str, Any]) -> str:

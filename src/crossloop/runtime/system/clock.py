@@ -1,11 +1,13 @@
 """The one place where the runtime reads the time."""
 
 import time
+from collections.abc import Callable
+from typing import NamedTuple
 
 
-class Clock:
-    now = staticmethod(time.monotonic)
+class Clock(NamedTuple):
+    now: Callable[[], float] = time.monotonic
     """Seconds that never step. All deadlines and ages are on this clock."""
-    wall = staticmethod(time.time)
+    wall: Callable[[], float] = time.time
     """Seconds since 1970, for time stamps."""
-    sleep = staticmethod(time.sleep)
+    sleep: Callable[[float], None] = time.sleep

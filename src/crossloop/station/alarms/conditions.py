@@ -19,6 +19,7 @@ from crossloop.blocks.laws import loop
 from crossloop.config.station import BUILT_IN_ALARMS, LIMITS, AlarmRule, Priority
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.status import handshake_status, loop_status
+from crossloop.signal_path import HANDSHAKE
 from crossloop.station.alarms.alarm import Alarm
 from crossloop.station.feed import slots_of
 
@@ -132,11 +133,12 @@ class Conditions:
 
     def _handshake(self) -> Iterator[Group]:
         def explain(row: Array, _: Circumstances) -> str:
-            return f"the PLC has control: {(handshake_status(self.program, row) or {})['last_shed']}"
+            status = handshake_status(self.program, row)
+            return f"the PLC has control: {status['last_shed'] if status else ''}"
 
         def excess(rows: Array, _: Circumstances) -> Any:
             """Handing control back on purpose is no alarm."""
-            phase, cause = (rows[:, [self.program.slot("handshake", field)]] for field in ("phase", "last_shed"))
+            phase, cause = (rows[:, [self.program.slot(HANDSHAKE, field)]] for field in ("phase", "last_shed"))
             return (phase != handshake.IN_CONTROL) & ~np.isin(cause, _NOT_SHED)
 
         if self.program.project.handshake:

@@ -11,6 +11,7 @@ from crossloop.blocks.io.handshake import Handshake
 from crossloop.blocks.laws.loop import Loop
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.signals import public_fields
+from crossloop.signal_path import SignalPath
 from crossloop.station.access import User
 from crossloop.station.core import Core
 from crossloop.station.opcua import figures
@@ -58,7 +59,7 @@ class Model:
 
     def _instance(self, path: str, name: str, type: str) -> Node:
         def members() -> Iterator[Node]:
-            for field in public_fields(self._program.placed[path].instance.kind):
+            for field in public_fields(self._program.placed[SignalPath(path)].instance.kind):
                 yield signal_variable(self._core, self._program, f"{path}.{field}", field)
             health = self._core.health
             if type == "LoopType":

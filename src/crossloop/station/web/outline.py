@@ -10,6 +10,7 @@ from crossloop.config.station import Station
 from crossloop.errors import InputError, suggest
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.signals import public_fields
+from crossloop.signal_path import SignalPath
 from crossloop.station.access import role_to_set
 
 
@@ -52,7 +53,7 @@ def fields(program: Program, owner: str) -> list[dict[str, Any]]:
     instances = program.project.instances
     if owner not in instances:
         raise InputError(f"there is no '{owner[:200]}'; {suggest(owner, list(instances)[:2000])}")
-    instance, common = instances[owner], public_fields(Loop) if owner.startswith("loops.") else {}
+    instance, common = instances[SignalPath(owner)], public_fields(Loop) if owner.startswith("loops.") else {}
     return [
         {
             "name": name,

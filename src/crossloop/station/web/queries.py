@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +102,9 @@ class Queries:
     async def _result_file(self, request: web.Request) -> web.Response:
         number, kind = int(request.match_info["number"]), request.match_info["kind"]
         try:
-            body = await asyncio.to_thread(Path((await self._core.tuning.result(number))[kind] or "").read_bytes)
+            body = await asyncio.to_thread(
+                Path(str((await self._core.tuning.result(number)).get(kind) or "")).read_bytes
+            )
         except OSError:
             raise InputError(f"experiment {number} has no {kind}") from None
         headers = {"Content-Security-Policy": _REPORT_POLICY}
@@ -112,6 +115,6 @@ def _named(records: dict[str, Any]) -> list[dict[str, Any]]:
     return [{"name": name, **record._asdict()} for name, record in records.items()]
 
 
-def _shown(result: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+def _shown(result: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
     has = {kind: bool(result.get(kind)) for kind in _FILE_TYPES} | {"proposes": "tuning" in result}
     return {key: result.get(key) for key in keys} | has

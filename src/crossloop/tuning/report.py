@@ -9,16 +9,17 @@ from matplotlib.figure import Figure
 from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.identification import Identification
 from crossloop.design.model import Array
-from crossloop.reports import tuning_text as text
 from crossloop.reports.design import response_figure
 from crossloop.reports.figures import COLOURS, GREY, legend, panels, style
 from crossloop.reports.identification import FIT_HEADINGS, PATH_HEADINGS, fit_rows, outline, path_rows
 from crossloop.reports.page import Grid, Heading, Notice, Part, render_page
+from crossloop.runtime.tunings.result import Result
+from crossloop.tuning import text
 
 _TONES: dict[str, Literal["good", "bad"]] = {"aborted": "bad", "reverted": "bad"}
 
 
-class Recording(NamedTuple):
+class Curves(NamedTuple):
     time: Array
     signals: Mapping[str, Array]
     """The pvs, and then the mvs."""
@@ -27,7 +28,7 @@ class Recording(NamedTuple):
 
 
 def tuning_page(
-    result: Mapping[str, Any], recording: Recording, found: Identification | None, cases: Mapping[str, ClosedLoop]
+    result: Result, recording: Curves, found: Identification | None, cases: Mapping[str, ClosedLoop]
 ) -> str:
     """`cases` are the old and the new closed loop, as far as they are stable."""
     when = result["time"][:19].replace("T", " ")
@@ -60,7 +61,7 @@ def tuning_page(
 
 
 @style()
-def _recording_figure(recording: Recording, found: Identification | None) -> Figure:
+def _recording_figure(recording: Curves, found: Identification | None) -> Figure:
     time, signals, bounds, held_from = recording
     figure, rows = panels(len(signals), height=1.6)
     for place, ((axes,), (name, values)) in enumerate(zip(rows, signals.items(), strict=True)):

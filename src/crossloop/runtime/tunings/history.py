@@ -1,27 +1,28 @@
 """The experiments of a state folder: `tuning/N/` holds `result.json`, `data.csv` and `report.html`.
 
-A result is first stored as the experiment begins, as one whose process died, and replaced when it ends. Meanwhile its
-folder is locked, which hides it. The lock ends with the process, however that ends.
+The process that runs an experiment writes its result, and from `tune apply` on only the controller does. Either first
+stores the result as it would be if that process died, and holds a lock on the folder until it has stored the real one.
+The lock ends with the process, however that ends, so a result never claims more than has happened.
 """
 
 import fcntl
 import json
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from crossloop.config.strict_json import finite
 from crossloop.errors import InputError
 from crossloop.files import write_file
+from crossloop.runtime.tunings.result import Result, says_untried
 
 log = logging.getLogger("crossloop.tuning")
 
 FORMAT = 1
 FILES = {"report": "report.html", "data": "data.csv"}
-Result = dict[str, Any]
 
 _RESULT = "result.json"
 _NEEDED = {"id", "time", "user", "way", "procedure", "name", "loops", "outcome", "reason", "warnings", "controller"}
@@ -41,7 +42,8 @@ class History:
                 log.warning("%s", error)
                 continue
             if result:
-                found.append({key: value for key, value in result.items() if key != "responses"})
+                result.pop("responses", None)
+                found.append(result)
         return found
 
     def result(self, number: int) -> Result:
@@ -51,28 +53,35 @@ class History:
 
     @contextmanager
     def entry(self) -> Iterator[int]:
-        """The number of a new experiment. If no result is saved for it, it leaves no trace."""
+        """The number of a new experiment, whose folder is locked. If no result is saved for it, it leaves no trace."""
         try:
             self.folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             number = self._reserve()
-            descriptor = os.open(self.folder / str(number), os.O_RDONLY)
         except OSError as error:
             raise InputError(f"{self.folder}: cannot keep the experiment's record: {error.strerror}") from None
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-            yield number
+            with self.locked(number):
+                yield number
         finally:
-            os.close(descriptor)
             with suppress(OSError):
                 (self.folder / str(number)).rmdir()
+
+    @contextmanager
+    def locked(self, number: int) -> Iterator[None]:
+        with _opened(self.folder / str(number)) as descriptor:
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            yield
 
     def path(self, number: int, kind: str) -> Path:
         return self.folder / str(number) / FILES[kind]
 
-    def save(self, result: Result) -> Result:
-        """Gives it as it will be read back. Raises InputError."""
+    def save(self, result: Result, **while_locked: object) -> Result:
+        """Gives it as it will be read back. Raises InputError.
+
+        While its folder is locked, `unfinished=True` hides it, and `meanwhile` has keys that stand in for its own.
+        """
         stored = {key: value for key, value in finite(result).items() if key not in FILES} | {"format": FORMAT}
-        write_file(self.folder / str(result["id"]) / _RESULT, json.dumps(stored))
+        write_file(self.folder / str(result["id"]) / _RESULT, json.dumps(stored | while_locked))
         return self._with_files(stored)
 
     def _numbers(self) -> list[int]:
@@ -83,12 +92,18 @@ class History:
             number = max(self._numbers(), default=0) + 1
             with suppress(FileExistsError):
                 (self.folder / str(number)).mkdir(parents=True)
+                if os.geteuid() == 0:  # Root may tune another user's controller, which has to add its verdict.
+                    owner = self.folder.parent.stat()
+                    for folder in (self.folder, self.folder / str(number)):
+                        os.chown(folder, owner.st_uid, owner.st_gid, follow_symlinks=False)
                 return number
 
     def _read(self, number: int) -> Result | None:
         path = self.folder / str(number) / _RESULT
         try:
-            result = json.loads(path.read_bytes())
+            with _opened(path.parent) as descriptor:
+                locked = not _share_lock(descriptor)
+                result = json.loads(path.read_bytes())
             version = result["format"]
         except (FileNotFoundError, NotADirectoryError):
             return None
@@ -98,19 +113,28 @@ class History:
             raise InputError(f"{path}: has format {version}, and this release reads format {FORMAT}")
         if _NEEDED - result.keys():
             raise InputError(f"{path}: is damaged")
-        return None if result.pop("unfinished", False) and _locked(path.parent) else self._with_files(result)
+        hidden, meanwhile = result.pop("unfinished", False), result.pop("meanwhile", {})
+        if result["outcome"] == "applied" and "verdict" not in result:
+            result["verdict"] = "untried" if any(map(says_untried, result["warnings"])) else "passed"
+        return None if locked and hidden else self._with_files(result | meanwhile if locked else result)
 
-    def _with_files(self, result: Result) -> Result:
+    def _with_files(self, result: Mapping[str, Any]) -> Result:
         paths = {kind: self.path(result["id"], kind) for kind in FILES}
-        return result | {kind: str(path) if path.exists() else None for kind, path in paths.items()}
+        return cast(Result, {**result, **{kind: str(path) if path.exists() else None for kind, path in paths.items()}})
 
 
-def _locked(folder: Path) -> bool:
+@contextmanager
+def _opened(folder: Path) -> Iterator[int]:
     descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        yield descriptor
+    finally:
+        os.close(descriptor)
+
+
+def _share_lock(descriptor: int) -> bool:
     try:
         fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except BlockingIOError:
-        return True
-    finally:
-        os.close(descriptor)
-    return False
+        return False
+    return True

@@ -1,9 +1,7 @@
 """The result of an online experiment in words and tables, for the terminal and the report alike."""
 
-from collections.abc import Mapping
-from typing import Any
+from crossloop.runtime.tunings.result import Result, TrialTerms
 
-Result = Mapping[str, Any]
 Rows = tuple[list[str], list[list[str]]]
 """Headings and rows. A heading that starts with `>` aligns its column to the right."""
 
@@ -11,7 +9,6 @@ ABOUT_INDEXES = (
     "What still reaches each pv from the other loop's input, at ω90 and ω90/4, with one standard deviation. "
     "The leak is its size as a share of the interaction."
 )
-_LISTED = ("user", "procedure", "name", "outcome", "reason")
 ABOUT_CANDIDATES = "The leak is the predicted integral of its square after a step, as a share of the present term's."
 
 
@@ -21,7 +18,15 @@ def roughly(seconds: float) -> str:
 
 
 def headline(result: Result) -> str:
-    return f"{result['outcome'].capitalize()}: {result['reason']}."
+    return f"{_outcome(result).capitalize()}: {result['reason']}."
+
+
+def trial_announcement(terms: TrialTerms) -> str:
+    return (
+        f"The new tuning goes into service without a bump, and is on trial for {roughly(terms['duration'])}. Each "
+        f"loop's output is nudged once, by {max(terms['nudges']):.2g} at most. If it oscillates, the old tuning comes "
+        "back."
+    )
 
 
 def comparison(result: Result) -> Rows:
@@ -35,7 +40,7 @@ def indexes(result: Result) -> Rows:
         [
             *(index["pv"], index["mv"], f"{index['omega']:.4g}"),
             f"{index['real']:.4g} {'−' if index['imag'] < 0 else '+'} {abs(index['imag']):.4g}j",
-            *(f"{index['uncertainty']:.2g}", f"{index['relative']:.1%}", "negligible" * index["negligible"]),
+            *(f"{index['uncertainty']:.2g}", f"{index['relative']:.1%}", "negligible" if index["negligible"] else ""),
         ]
         for index in result["indexes"]
     ]
@@ -46,7 +51,7 @@ def candidates(result: Result) -> Rows:
     rows = [
         [
             *(one["to"], one["from"], one["case"]),
-            *(f"{one[key]:.4g}" for key in ("gain", "lead", "lag", "delay")),
+            *(f"{value:.4g}" for value in (one["gain"], one["lead"], one["lag"], one["delay"])),
             "-" if one["leak"] is None else f"{one['leak']:.2g}",
             "chosen" if one["chosen"] else f"rejected: {one['rejected']}" if one["rejected"] else "",
         ]
@@ -59,7 +64,7 @@ def relays(result: Result) -> Rows:
     rows = [
         [
             *(one["mv"], "+" if one["sign"] > 0 else "−", f"{one['amplitude']:.3g}", f"{one['hysteresis']:.3g}"),
-            *(f"{one[key]:.4g}" if one[key] else "-" for key in ("period", "integrator_period")),
+            *(f"{period:.4g}" if period else "-" for period in (one["period"], one["integrator_period"])),
         ]
         for one in result["relays"]
     ]
@@ -67,5 +72,16 @@ def relays(result: Result) -> Rows:
 
 
 def history(results: list[Result]) -> Rows:
-    rows = [[str(one["id"]), one["time"][:19].replace("T", " "), *(one[key] for key in _LISTED)] for one in results]
-    return [">no.", "time (UTC)", *_LISTED], rows
+    rows = [
+        [
+            *(str(one["id"]), one["time"][:19].replace("T", " "), one["user"]),
+            *(one["procedure"], one["name"], _outcome(one), one["reason"]),
+        ]
+        for one in results
+    ]
+    return [">no.", "time (UTC)", "user", "procedure", "name", "outcome", "reason"], rows
+
+
+def _outcome(result: Result) -> str:
+    special = {("proposed", "on trial"): "on trial", ("applied", "untried"): "applied, untried"}
+    return special.get((result["outcome"], result.get("verdict", "")), result["outcome"])

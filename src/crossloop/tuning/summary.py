@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from crossloop.config.model import model_tables
 from crossloop.design import ClosedLoop, Controller, Transfer
 from crossloop.reports.design_text import formula, number
-from crossloop.runtime.experiment.trial import Terms
+from crossloop.runtime.state.signature import signature_of
+from crossloop.runtime.tunings.result import Comparison, Performance, Responses, Result, StepResponse, TrialTerms
 from crossloop.tuning.group import Group
 from crossloop.tuning.proposal import Proposal
 from crossloop.tuning.run import Run
@@ -25,22 +25,20 @@ _FLOOR_OF_BAND, _FLOOR_OF_NOISE = 0.02, 10
 """Noise alone spans about eight standard deviations in a long record."""
 
 
-def describe(run: Run, proposal: Proposal) -> dict[str, Any]:
-    old, new = proposal.old, proposal.new
-    described = {
-        "outcome": "proposed" if new else "kept",
-        "reason": proposal.reason,
-        "model": model_tables(old.plant),
-        "comparison": [{"what": what, "old": was, "new": now} for what, (was, now) in _comparison(old, new or old)],
-        "performance": {"old": _figures(old), "new": _figures(new or old)},
-        "responses": _responses(old, new or old),
-        **proposal.details,
-    }
+def describe(blank: Result, run: Run, proposal: Proposal) -> Result:
+    old, new, result = proposal.old, proposal.new, blank.copy()
+    result["outcome"], result["reason"] = "proposed" if new else "kept", proposal.reason
+    result["model"], result["responses"] = model_tables(old.plant), _responses(old, new or old)
+    result["comparison"] = [
+        Comparison(what=what, old=was, new=now) for what, (was, now) in _comparison(old, new or old)
+    ]
+    result["performance"] = {"old": _figures(old), "new": _figures(new or old)}
+    result["indexes"], result["candidates"] = proposal.indexes, proposal.candidates
     if new:
-        described["controller"] = _within(run.group, new.controller).as_dict()
-        described["tuning"] = tuning_of(run.group, new.controller, new.plant)
-        described["trial"] = _trial(run, new)._asdict()
-    return described
+        result["controller"] = _within(run.group, new.controller).as_dict()
+        result["tuning"], result["trial"] = tuning_of(run.group, new.controller, new.plant), _trial(run, new)
+        result["signature"] = signature_of(run.group.project, run.group.loops)
+    return result
 
 
 def _within(group: Group, tuned: Controller) -> Controller:
@@ -53,9 +51,14 @@ def _within(group: Group, tuned: Controller) -> Controller:
     )
 
 
-def _figures(closed: ClosedLoop) -> dict[str, Any]:
-    figures = {"stable": closed.stable, "ms": closed.ms, "noise_gain": closed.noise_gain}
-    return figures | {"iae_setpoint": closed.iae(), "iae_load": closed.iae("load")}
+def _figures(closed: ClosedLoop) -> Performance:
+    return Performance(
+        stable=closed.stable,
+        ms=closed.ms,
+        noise_gain=closed.noise_gain,
+        iae_setpoint=closed.iae(),
+        iae_load=closed.iae("load"),
+    )
 
 
 def _comparison(old: ClosedLoop, new: ClosedLoop) -> Iterator[tuple[str, list[str]]]:
@@ -72,12 +75,15 @@ def _comparison(old: ClosedLoop, new: ClosedLoop) -> Iterator[tuple[str, list[st
     for mv in old.controller.mvs:
         if any(delays := [one.mv_delay.get(mv, 0.0) for one in both]):
             yield f"{mv}: mv_delay", [*map(number, delays)]
-    names = {"ms": "Ms", "iae_setpoint": "IAE, set points", "iae_load": "IAE, loads", "noise_gain": "noise gain"}
-    for key, name in names.items():
-        yield name, [number(_figures(one)[key], 3) if one.stable else "unstable" for one in (old, new)]
+    figures = [[one.ms, one.iae(), one.iae("load"), one.noise_gain] for one in (old, new)]
+    for name, *values in zip(("Ms", "IAE, set points", "IAE, loads", "noise gain"), *figures, strict=True):
+        yield (
+            name,
+            [number(value, 3) if one.stable else "unstable" for value, one in zip(values, (old, new), strict=True)],
+        )
 
 
-def _responses(old: ClosedLoop, new: ClosedLoop) -> dict[str, Any] | None:
+def _responses(old: ClosedLoop, new: ClosedLoop) -> Responses | None:
     """To a set-point step of one unit in each loop."""
     if not new.stable:
         return None
@@ -85,19 +91,16 @@ def _responses(old: ClosedLoop, new: ClosedLoop) -> dict[str, Any] | None:
     duration = min(max(old.settling_time(), duration), 3 * duration) if old.stable else duration
     curves = [closed.responses("setpoint", duration, _POINTS) if closed.stable else None for closed in (old, new)]
     pvs = list(enumerate(new.controller.pvs))
-    steps = [
-        {"step": stepped, "pv": pv}
-        | {
-            key: curve and [0.0, *(float(f"{value:.5g}") for value in curve.pv[1:, i, j] / curve.steps[j])]
-            for key, curve in zip(("old", "new"), curves, strict=True)
-        }
-        for j, stepped in pvs
-        for i, pv in pvs
-    ]
+
+    def curve(which: int, i: int, j: int) -> list[float] | None:
+        one = curves[which]
+        return [0.0, *(float(f"{value:.5g}") for value in one.pv[1:, i, j] / one.steps[j])] if one else None
+
+    steps = [StepResponse(step=step, pv=pv, old=curve(0, i, j), new=curve(1, i, j)) for j, step in pvs for i, pv in pvs]
     return {"time": np.linspace(0, duration, _POINTS).tolist(), "steps": steps}
 
 
-def _trial(run: Run, new: ClosedLoop) -> Terms:
+def _trial(run: Run, new: ClosedLoop) -> TrialTerms:
     group, settling, tuned = run.group, new.settling_time(), list(run.group.tuned)
     scan = Transfer(1, delay=group.period)
     slowest = min(frequency_of_lag(row[i] * scan, 180) for i, row in enumerate(new.plant.terms))
@@ -109,4 +112,4 @@ def _trial(run: Run, new: ClosedLoop) -> Terms:
     nudges[tuned] = np.minimum(_NUDGE_OF_BAND / per_unit, _NUDGE_OF_AMPLITUDE * run.max_amplitudes[tuned])
     nudges = np.minimum(nudges, [_NUDGE_OF_SPAN * (mv.span or math.inf) for mv in group.mvs])
     floors = np.maximum(_FLOOR_OF_BAND * run.bands, _FLOOR_OF_NOISE * run.noise)
-    return Terms(duration, nudges.tolist(), floors.tolist(), run.bands.tolist())
+    return TrialTerms(duration=duration, nudges=nudges.tolist(), floors=floors.tolist(), bands=run.bands.tolist())

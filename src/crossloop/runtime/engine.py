@@ -1,0 +1,37 @@
+"""All that a controller can be asked to do, put together once for the real scan and for the simulated one."""
+
+from collections.abc import Sequence
+
+from crossloop.runtime.control.server import Operation
+from crossloop.runtime.control.service import Service
+from crossloop.runtime.experiment.hold import LEASE
+from crossloop.runtime.experiment.service import ExperimentService
+from crossloop.runtime.scan.scanner import Scanner
+from crossloop.runtime.state.audit import Audit
+from crossloop.runtime.state.online_change import OnlineChanges
+from crossloop.runtime.state.retention import Retention
+from crossloop.runtime.system.clock import Clock
+from crossloop.runtime.tunings.history import History
+from crossloop.runtime.tunings.service import TuningService
+from crossloop.runtime.tunings.transaction import Tunings
+
+
+class Engine:
+    """Whoever runs the scans also calls `tunings.conclude` often, and `tunings.close` at the end."""
+
+    def __init__(
+        self,
+        scan: Scanner,
+        retention: Retention,
+        history: History,
+        clock: Clock,
+        not_permitted: Sequence[str] = (),
+        lease: float = LEASE,
+    ) -> None:
+        changes = OnlineChanges(scan, retention, Audit(retention.folder, clock), clock)
+        self.tunings = Tunings(changes, history)
+        self.operations: dict[str, Operation] = {
+            **Service(changes, not_permitted).operations(),
+            **ExperimentService(changes, lease).operations(),
+            **TuningService(changes, self.tunings, history).operations(),
+        }
