@@ -4,10 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from crossloop.blocks.core.quality import BAD, GOOD
-from crossloop.blocks.io import output_state
+from crossloop.blocks.core.quality import GOOD
 from crossloop.config.loader import parse_project
-from crossloop.drivers.link import Delivery, LinkHealth
+from crossloop.drivers.codec import Codec
+from crossloop.drivers.driver import Reading
+from crossloop.drivers.link import Delivery
+from crossloop.drivers.machine import MAX_BACK_OFF, LinkMachine, Step
 from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.state.carry_over import CarryOver
@@ -35,7 +37,7 @@ class Rack:
         self.device = {"a": 10.0, "b": 20.0, "c": 30.0, "u": 40.0, "v": 50.0, "w": 60.0, **start}
         self.quality = dict.fromkeys(self.device, GOOD)
         self.writes = []
-        self._online, self._news = True, output_state.FRESH
+        self._online, self._links = True, None
         self.controller = Controller(project(body, period, **self._tags), {"d": self})
         self.get = self.controller.get
         self.scan()
@@ -63,39 +65,63 @@ class Rack:
         return self
 
     def cut(self):
-        self._online, self._news = False, output_state.LOST
+        self._online = False
+        self._link().note_loss(self.time - MAX_BACK_OFF, "cut")  # so long ago that `reconnect` need not wait
         return self
 
     def reconnect(self, **moved):
-        self.device |= moved
-        self._online, self._news = True, output_state.CHANGED if moved else output_state.FRESH
+        self.cut().device.update(moved)
+        self._online = True
         return self
 
     def request(self):
         pass
 
     def collect(self, deadline):
-        running = self.controller.program.project
-        inputs, outputs = running.inputs("d"), running.outputs("d")
-        qualities = np.array([self.quality[name] if self._online else BAD for name in inputs], dtype=float)
-        news, self._news = self._news, None
-        return Delivery(
-            self.time,
-            np.array([self.device[name] for name in inputs], dtype=float),
-            qualities,
-            None if news is None else np.full(len(outputs), float(news)),
-            np.array([self.device[name] for name in outputs], dtype=float),
-        )
+        self._link().request()
+        self._serve()
+        return self._machine.collect()
 
     def send(self, values, expires):
-        names = self.controller.program.project.outputs("d")
-        sent = {name: value for name, value in zip(names, values.tolist(), strict=True) if not np.isnan(value)}
-        self.writes.append(sent)
-        self.device |= sent
+        self._record(values)
+        self._machine.send(values, expires)
+        self._serve()
 
     def health(self):
-        return LinkHealth(self._online)
+        return self._machine.health.report()
 
     def close(self, last_values=None):
-        self.send(last_values, 0)
-        return True
+        self._record(last_values)
+        self._machine.close(last_values, np.inf)
+        self._serve()
+        return self._machine.closed_cleanly
+
+    def _record(self, values):
+        """`writes` keeps what the controller asked for, and `device` what the link let through."""
+        sent = zip(self._outputs, values.tolist(), strict=True)
+        self.writes.append({name: value for name, value in sent if not np.isnan(value)})
+
+    def _link(self):
+        """The link's state machine. As in the runtime, a change to the device or its tags makes a new one."""
+        running, links = self.controller.program.project, self.controller.links
+        if links is not self._links or running is not self._project:
+            device, inputs, outputs = layout = running.devices["d"], running.inputs("d"), running.outputs("d")
+            if links is not self._links or layout != self._layout:
+                self._inputs, self._outputs = list(inputs), {name: Codec(tag, device) for name, tag in outputs.items()}
+                self._machine = LinkMachine(self._inputs, list(outputs), list(self._outputs.values()), device.timeout)
+            self._links, self._project, self._layout = links, running, layout
+        return self._machine
+
+    def _serve(self):
+        machine, outputs = self._machine, self._outputs.items()
+        while self._online and (step := machine.next_step(self.time)) not in (Step.WAIT, Step.END):
+            if step is Step.WRITE and (numbers := machine.begin_write(self.time)):
+                for (name, codec), number in zip(outputs, numbers, strict=True):
+                    self.device[name] = self.device[name] if number is None else codec.value(number)[0]
+                machine.note_write(self.time, {})
+            elif step in (Step.READ, Step.READ_BACK):
+                inputs = (np.array([of[name] for name in self._inputs], float) for of in (self.device, self.quality))
+                read_back = Reading([codec.number(self.device[name], clamp=False) for name, codec in outputs], {})
+                machine.note_read(
+                    self.time, Delivery(self.time, *inputs), {}, read_back if step is Step.READ_BACK else None
+                )

@@ -6,7 +6,7 @@ import pytest
 from crossloop.blocks.io.output_state import CHANGED, FRESH, LOST
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import Reading
-from crossloop.drivers.output_tracker import OutputTracker
+from crossloop.drivers.machine import OutputTracker
 from tests.drivers.rig import device_for, tag
 
 

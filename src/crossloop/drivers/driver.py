@@ -17,8 +17,8 @@ from crossloop.drivers.codec import Codec
 
 Problems = dict[int, str]
 """What went wrong, for a person, by the position of the tag."""
-
-_AT_ONCE = nullcontext()
+Numbers = list[float | None]
+"""What to write to each output, before it is packed. None leaves an output alone."""
 
 
 class LinkError(Exception):
@@ -39,12 +39,12 @@ class Driver(ABC):
         self.output_codecs = [Codec(tag, device) for tag in outputs]
         self.discarded = 0
         """How many replies were thrown away because they answered some other request."""
-        self.rest = 0.0
+        self.min_pause = 0.0
         """The least time between a LinkError and the next `connect`, in seconds."""
 
     def turn(self) -> AbstractContextManager[object]:
         """To be held while reading or writing. It waits for the other devices on a shared line."""
-        return _AT_ONCE
+        return nullcontext()
 
     @abstractmethod
     def connect(self) -> None: ...

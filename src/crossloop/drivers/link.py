@@ -27,7 +27,7 @@ class Delivery(NamedTuple):
     quality: Values
     """All bad when the device is lost."""
     output_state: Values | None = None
-    """For each output one of the states in `blocks.contact`; None while no output has news."""
+    """For each output one of the states in `blocks.io.output_state`; None while no output has news."""
     read_back: Values | None = None
     """Where each output stands that is FRESH or CHANGED."""
 

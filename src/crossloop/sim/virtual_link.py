@@ -1,28 +1,28 @@
 """A device and the link to it, in virtual time.
 
-Values pass through the tags' own types and scaling. The device is the endpoint that the protocol servers use, and the
-outputs are kept in the drivers' ledger, so faults and read-backs mean what they do in real time. What is left out is
-the wire: one request is under way at a time, and it either is answered after a delay or fails. Time within a scan is
-not resolved, a failure of any kind drops the connection, and the link tries again at once.
+The link is the drivers' state machine and the device is the protocol servers' endpoint, so faults and read-backs mean
+what they do in real time. Only the wire is left out: a request is answered after a delay, is refused, or times out.
+The plant does not move within a scan, and an idle link sends no keep-alive.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from crossloop.blocks.core.quality import BAD
 from crossloop.config.endpoint import EndpointSettings
 from crossloop.config.project import Project
 from crossloop.drivers.codec import Codec
-from crossloop.drivers.driver import Reading
+from crossloop.drivers.driver import Numbers, Problems, Reading
 from crossloop.drivers.link import Delivery, LinkHealth, Values
-from crossloop.drivers.output_tracker import OutputTracker
+from crossloop.drivers.machine import LinkMachine, State, Step, unreadable
 from crossloop.sim.rig import Rig
 from crossloop.sim.servers.endpoint import Endpoint
-from crossloop.sim.servers.faults import Access
+from crossloop.sim.servers.faults import Access, FaultEffect
 from crossloop.sim.trace import SAME_TIME
+
+_REASON = "a simulated fault"
 
 
 @dataclass
@@ -61,73 +61,109 @@ class VirtualEndpoint(Endpoint):
 
 class VirtualLink:
     def __init__(self, name: str, project: Project, rig: Rig, now: Callable[[], float]) -> None:
-        self.endpoint = VirtualEndpoint(name, project, rig)
-        self.endpoint.on_inject.append(self._on_fault)
+        self.endpoint = endpoint = VirtualEndpoint(name, project, rig)
+        endpoint.on_inject.append(self._on_fault)
         self._name, self._rig, self._now = name, rig, now
-        self._inputs = [(tag, self.endpoint.codecs[tag]) for tag in project.inputs(name)]
-        self._outputs = [(tag, self.endpoint.codecs[tag]) for tag in project.outputs(name)]
-        self._tracker = OutputTracker([codec for _, codec in self._outputs])
-        self._calm = False
-        """Online and instantaneous, with no fault in force and no news: nearly always."""
-        self._online = False
-        self._losses = self._dropped = 0
-        self._free_at = -math.inf
+        self._inputs = [(tag, endpoint.codecs[tag]) for tag in project.inputs(name)]
+        self._outputs = list(project.outputs(name))
+        codecs = [endpoint.codecs[tag] for tag in self._outputs]
+        self._machine = LinkMachine(list(project.inputs(name)), self._outputs, codecs, endpoint.device.timeout)
+        self._fast_path = False
+        """Every output is live and every request succeeds at once, so the state machine has nothing to decide."""
+        self._time = now()
+        """When the request under way ends, or the last one ended."""
         self._outcome: Callable[[], None] | None = None
-        """What the request under way comes to, at `_free_at`."""
-        self._waiting: tuple[Values, float] | None = None
-        self._wrote_last = False
-        self._delivery: Delivery | None = None
-        self._start_read(now())
-        self._free_at = now()  # The connection is made before the simulation begins, however slow the device.
+        self._run_until(now())
+        self._time = now()  # The connection is made before the simulation begins, however slow the device.
 
     def request(self) -> None:
         """All is done in `collect`, which takes no time."""
 
     def collect(self, deadline: float) -> Delivery | None:
-        now = self._now()
-        if self._calm:
+        now, machine, endpoint = self._now(), self._machine, self.endpoint
+        if self._fast_path:
             return self._read(now)
-        self.endpoint.keep_time(now)
-        (self._rig.halted.add if self.endpoint.stopped else self._rig.halted.discard)(self._name)
-        self._finish(now)
-        if self._outcome is None and self._waiting and not self._wrote_last:
-            self._start_write(now)
-        elif self._outcome is None:
-            self._start_read(now)
-        self._finish(max(deadline, now))
-        delivery, self._delivery = self._delivery, None
-        if delivery and self._tracker.has_news:
-            delivery = Delivery(*delivery[:3], *self._tracker.take_news())
-        troubled = self.endpoint.faults.episodes or self.endpoint.settings.delay or self._outcome or self._waiting
-        self._calm = self._online and not troubled and not self._tracker.any_lost
+        endpoint.keep_time(now)
+        (self._rig.halted.add if endpoint.stopped else self._rig.halted.discard)(self._name)
+        if self._outcome or machine.state is not State.ONLINE:
+            self._run_until(now)
+        machine.request()
+        self._resume(deadline if machine.worth_waiting(now, deadline) else now)
+        delivery = machine.collect()
+        troubled = endpoint.faults.episodes or endpoint.settings.delay or self._outcome or machine.health.problems
+        self._fast_path = machine.state is State.ONLINE and not troubled and not machine.outputs.any_lost
         return delivery
 
     def send(self, values: Values, expires: float) -> None:
-        if self._calm:
-            self._tracker.note_write(self._write(values), {})
-        elif self._online:
-            self._tracker.withhold(values)
-            self._dropped += self._waiting is not None
-            self._waiting = (values, expires) if np.isfinite(values).any() else None
-            if self._waiting and self._outcome is None:
-                self._start_write(self._now())
+        if self._fast_path:
+            outputs = self._machine.outputs
+            outputs.note_write(self._write(outputs.encode(values)), {})
+        elif self._machine.send(values, expires):
+            self._resume(self._now())
 
     def health(self) -> LinkHealth:
-        reason = "" if self._online else "a simulated fault"
-        reconnects = max(self._losses - (not self._online), 0)
-        return LinkHealth(self._online, reason, {}, reconnects, self._losses, self._dropped)
+        return self._machine.health.report()
 
     def close(self, last_values: Values | None = None) -> bool:
-        if last_values is not None and self._online:
-            self._tracker.withhold(last_values)
-            self._write(last_values)
-        return self._online or last_values is None
+        self._fast_path = False
+        self._machine.close(last_values, math.inf)
+        self._resume(math.inf)
+        return self._machine.closed_cleanly
 
     def _on_fault(self, _: str) -> None:
-        self._calm = False
-        self.endpoint.now = self._now()
-        if self.endpoint.faults.any_of("disconnect", "restart"):
-            self._outcome, self._free_at = self._lose, self._now()
+        self._fast_path, self.endpoint.now = False, self._now()
+        if self.endpoint.faults.any_of("disconnect", "restart") and self._machine.state is not State.OFFLINE:
+            self._outcome, self._time = self._lose, self._now()
+
+    def _resume(self, until: float) -> None:
+        """Act on a call of the scan."""
+        if self._outcome is None:
+            self._time = max(self._time, self._now())
+        self._run_until(until if self._outcome else max(until, self._time))
+
+    def _run_until(self, until: float) -> None:
+        machine = self._machine
+        while self._time <= until + SAME_TIME:
+            outcome, self._outcome = self._outcome, None
+            if outcome:
+                outcome()
+            step = machine.next_step(self._time)
+            if step is Step.READ or step is Step.READ_BACK:
+                self._begin_read(step is Step.READ_BACK)
+            elif step is Step.WRITE and (numbers := machine.begin_write(self._time)):
+                self._begin_write(numbers)
+            elif step is Step.WAIT and machine.state is State.OFFLINE and machine.wake_at <= until + SAME_TIME:
+                self._time = machine.wake_at
+            elif step is Step.WAIT or step is Step.END:
+                return
+
+    def _begin_read(self, read_back: bool) -> None:
+        asked, endpoint, count = self._time, self.endpoint, len(self._inputs)
+        effect = self._exchange("reads")
+        delivery = unreadable(asked, count) if effect.error else self._read(asked)
+        numbers = [endpoint.number(tag, endpoint.read(tag)) for tag in self._outputs]
+        outputs = Reading(numbers, _refusals(effect, range(len(numbers)))) if read_back else None
+        problems = _refusals(effect, range(count))
+        self._outcome = self._outcome or (lambda: self._machine.note_read(self._time, delivery, problems, outputs))
+
+    def _begin_write(self, numbers: Numbers) -> None:
+        effect = self._exchange("writes")
+        if not (effect.ignored or effect.error):
+            self._write(numbers)
+        refusals = _refusals(effect, (position for position, number in enumerate(numbers) if number is not None))
+        self._outcome = self._outcome or (lambda: self._machine.note_write(self._time, refusals))
+
+    def _exchange(self, access: Access) -> FaultEffect:
+        """Take the time that a request needs. Without a whole reply in time, its outcome is the loss of the link."""
+        effect, timeout = self.endpoint.fault_effect(access), self.endpoint.device.timeout
+        if effect.ignored or effect.lost or effect.truncated or effect.delay > timeout:
+            self._outcome = self._lose
+        if not self.endpoint.faults.any_of("disconnect", "restart"):
+            self._time += timeout if self._outcome else effect.delay
+        return effect
+
+    def _lose(self) -> None:
+        self._machine.note_loss(self._time, _REASON)
 
     def _read(self, now: float) -> Delivery:
         read = self.endpoint.read
@@ -139,57 +175,12 @@ class VirtualLink:
             qualities.append(quality)
         return Delivery(now, np.array(values), np.array(qualities, float))
 
-    def _write(self, values: Values, applied: bool = True) -> list[float | None]:
-        numbers: list[float | None] = []
-        for (tag, codec), value in zip(self._outputs, values.tolist(), strict=True):
-            number = codec.number(value) if math.isfinite(value) else None
-            numbers.append(number)
-            if applied and number is not None:
+    def _write(self, numbers: Numbers) -> Numbers:
+        for tag, number in zip(self._outputs, numbers, strict=True):
+            if number is not None:
                 self.endpoint.write(tag, number)
         return numbers
 
-    def _start_read(self, now: float) -> None:
-        _, answered = self._occupy("reads", now)
-        delivery = self._read(now)
-        read_back = [self.endpoint.number(tag, self.endpoint.read(tag)) for tag, _ in self._outputs]
 
-        def arrive() -> None:
-            self._tracker.note_read_back(Reading(read_back, {}))
-            self._online, self._delivery = True, delivery
-
-        self._outcome = arrive if answered else self._lose
-
-    def _start_write(self, now: float) -> None:
-        assert self._waiting is not None
-        (values, expires), self._waiting = self._waiting, None
-        if self._free_at > expires:
-            self._dropped += 1
-            return
-        applied, answered = self._occupy("writes", now)
-        numbers = self._write(values, applied)
-        if answered:
-            self._outcome = lambda: self._tracker.note_write(numbers, {})
-        else:
-            self._tracker.note_unanswered_write(numbers)
-            self._outcome = self._lose
-
-    def _occupy(self, access: Access, now: float) -> tuple[bool, bool]:
-        """Begin a request. Gives whether the device acts on it, and whether a good reply comes in time."""
-        effect, timeout = self.endpoint.fault_effect(access), self.endpoint.device.timeout
-        unanswered = effect.ignored or effect.lost or effect.truncated or effect.delay > timeout
-        refused_at_once = self.endpoint.faults.any_of("disconnect", "restart")
-        self._free_at = max(self._free_at, now) + (0.0 if refused_at_once else timeout if unanswered else effect.delay)
-        self._wrote_last = access == "writes"
-        return not (effect.ignored or effect.error), not (unanswered or effect.error)
-
-    def _finish(self, until: float) -> None:
-        if self._outcome is not None and self._free_at <= until + SAME_TIME:
-            outcome, self._outcome = self._outcome, None
-            outcome()
-
-    def _lose(self) -> None:
-        self._losses += self._online
-        self._online, self._waiting = False, None
-        self._tracker.lose(range(len(self._outputs)))
-        count = len(self._inputs)
-        self._delivery = Delivery(self._now(), np.full(count, math.nan), np.full(count, float(BAD)))
+def _refusals(effect: FaultEffect, positions: Iterable[int]) -> Problems:
+    return dict.fromkeys(positions, _REASON) if effect.error else {}

@@ -123,9 +123,9 @@ class ModbusDriver(MemoryDriver):
             reply = line.framing.exchange(wire, self.device, message, size)
         except TimeoutError as silence:
             if line.answering - {self}:
-                self.rest = self.device.timeout / _DEAD_UNIT_SHARE
+                self.min_pause = self.device.timeout / _DEAD_UNIT_SHARE
             elif self.device.rtu:
-                self.rest = self.device.timeout  # so as not to talk over a late reply
+                self.min_pause = self.device.timeout  # so as not to talk over a late reply
             raise LinkError(str(silence)) from None
         except LinkError:
             line.close()
@@ -136,9 +136,9 @@ class ModbusDriver(MemoryDriver):
         if not is_exception and not (len(reply) == size and reply.startswith(opening)):
             raise LinkError(f"the reply ({reply[:8].hex(' ')}) does not fit the request ({message[:5].hex(' ')})")
         if is_exception and (failure := _GATEWAY_EXCEPTIONS.get(reply[1])):
-            self.rest = (time.monotonic() - start) / _DEAD_UNIT_SHARE
+            self.min_pause = (time.monotonic() - start) / _DEAD_UNIT_SHARE
             raise LinkError(f"the gateway {failure} unit {self.device.unit} (exception {reply[1]})")
-        self._wire, self._reply_overdue, self.rest = wire, False, 0.0
+        self._wire, self._reply_overdue, self.min_pause = wire, False, 0.0
         line.answering.add(self)
         return reply
 
