@@ -7,7 +7,7 @@ import numpy as np
 from crossloop.blocks.core.quality import GOOD
 from crossloop.config.loader import parse_project
 from crossloop.drivers.codec import Codec
-from crossloop.drivers.driver import Reading
+from crossloop.drivers.driver import RawValues
 from crossloop.drivers.link import Delivery
 from crossloop.drivers.machine import MAX_BACK_OFF, LinkMachine, Step
 from crossloop.runtime.program.compile import compile_project
@@ -121,7 +121,7 @@ class Rack:
                 machine.note_write(self.time, {})
             elif step in (Step.READ, Step.READ_BACK):
                 inputs = (np.array([of[name] for name in self._inputs], float) for of in (self.device, self.quality))
-                read_back = Reading([codec.number(self.device[name], clamp=False) for name, codec in outputs], {})
+                read_back = RawValues([codec.number(self.device[name], clamp=False) for name, codec in outputs], {})
                 machine.note_read(
                     self.time, Delivery(self.time, *inputs), {}, read_back if step is Step.READ_BACK else None
                 )

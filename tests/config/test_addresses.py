@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from crossloop.config.addresses import ModbusAddress, NodeAddress, S7Address, parse_address
+from crossloop.config.addresses import ModbusAddress, NodeAddress, S7Address, parse_modbus, parse_node, parse_s7
+
+PARSERS = {"modbus": parse_modbus, "s7": parse_s7, "opcua": parse_node}
 
 GUID = "09087e75-8e5e-499b-954f-f2a9603db28a"
 
@@ -35,7 +37,7 @@ GUID = "09087e75-8e5e-499b-954f-f2a9603db28a"
     ],
 )
 def test_every_spelling_gives_the_same_address(protocol, spellings, address):
-    assert {parse_address(protocol, text) for text in spellings} == {address}
+    assert {PARSERS[protocol](text) for text in spellings} == {address}
     assert str(address) == spellings[0]
 
 
@@ -64,7 +66,7 @@ def test_every_spelling_gives_the_same_address(protocol, spellings, address):
 )
 def test_a_wrong_address_is_refused_with_its_cause(protocol, text, cause):
     with pytest.raises(ValueError, match=cause):
-        parse_address(protocol, text)
+        PARSERS[protocol](text)
 
 
 GRAMMARS = {
@@ -80,5 +82,5 @@ GRAMMARS = {
 def test_any_text_is_refused_or_survives_a_round_trip(protocol, data):
     text, address = data.draw(st.from_regex(GRAMMARS[protocol], fullmatch=True) | st.text()), None
     with suppress(ValueError):
-        address = parse_address(protocol, text)
-    assert address is None or parse_address(protocol, str(address)) == address
+        address = PARSERS[protocol](text)
+    assert address is None or PARSERS[protocol](str(address)) == address

@@ -84,9 +84,9 @@ class Scan:
     def __exit__(self, *_):
         self.link.close()
 
-    def read(self, patience=10):
+    def read(self, timeout=10):
         self.link.request()
-        delivery = self.link.collect(time.monotonic() + patience)
+        delivery = self.link.collect(time.monotonic() + timeout)
         if delivery:
             self.values, self.quality = delivery.values.tolist(), delivery.quality.tolist()
         if delivery and delivery.output_state is not None:

@@ -144,7 +144,7 @@ def test_a_device_slower_than_the_period_still_gets_reads_and_writes(sim):
         steps, times = count(10), set()
 
         def one_scan():
-            if delivery := scan.read(patience=0.002):
+            if delivery := scan.read(timeout=0.002):
                 times.add(delivery.time)
             scan.write(next(steps), 4, within=0.015)
             return len(times) > 3 and len(sim.store.history) > 3
@@ -158,9 +158,9 @@ def test_the_scan_waits_for_a_silent_device_only_once(sim):
         scan.until_live().read()
         sim.inject("plc", kind="silent")
         start = time.monotonic()
-        scan.read(patience=0.02)
+        scan.read(timeout=0.02)
         held_up = time.monotonic() - start > 0.3  # by a busy machine, so that the loss may be known by now
-        assert scan.read(patience=3600) is None or held_up
+        assert scan.read(timeout=3600) is None or held_up
         scan.until(lambda: scan.quality == [BAD, BAD])
         assert "no reply within" in scan.link.health().reason
         assert not scan.link.close(np.array([0.0, 0.0]))

@@ -144,7 +144,7 @@ def test_units_on_a_line_that_is_slower_than_the_period_all_get_their_writes():
 
         def scan_all():
             for scan in scans:
-                scan.read(patience=0)
+                scan.read(timeout=0)
                 scan.write(5, 6, within=0.015)
             return len(store.values) == 6
 

@@ -5,7 +5,7 @@ import pytest
 
 from crossloop.blocks.io.output_state import CHANGED, FRESH, LOST
 from crossloop.drivers.codec import Codec
-from crossloop.drivers.driver import Reading
+from crossloop.drivers.driver import RawValues
 from crossloop.drivers.machine import OutputTracker
 from tests.drivers.rig import device_for, tag
 
@@ -22,7 +22,7 @@ def tracker():
 
 def reconnect(tracker, number):
     tracker.lose([0])
-    tracker.note_read_back(Reading([number], {}))
+    tracker.note_read_back(RawValues([number], {}))
 
 
 def news(tracker):
@@ -62,7 +62,7 @@ def test_an_output_that_holds_nan_is_not_written(tracker):
 def test_a_refusal_stays_on_record_until_a_write_is_taken(tracker):
     tracker.note_write([90], {0: "read-only"})
     assert not may_write(tracker)
-    tracker.note_read_back(Reading([80], {}))
+    tracker.note_read_back(RawValues([80], {}))
     assert (news(tracker), tracker.problems) == ((FRESH, 80), {0: "read-only"})
     tracker.note_write([90], {})
     assert tracker.problems == {}

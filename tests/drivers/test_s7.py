@@ -82,10 +82,10 @@ def test_200_loops_take_the_fewest_requests_that_the_pdu_allows(plc, wire):
     assert (count(wire, 4), count(wire, 5)) == (math.ceil(800 / 222), math.ceil(800 / 212))
 
 
-@pytest.mark.parametrize(("stride", "most_reads"), [(8, 28), (12, 25), (100, 19)])
-def test_scattered_tags_fill_each_request(wire, stride, most_reads):
+@pytest.mark.parametrize(("stride", "max_reads"), [(8, 28), (12, 25), (100, 19)])
+def test_scattered_tags_fill_each_request(wire, stride, max_reads):
     """226 bytes hold 19 items of 4 + 4, and the 74 bytes left over can bridge gaps. A write holds 11 items."""
-    tags = floats(1, most_reads + 1, stride)
+    tags = floats(1, max_reads + 1, stride)
     with connected(wire.device, tags[:-1], tags[:11]) as driver:
         driver.read_inputs()
         driver.write([0.0] * 11)
@@ -105,7 +105,7 @@ def test_any_layout_is_written_within_the_pdu_and_only_in_our_own_bytes(plc, wir
     plc.write(1, 0, image)
     for n, ((width, kind, size), gap, written) in enumerate((pattern * 120)[:120]):
         start += gap
-        tags.append(tag(f"DB1.DB{width}{start}" + ".2" * (kind == "bool"), kind))
+        tags.append(tag(f"DB1.DB{width}{start}" + (".2" if kind == "bool" else ""), kind))
         numbers.append((1 if kind == "bool" else n) if written else None)
         if written:
             form = {2: ">h", 4: ">i", 8: ">d"}.get(size)

@@ -1,6 +1,6 @@
 """Tag addresses as engineers write them, parsed to small frozen objects.
 
-Each parser raises ValueError with a message for the user. `str()` of an address gives its one plain spelling.
+Each parser raises ValueError with a message for the user. `str()` of an address gives its standard form.
 """
 
 import base64
@@ -66,16 +66,8 @@ class NodeAddress:
         return f"{namespace};{kind}={self.identifier}"
 
 
-Address = ModbusAddress | S7Address | NodeAddress
-
 S7_AREA_CODES: Final = {"PI": 0x80, "PQ": 0x80, "I": 0x81, "Q": 0x82, "M": 0x83, "DB": 0x84}
 """The areas as numbered on the wire. The periphery has one number: reading gives inputs and writing sets outputs."""
-
-
-def parse_address(protocol: str, text: str) -> Address:
-    if protocol == "modbus":
-        return parse_modbus(text)
-    return parse_s7(text) if protocol == "s7" else parse_node(text)
 
 
 _MODBUS = re.compile(r"(?:(hr|ir|coil|di):(0x[0-9a-f]{1,8}|[0-9]{1,9})|([0134])([0-9]{4,5}))(?:\.([0-9]{1,3}))?")

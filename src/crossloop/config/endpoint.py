@@ -4,7 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
-from crossloop.config.devices import ProjectPath
+from crossloop.config.devices import DEVICES
+from crossloop.config.protocols.device import ProjectPath
 from crossloop.config.schema import LOWER_CASE, Duration, Integer, Number, PositiveDuration, Table
 
 Count = Annotated[Integer, Field(ge=1)]
@@ -47,17 +48,11 @@ class EndpointSettings(Table):
         """For each key that was given and means nothing to a device of this protocol, what to tell the user."""
         return {
             key: f"applies to {owner} devices, and this one speaks {protocol}"
-            for owner, keys in _KEYS_OF_PROTOCOL.items()
-            for key in keys
-            if key in self.model_fields_set and owner != protocol
+            for owner, table in DEVICES.items()
+            for key in table.endpoint_keys
+            if key in self.model_fields_set and key not in DEVICES[protocol].endpoint_keys
         }
 
-
-_KEYS_OF_PROTOCOL = {
-    "modbus": ("serial", "gaps"),
-    "s7": ("pdu", "put_get"),
-    "opcua": ("refuse_timestamps", "max_nodes_per_read", "max_nodes_per_write", "move_namespaces", "certificate"),
-}
 
 LinkFaultKind = Literal[
     "latency", "lost", "late", "truncated", "fragmented", "error", "silent", "disconnect", "restart", "stop"
@@ -108,7 +103,7 @@ class LinkFault(Table):
 
     def misfit(self, protocol: str) -> str | None:
         """Why a device of this protocol cannot have this fault, if it cannot."""
-        least, most = {"modbus": (1, 0xFF), "s7": (1, 0xFFFF), "opcua": (0x80000000, 0xFFFFFFFF)}[protocol]
-        if self.code is not None and not least <= self.code <= most:
-            return f"an error code for {protocol} is from {least:#x} to {most:#x}, not {self.code:#x}"
+        lowest, highest = DEVICES[protocol].error_codes
+        if self.code is not None and not lowest <= self.code <= highest:
+            return f"an error code for {protocol} is from {lowest:#x} to {highest:#x}, not {self.code:#x}"
         return None

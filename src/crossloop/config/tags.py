@@ -8,9 +8,9 @@ from typing import Annotated, Final, Literal, NamedTuple
 
 from pydantic import BeforeValidator
 
-from crossloop.config.addresses import Address, ModbusAddress, S7Address, parse_address
-from crossloop.config.devices import Device, ModbusDevice, WordOrder
+from crossloop.config.devices import Device, ModbusDevice
 from crossloop.config.lines import Key
+from crossloop.config.protocols.device import WordOrder
 from crossloop.config.schema import LOWER_CASE, Number, Span, Table
 from crossloop.errors import suggest
 
@@ -85,15 +85,14 @@ def tag_problems(
         if (device := devices.get(tag.device)) is None:
             yield ("tags", name, "device"), f"there is no device '{tag.device}'; {suggest(tag.device, devices)}"
             continue
-        if tag.order not in (None, "ABCD") and not isinstance(device, ModbusDevice):
+        if tag.order not in (None, "ABCD") and device.word_order is None:
             yield ("tags", name, "order"), "applies to Modbus only"
         try:
-            address = _checked_address(device, tag, written)
+            area, first, count = device.locate(tag.address, tag.type, TYPES[tag.type].size, written)
         except ValueError as error:
             yield ("tags", name, "address"), str(error)
             continue
         if written:
-            area, first, count = _extent(address, tag)
             claims.setdefault((device.endpoint, area), []).append((first, first + count, name))
     for extents in claims.values():
         for name, other in _overlaps(extents):
@@ -136,66 +135,10 @@ def _safe_problem(tag: Tag, safe: float, written: bool) -> str | None:
     return "a bool is true or false" if tag.type == "bool" and safe not in (0, 1) else None
 
 
-def _checked_address(device: Device, tag: Tag, written: bool) -> Address:
-    address = parse_address(device.protocol, tag.address)
-    if isinstance(address, ModbusAddress):
-        _check_modbus(address, tag.type, written)
-    elif isinstance(address, S7Address):
-        _check_s7(address, tag.type, written)
-    return address
-
-
-def _check_modbus(address: ModbusAddress, kind: str, written: bool) -> None:
-    one_bit = address.bit is not None or not address.in_registers
-    if one_bit and kind != "bool":
-        raise ValueError(f"{address} is one bit, so its type is bool, not {kind}")
-    if kind == "bool" and not one_bit:
-        raise ValueError(f"{address} is a whole register; a bool is a coil, a di, or one bit as in {address}.0")
-    if address.index + TYPES[kind].size // 2 > 0x10000:
-        raise ValueError(f"a {kind} at {address} runs past the last register")
-    if written and address.area in ("ir", "di"):
-        raise ValueError(f"{address} is read-only, but this tag is an output; outputs go to hr or coil")
-    if written and address.bit is not None:
-        raise ValueError("one bit of a register cannot be written without its neighbours; use a coil or the register")
-
-
-_S7_WIDTHS = {
-    "X": ("one bit", ("bool",)),
-    "B": ("one byte", ()),
-    "W": ("two bytes", ("int16", "uint16")),
-    "D": ("four bytes", ("int32", "uint32", "float32")),
-}
-
-
-def _check_s7(address: S7Address, kind: str, written: bool) -> None:
-    size, types = _S7_WIDTHS[address.width]
-    # STEP 7 has no letter for eight bytes: an LREAL goes by the address at which it starts.
-    if kind not in types and not (kind == "float64" and address.width != "W" and address.bit == 0):
-        letter = next((letter for letter, (_, fitting) in _S7_WIDTHS.items() if kind in fitting), "D")
-        fitting = S7Address(address.area, address.db, letter, address.byte)
-        raise ValueError(f"{address} is {size}, which does not fit {kind}; change the type, or write {fitting}")
-    if address.byte + TYPES[kind].size > 0x10000:
-        raise ValueError(f"a {kind} at {address} runs past the last byte")
-    if address.area == "PQ":
-        raise ValueError(f"{address} cannot be read, so a start would move it blindly; go through a DB or Q")
-    if written and address.area in ("I", "PI"):
-        raise ValueError(f"{address} is an input of the PLC, but this tag is an output; outputs go to a DB, M or Q")
-
-
-def _extent(address: Address, tag: Tag) -> tuple[Hashable, int, int]:
-    """The area, and the first and the number of the cells in it that a tag takes up."""
-    size = TYPES[tag.type].size
-    if isinstance(address, ModbusAddress):
-        return address.area, address.index, max(size // 2, 1)
-    if isinstance(address, S7Address):
-        return (address.area, address.db), 8 * address.byte + address.bit, 1 if tag.type == "bool" else 8 * size
-    return address, 0, 1
-
-
 def _overlaps(extents: list[tuple[int, int, str]]) -> Iterator[tuple[str, str]]:
-    reach, holder = 0, ""
+    covered_to, holder = 0, ""
     for start, end, name in sorted(extents, key=lambda extent: extent[0]):
-        if start < reach:
+        if start < covered_to:
             yield name, holder
-        if end > reach:
-            reach, holder = end, name
+        if end > covered_to:
+            covered_to, holder = end, name

@@ -5,8 +5,9 @@ and gives the scan a `Link` in engineering units that waits only as long as it i
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from pkgutil import resolve_name
 
-from crossloop.config.devices import Device, ModbusDevice, S7Device
+from crossloop.config.devices import Device
 from crossloop.config.tags import Tag
 from crossloop.drivers.driver import Driver
 from crossloop.drivers.link import Link
@@ -23,14 +24,5 @@ def open_link(
 
 def make_driver(device: Device, inputs: Sequence[Tag], outputs: Sequence[Tag]) -> Driver:
     """A driver that is not yet connected. Only the library of its own protocol is imported."""
-    if isinstance(device, ModbusDevice):
-        from crossloop.drivers.modbus.driver import ModbusDriver
-
-        return ModbusDriver(device, inputs, outputs)
-    if isinstance(device, S7Device):
-        from crossloop.drivers.s7.driver import S7Driver
-
-        return S7Driver(device, inputs, outputs)
-    from crossloop.drivers.opcua.driver import OpcuaDriver
-
-    return OpcuaDriver(device, inputs, outputs)
+    driver: Driver = resolve_name(device.driver)(device, inputs, outputs)
+    return driver

@@ -12,7 +12,7 @@ from operator import itemgetter
 import numpy as np
 
 from crossloop.blocks.core.quality import BAD, GOOD, UNCERTAIN
-from crossloop.config.devices import Device, ModbusDevice
+from crossloop.config.devices import Device
 from crossloop.config.tags import TYPES, NumberType, Tag
 
 # A Siemens analog channel gives 27648 at full scale, and measures on for 17.6% of that at either end. Numbers further
@@ -30,7 +30,7 @@ class Codec:
         self._struct = struct.Struct(f">{kind.code}")
         self.size = kind.size
         """In bytes."""
-        self._shuffle = _shuffle(tag.order or device.order if isinstance(device, ModbusDevice) else "ABCD", self.size)
+        self._shuffle = _shuffle(tag.order or device.word_order or "ABCD", self.size)
 
         span = tag.raw or tag.range
         self._scaling = (*tag.raw, *tag.range) if tag.raw and tag.range else None
@@ -141,5 +141,5 @@ def _usable(tag: Tag, low: float, high: float) -> tuple[float, float]:
     if tag.raw and high == _SIEMENS_FULL_SCALE:
         return low - _SIEMENS_UNDER_RANGE, high + _SIEMENS_OVER_RANGE
     kind = TYPES[tag.type]
-    least = kind.lowest + 1 if kind.lowest else 0
-    return min(low, max(2 * low - high, least)), max(high, min(2 * high - low, kind.highest - 1))
+    lowest = kind.lowest + 1 if kind.lowest else 0
+    return min(low, max(2 * low - high, lowest)), max(high, min(2 * high - low, kind.highest - 1))

@@ -25,7 +25,7 @@ class LinkError(Exception):
     """The device is lost. The message is for a person."""
 
 
-class Reading(NamedTuple):
+class RawValues(NamedTuple):
     numbers: list[float]
     """As the device holds them, before scaling. NaN where it gave none."""
     problems: Problems
@@ -50,10 +50,10 @@ class Driver(ABC):
     def connect(self) -> None: ...
 
     @abstractmethod
-    def read_inputs(self) -> Reading: ...
+    def read_inputs(self) -> RawValues: ...
 
     @abstractmethod
-    def read_outputs(self) -> Reading: ...
+    def read_outputs(self) -> RawValues: ...
 
     @abstractmethod
     def write(self, numbers: Sequence[float | None]) -> Problems:

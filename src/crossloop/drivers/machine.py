@@ -35,7 +35,7 @@ import numpy as np
 from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.io.output_state import CHANGED, FRESH, LIVE, LOST
 from crossloop.drivers.codec import Codec
-from crossloop.drivers.driver import Numbers, Problems, Reading
+from crossloop.drivers.driver import Numbers, Problems, RawValues
 from crossloop.drivers.health import HealthRecord
 from crossloop.drivers.link import Delivery, Values
 
@@ -142,7 +142,7 @@ class LinkMachine:
         elif self._writing_last_values:
             self.closed_cleanly = True
 
-    def note_read(self, now: float, delivery: Delivery, problems: Problems, read_back: Reading | None) -> None:
+    def note_read(self, now: float, delivery: Delivery, problems: Problems, read_back: RawValues | None) -> None:
         if read_back:
             self._last_read_back = self._read_began
             self.outputs.note_read_back(read_back)
@@ -225,7 +225,7 @@ class OutputTracker:
     def note_unanswered_write(self, numbers: Numbers) -> None:
         self._unconfirmed.update((position, number) for position, number in enumerate(numbers) if number is not None)
 
-    def note_read_back(self, reading: Reading) -> None:
+    def note_read_back(self, reading: RawValues) -> None:
         for position in np.flatnonzero(self._states == LOST).tolist():
             number, codec = reading.numbers[position], self._codecs[position]
             if position in reading.problems or not codec.is_position(number):

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from crossloop.config.devices import Device
 from crossloop.config.tags import Tag
 from crossloop.drivers.codec import Codec
-from crossloop.drivers.driver import Driver, Problems, Reading
+from crossloop.drivers.driver import Driver, Problems, RawValues
 
 _WRITE_PLANS_KEPT = 16
 
@@ -57,7 +57,7 @@ class Span:
         return max(cell.position for cell in self.cells)
 
 
-class Refusal(NamedTuple):
+class SpanRefusal(NamedTuple):
     reason: str
     of_address: bool = False
     """Some address in the span does not exist, so a part of the span may."""
@@ -73,15 +73,15 @@ def by_address(cells: Iterable[Cell]) -> list[Cell]:
 def merge(cells: Iterable[Cell], longest: float = math.inf, gap: int = 0) -> list[Span]:
     """The fewest spans of at most `longest` bytes that cross no more than `gap` unused bytes at a time."""
     runs: list[list[Cell]] = []
-    reach = 0
+    covered_to = 0
     for cell in by_address(cells):
         first = runs[-1][0] if runs else None
-        if first and first.area == cell.area and cell.start <= reach + gap and cell.end - first.start <= longest:
+        if first and first.area == cell.area and cell.start <= covered_to + gap and cell.end - first.start <= longest:
             runs[-1].append(cell)
-            reach = max(reach, cell.end)
+            covered_to = max(covered_to, cell.end)
         else:
             runs.append([cell])
-            reach = cell.end
+            covered_to = cell.end
     return [Span(tuple(run)) for run in runs]
 
 
@@ -92,10 +92,10 @@ class MemoryDriver(Driver):
         self._outputs = [self._cell(tag, n, self.output_codecs[n]) for n, tag in enumerate(outputs)]
         self._plan()
 
-    def read_inputs(self) -> Reading:
+    def read_inputs(self) -> RawValues:
         return self._read_all(self._input_plan, len(self._inputs))
 
-    def read_outputs(self) -> Reading:
+    def read_outputs(self) -> RawValues:
         return self._read_all(self._output_plan, len(self._outputs))
 
     def write(self, numbers: Sequence[float | None]) -> Problems:
@@ -119,15 +119,15 @@ class MemoryDriver(Driver):
         plan = self._plan_writes([cell for cell in self._outputs if chosen[cell.position]])
         return sorted(plan, key=lambda request: max(span.last_position for span in request))
 
-    def _read_all(self, plan: list[Request], count: int) -> Reading:
-        reading = Reading([math.nan] * count, {})
+    def _read_all(self, plan: list[Request], count: int) -> RawValues:
+        reading = RawValues([math.nan] * count, {})
         for request in plan:
             self._read_into(reading, request)
         return reading
 
-    def _read_into(self, reading: Reading, request: Request) -> None:
+    def _read_into(self, reading: RawValues, request: Request) -> None:
         for span, result in zip(request, self._read(request), strict=True):
-            if not isinstance(result, Refusal):
+            if not isinstance(result, SpanRefusal):
                 _unpack(span, result, reading.numbers)
             elif result.of_address and (half := len(span.cells) // 2):
                 # One wrong address must not cost its neighbours their values.
@@ -146,11 +146,11 @@ class MemoryDriver(Driver):
     def _plan_writes(self, cells: list[Cell]) -> list[Request]: ...
 
     @abstractmethod
-    def _read(self, request: Request) -> Sequence[bytes | Refusal]:
+    def _read(self, request: Request) -> Sequence[bytes | SpanRefusal]:
         """One result for each span."""
 
     @abstractmethod
-    def _write(self, request: Request, contents: list[bytes]) -> Sequence[Refusal | None]:
+    def _write(self, request: Request, contents: list[bytes]) -> Sequence[SpanRefusal | None]:
         """One result for each span."""
 
 

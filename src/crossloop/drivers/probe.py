@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from crossloop.blocks.core.quality import BAD, GOOD, UNCERTAIN
-from crossloop.config.devices import WORD_ORDERS, Device, ModbusDevice
+from crossloop.config.protocols.device import WORD_ORDERS, Device
 from crossloop.config.tags import Tag
 from crossloop.drivers import make_driver
 from crossloop.drivers.codec import Codec
-from crossloop.drivers.driver import LinkError, Reading
+from crossloop.drivers.driver import LinkError, RawValues
 
 # Swapped words put the low bits of a float in its exponent, so it comes out vast or, as often, far below any noise.
 _SUSPICIOUSLY_SMALL = 1e-20
@@ -54,7 +54,7 @@ def probe(device: Device, inputs: Mapping[str, Tag], outputs: Mapping[str, Tag])
 
 
 def _reports(
-    device: Device, tags: Mapping[str, Tag], codecs: list[Codec], reading: Reading, are_outputs: bool
+    device: Device, tags: Mapping[str, Tag], codecs: list[Codec], reading: RawValues, are_outputs: bool
 ) -> Iterator[tuple[str, TagReport]]:
     for position, (name, tag) in enumerate(tags.items()):
         codec, number = codecs[position], reading.numbers[position]
@@ -71,7 +71,7 @@ def _reports(
 
 
 def _word_order_hint(device: Device, tag: Tag, codec: Codec, number: float) -> str:
-    if not isinstance(device, ModbusDevice) or _plausible(codec, number) or number in tag.bad_values:
+    if device.word_order is None or _plausible(codec, number) or number in tag.bad_values:
         return ""
     others = {order: Codec(tag.model_copy(update={"order": order}), device) for order in WORD_ORDERS}
     data = codec.pack(number)

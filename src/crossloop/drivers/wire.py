@@ -15,7 +15,7 @@ from crossloop.drivers.driver import LinkError
 _CHUNK = 4096  # longer than any Modbus or S7 frame
 
 
-class Port(Protocol):
+class _Stream(Protocol):
     def fileno(self) -> int: ...
 
     def close(self) -> None: ...
@@ -24,7 +24,7 @@ class Port(Protocol):
 class Wire:
     """Its methods raise LinkError if the far end is gone, and TimeoutError at a deadline."""
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: _Stream) -> None:
         self.port = port
         self.received = bytearray()
         """What has arrived and has not been taken."""

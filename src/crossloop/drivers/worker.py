@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 
 from crossloop.blocks.core.quality import BAD, UNCERTAIN
-from crossloop.drivers.driver import Driver, LinkError, Problems, Reading
+from crossloop.drivers.driver import Driver, LinkError, Problems, RawValues
 from crossloop.drivers.link import Delivery, LinkHealth, Values
 from crossloop.drivers.machine import MIN_BACK_OFF, LinkMachine, State, Step
 
@@ -101,7 +101,7 @@ class Worker:
             self._machine.note_read(self._now(), delivery, problems, outputs)
             self._answer.set()
 
-    def _deliverable(self, asked: float, reading: Reading) -> tuple[Delivery, Problems]:
+    def _deliverable(self, asked: float, reading: RawValues) -> tuple[Delivery, Problems]:
         codecs = self._driver.input_codecs
         values, qualities = [], []
         problems: Problems = {}

@@ -14,7 +14,7 @@ import numpy as np
 from crossloop.config.endpoint import EndpointSettings
 from crossloop.config.project import Project
 from crossloop.drivers.codec import Codec
-from crossloop.drivers.driver import Numbers, Problems, Reading
+from crossloop.drivers.driver import Numbers, Problems, RawValues
 from crossloop.drivers.link import Delivery, LinkHealth, Values
 from crossloop.drivers.machine import LinkMachine, State, Step, unreadable
 from crossloop.sim.rig import Rig
@@ -142,7 +142,7 @@ class VirtualLink:
         effect = self._exchange("reads")
         delivery = unreadable(asked, count) if effect.error else self._read(asked)
         numbers = [endpoint.number(tag, endpoint.read(tag)) for tag in self._outputs]
-        outputs = Reading(numbers, _refusals(effect, range(len(numbers)))) if read_back else None
+        outputs = RawValues(numbers, _refusals(effect, range(len(numbers)))) if read_back else None
         problems = _refusals(effect, range(count))
         self._outcome = self._outcome or (lambda: self._machine.note_read(self._time, delivery, problems, outputs))
 

@@ -48,12 +48,12 @@ class Recorder(asyncio.Transport):
         return self.closed
 
 
-def damaged(data, dice):
+def damaged(data, rng):
     data = bytearray(data)
-    for _ in range(dice.randint(1, 3)):
-        at = dice.randrange(len(data) + 1)
-        byte = bytes([dice.choice([0, 1, 2, 0x7F, 0xFF, dice.randrange(256)])])
-        end, put = dice.choice([(at + 1, byte)] * 5 + [(at, byte), (at + 1, b""), (len(data), b"")])
+    for _ in range(rng.randint(1, 3)):
+        at = rng.randrange(len(data) + 1)
+        byte = bytes([rng.choice([0, 1, 2, 0x7F, 0xFF, rng.randrange(256)])])
+        end, put = rng.choice([(at + 1, byte)] * 5 + [(at, byte), (at + 1, b""), (len(data), b"")])
         data[at:end] = put
     return bytes(data)
 
@@ -80,22 +80,22 @@ def well_formed(link, reply):
 
 @pytest.mark.parametrize("link", ["tcp", "rtu", "s7"])
 async def test_damaged_frames_do_no_harm(link):
-    plc, store, dice = device(link), MemoryStore(), random.Random(link)
+    plc, store, rng = device(link), MemoryStore(), random.Random(link)
     tags, pdus, server = (S7_TAGS, S7_PDUS, S7Server) if link == "s7" else (MODBUS_TAGS, MODBUS_PDUS, ModbusServer)
     frame = {"tcp": tcp_frame, "rtu": rtu_frame, "s7": s7_frame}[link]
     codecs = {name: Codec(each, plc) for name, each in tags.items()}
-    server = server([Endpoint(plc, tags, codecs, store, (), EndpointSettings(), "")])
+    server = server([Endpoint(plc, tags, codecs, store, (), EndpointSettings(), "")], [plc])
     answered = 0
     for _ in range(ROUNDS):
         connection, wire = server.connect(), Recorder()
         connection.connection_made(wire)
         if link == "s7":
-            connection.data_received(damaged(S7_CONNECT, dice) if dice.random() < 0.1 else S7_CONNECT)
+            connection.data_received(damaged(S7_CONNECT, rng) if rng.random() < 0.1 else S7_CONNECT)
             connection.data_received(s7_frame(bytes.fromhex(S7_PDUS[0])))
         greetings = len(wire.replies)
-        pdu = bytes.fromhex(dice.choice(pdus))
-        request = frame(damaged(pdu, dice)) if dice.random() < 0.8 else damaged(frame(pdu), dice)
-        cut = dice.randrange(len(request) + 1)
+        pdu = bytes.fromhex(rng.choice(pdus))
+        request = frame(damaged(pdu, rng)) if rng.random() < 0.8 else damaged(frame(pdu), rng)
+        cut = rng.randrange(len(request) + 1)
         connection.data_received(request[:cut])
         connection.data_received(request[cut:])
         assert all(well_formed(link, reply) for reply in wire.replies), request.hex()

@@ -239,26 +239,26 @@ async def test_a_code_of_another_protocol_is_refused():
             tap.inject(kind="error", code=0x8104)
 
 
-def fates(seed, **fault):
+def effects(seed, **fault):
     faults = Faults(seed, delay=0, client_timeout=2)
     faults.start(LinkFault(**fault))
     return [faults.fault_effect("reads") for _ in range(1000)]
 
 
 def test_a_seed_repeats_the_strikes_at_their_probability():
-    first, again, other = ([effect.lost for effect in fates(seed, kind="lost", probability=0.2)] for seed in "aab")
+    first, again, other = ([effect.lost for effect in effects(seed, kind="lost", probability=0.2)] for seed in "aab")
     assert first == again != other
     assert sum(first) == pytest.approx(200, abs=4 * (1000 * 0.2 * 0.8) ** 0.5)
 
 
 def test_jitter_fills_its_range():
-    delays = [effect.delay for effect in fates("", kind="latency", delay=0.1, jitter=0.05)]
+    delays = [effect.delay for effect in effects("", kind="latency", delay=0.1, jitter=0.05)]
     assert 0.1 <= min(delays) < 0.101
     assert 0.149 < max(delays) <= 0.15
 
 
 def test_a_late_reply_comes_after_the_timeout_unless_told_otherwise():
-    assert [effect.delay for effect in fates("", kind="late", count=2)[:3]] == [3, 3, 0]
+    assert [effect.delay for effect in effects("", kind="late", count=2)[:3]] == [3, 3, 0]
 
 
 @pytest.mark.parametrize(

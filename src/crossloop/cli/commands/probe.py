@@ -25,11 +25,11 @@ def command(file: ProjectFile, as_json: Json = False) -> None:
 
     project = load_project(file)
 
-    def visit(name: str) -> "DeviceReport":
+    def probe_one(name: str) -> "DeviceReport":
         return probe(project.devices[name], project.inputs(name), project.outputs(name))
 
     with ThreadPoolExecutor(_MAX_AT_ONCE) as pool:  # dead devices then cost one timeout, and not one each
-        reports = dict(zip(project.devices, pool.map(visit, project.devices), strict=True))
+        reports = dict(zip(project.devices, pool.map(probe_one, project.devices), strict=True))
     bad = sum(tag.quality == BAD for report in reports.values() for tag in report.tags.values())
     ok = not bad and not any(report.problem for report in reports.values())
     if as_json:
@@ -71,13 +71,13 @@ def _show(project: "Project", name: str, report: "DeviceReport") -> None:
         return
     screen.print(f"{title} is online; a read of its inputs takes {format_duration(report.round_trip)}", soft_wrap=True)
     rows = table("tag", "address", ">value", "unit", "quality")
-    sufferers: dict[str, list[str]] = {}
+    tags_by_problem: dict[str, list[str]] = {}
     for tag_name, (value, quality, problem) in report.tags.items():
         tag = project.tags[tag_name]
         rows.add_row(tag_name, tag.address, "" if quality == BAD else f"{value:.7g}", tag.unit, QUALITIES[quality])
         if problem:
-            sufferers.setdefault(problem, []).append(tag_name)
+            tags_by_problem.setdefault(problem, []).append(tag_name)
     screen.print(rows)
-    for problem, names in sufferers.items():
+    for problem, names in tags_by_problem.items():
         screen.print(f"{', '.join(names)}: {problem}", soft_wrap=True)
     screen.print()

@@ -10,7 +10,7 @@ from crossloop.config.devices import ModbusDevice
 from crossloop.config.tags import Tag
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import LinkError
-from crossloop.drivers.memory import Cell, MemoryDriver, Refusal, Request, Span, merge
+from crossloop.drivers.memory import Cell, MemoryDriver, Request, Span, SpanRefusal, merge
 from crossloop.drivers.modbus.framing import EXCEPTION_FLAG
 from crossloop.drivers.modbus.line import line_to
 from crossloop.drivers.wire import Wire
@@ -82,7 +82,7 @@ class ModbusDriver(MemoryDriver):
     def _plan_writes(self, cells: list[Cell]) -> list[Request]:
         return _one_span_each(cells, min(self.device.max_registers, _MAX_REGISTERS_WRITTEN), _MAX_BITS_WRITTEN, 0)
 
-    def _read(self, request: Request) -> list[bytes | Refusal]:
+    def _read(self, request: Request) -> list[bytes | SpanRefusal]:
         (span,) = request
         area = span.area[0]
         width = _width(area)
@@ -93,7 +93,7 @@ class ModbusDriver(MemoryDriver):
             return [_refusal(reply[1])]
         return [reply[2:] if width == 2 else bytes(reply[2 + n // 8] >> n % 8 & 1 for n in range(span.size))]
 
-    def _write(self, request: Request, contents: list[bytes]) -> list[Refusal | None]:
+    def _write(self, request: Request, contents: list[bytes]) -> list[SpanRefusal | None]:
         message = self._write_message(request[0], contents[0])
         reply = self._exchange(message, message[: _HEAD.size], _HEAD.size)
         if not reply[0] & EXCEPTION_FLAG:
@@ -143,9 +143,9 @@ class ModbusDriver(MemoryDriver):
         return reply
 
 
-def _refusal(code: int) -> Refusal:
+def _refusal(code: int) -> SpanRefusal:
     reason = _EXCEPTIONS.get(code, "see its manual")
-    return Refusal(f"the device refuses with exception {code}: {reason}", of_address=code == _ILLEGAL_ADDRESS)
+    return SpanRefusal(f"the device refuses with exception {code}: {reason}", of_address=code == _ILLEGAL_ADDRESS)
 
 
 def _width(area: str) -> int:
@@ -153,7 +153,7 @@ def _width(area: str) -> int:
     return 2 if area in ("hr", "ir") else 1
 
 
-def _one_span_each(cells: list[Cell], most_registers: int, most_bits: int, gap: int) -> list[Request]:
-    registers = merge((cell for cell in cells if _width(cell.area[0]) == 2), 2 * most_registers, 2 * gap)
-    bits = merge((cell for cell in cells if _width(cell.area[0]) == 1), most_bits, gap)
+def _one_span_each(cells: list[Cell], max_registers: int, max_bits: int, gap: int) -> list[Request]:
+    registers = merge((cell for cell in cells if _width(cell.area[0]) == 2), 2 * max_registers, 2 * gap)
+    bits = merge((cell for cell in cells if _width(cell.area[0]) == 1), max_bits, gap)
     return [[span] for span in registers + bits]

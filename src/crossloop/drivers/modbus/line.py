@@ -18,7 +18,7 @@ from crossloop.drivers.modbus.framing import Framing, RtuFraming, TcpFraming
 from crossloop.drivers.wire import Wire, open_socket
 
 
-class Line:
+class ModbusLine:
     """Entering it waits for a turn, which must be held for all else."""
 
     def __init__(self, framing: Framing) -> None:
@@ -59,12 +59,12 @@ class Line:
         self.answering.clear()
 
 
-_shared: WeakValueDictionary[Hashable, Line] = WeakValueDictionary()
+_shared: WeakValueDictionary[Hashable, ModbusLine] = WeakValueDictionary()
 _shared_guard = threading.Lock()
 
 
-def line_to(device: ModbusDevice) -> Line:
-    line = Line(RtuFraming() if device.rtu else TcpFraming())
+def line_to(device: ModbusDevice) -> ModbusLine:
+    line = ModbusLine(RtuFraming() if device.rtu else TcpFraming())
     if not device.shares_line:
         return line
     with _shared_guard:

@@ -14,8 +14,8 @@ from crossloop.config.addresses import NodeAddress, parse_node
 from crossloop.config.devices import OpcuaDevice
 from crossloop.config.tags import TYPES, Tag
 from crossloop.drivers.codec import Codec
-from crossloop.drivers.driver import Driver, Problems, Reading
-from crossloop.drivers.opcua.session import ServiceRefused, Session
+from crossloop.drivers.driver import Driver, Problems, RawValues
+from crossloop.drivers.opcua.session import ClientSession, ServiceRefused
 from crossloop.errors import suggest
 
 T = TypeVar("T")
@@ -58,18 +58,18 @@ class OpcuaDriver(Driver):
     def __init__(self, device: OpcuaDevice, inputs: Sequence[Tag], outputs: Sequence[Tag]) -> None:
         super().__init__(device, inputs, outputs)
         self._input_tags, self._output_tags = inputs, outputs
-        self._session: Session | None = None
+        self._session: ClientSession | None = None
         self._inputs = self._outputs = _Nodes({}, {})
         self._namespaces: list[str] | None = None
-        self._most_read = self._most_written = _MAX_NODES
+        self._max_read = self._max_written = _MAX_NODES
         self._output_types: dict[int, ua.VariantType] = {}
 
     def connect(self) -> None:
-        self._session = Session(self.device)
+        self._session = ClientSession(self.device)
         self._session.open()
         time.sleep(self.device.connect_pause)
         # One at a time, since the limit is not known yet.
-        self._most_read, self._most_written = (_limit(self._ask(node)) for node in _LIMITS)
+        self._max_read, self._max_written = (_limit(self._ask(node)) for node in _LIMITS)
         self._namespaces, self._output_types = None, {}
         self._find_nodes()
 
@@ -78,12 +78,12 @@ class OpcuaDriver(Driver):
             self._session.close()
         self._session = None
 
-    def read_inputs(self) -> Reading:
+    def read_inputs(self) -> RawValues:
         if self._inputs.missing:  # a server that is starting up adds its namespaces one by one
             self._find_nodes()
         return self._read(self._inputs)[0]
 
-    def read_outputs(self) -> Reading:
+    def read_outputs(self) -> RawValues:
         if self._outputs.missing:
             self._find_nodes()
         reading, types = self._read(self._outputs)
@@ -119,7 +119,7 @@ class OpcuaDriver(Driver):
                 values[position] = ua.WriteValue(
                     self._outputs.found[position].NodeId, ua.AttributeIds.Value, None, value
                 )
-        for positions, batch in _batches(values, self._most_written):
+        for positions, batch in _batches(values, self._max_written):
             try:
                 statuses = zip(positions, self._session.write(batch), strict=True)
                 problems.update(
@@ -140,11 +140,11 @@ class OpcuaDriver(Driver):
             self._namespaces = known
             self._inputs, self._outputs = _resolve(self._input_tags, known), _resolve(self._output_tags, known)
 
-    def _read(self, nodes: _Nodes) -> tuple[Reading, dict[int, ua.VariantType]]:
+    def _read(self, nodes: _Nodes) -> tuple[RawValues, dict[int, ua.VariantType]]:
         assert self._session
-        reading = Reading([math.nan] * (len(nodes.found) + len(nodes.missing)), dict(nodes.missing))
+        reading = RawValues([math.nan] * (len(nodes.found) + len(nodes.missing)), dict(nodes.missing))
         types = {}
-        for positions, batch in _batches(nodes.found, self._most_read):
+        for positions, batch in _batches(nodes.found, self._max_read):
             try:
                 results = self._session.read(batch)
             except ServiceRefused as refusal:

@@ -24,7 +24,7 @@ from crossloop.errors import InputError
 
 T = TypeVar("T")
 
-_SESSION_TIMEOUT = 15.0  # a PLC has few sessions, and one that a broken link leaves behind is taken up until then
+_SESSION_TIMEOUT = 15.0  # a PLC has few sessions, and one that a broken link leaves behind stays in use until then
 _CONNECT_TIMEOUT = 5.0  # the least; a PLC takes seconds over the RSA operations of a login
 _POLICIES = {
     "basic256sha256": security_policies.SecurityPolicyBasic256Sha256,
@@ -58,7 +58,7 @@ class ServiceRefused(LinkError):
         self.status = status
 
 
-class Session:
+class ClientSession:
     def __init__(self, device: OpcuaDevice) -> None:
         self._device = device
         self._loop = asyncio.new_event_loop()
@@ -135,9 +135,9 @@ class Session:
             await self._client.connect_socket()
         self._protocol = self._client.uaclient.protocol
         never_send_late(self._protocol.transport.get_extra_info("socket"), self._device.timeout)
-        patience, self._protocol.timeout = self._protocol.timeout, self._device.timeout
+        login_timeout, self._protocol.timeout = self._protocol.timeout, self._device.timeout
         await self._client.send_hello()
-        self._protocol.timeout = patience
+        self._protocol.timeout = login_timeout
 
     async def _log_in(self, password: str | None) -> None:
         await self._open_channel(renew=False)

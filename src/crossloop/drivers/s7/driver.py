@@ -8,7 +8,7 @@ from crossloop.config.devices import S7Device
 from crossloop.config.tags import Tag
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import LinkError
-from crossloop.drivers.memory import Cell, MemoryDriver, Refusal, Request
+from crossloop.drivers.memory import Cell, MemoryDriver, Request, SpanRefusal
 from crossloop.drivers.s7 import frames
 from crossloop.drivers.s7.plan import plan_reads, plan_writes
 from crossloop.drivers.s7.transport import Transport
@@ -59,11 +59,11 @@ class S7Driver(MemoryDriver):
     def _plan_writes(self, cells: list[Cell]) -> list[Request]:
         return plan_writes(cells, self._pdu_size)
 
-    def _read(self, request: Request) -> Sequence[bytes | Refusal]:
+    def _read(self, request: Request) -> Sequence[bytes | SpanRefusal]:
         reply = self._exchange(frames.read_job(self._next_reference(), request))
         return frames.parse_read(reply, self._reference, request)
 
-    def _write(self, request: Request, contents: list[bytes]) -> Sequence[Refusal | None]:
+    def _write(self, request: Request, contents: list[bytes]) -> Sequence[SpanRefusal | None]:
         reply = self._exchange(frames.write_job(self._next_reference(), request, contents))
         return frames.parse_write(reply, self._reference, request)
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from crossloop.config.addresses import S7_AREA_CODES
 from crossloop.drivers.driver import LinkError
-from crossloop.drivers.memory import Refusal, Request, Span
+from crossloop.drivers.memory import Request, Span, SpanRefusal
 
 _JOB = struct.Struct(">BBHHHH")  # 0x32, kind, 0, reference, length of the parameters, length of the data
 _REPLY = struct.Struct(">BBHHHHH")  # the same, and an error code
@@ -75,13 +75,13 @@ def parse_setup(reply: bytes, reference: int) -> int:
     return pdu_size
 
 
-def parse_read(reply: bytes, reference: int, request: Request) -> Sequence[bytes | Refusal]:
+def parse_read(reply: bytes, reference: int, request: Request) -> Sequence[bytes | SpanRefusal]:
     refusal, parameters, data = _open(reply, reference)
     if refusal:
         return [refusal] * len(request)
     if parameters != bytes((_READ, len(request))):
         raise _misfit()
-    results: list[bytes | Refusal] = []
+    results: list[bytes | SpanRefusal] = []
     offset = 0
     for span in request:
         offset += offset % 2 + _DATA.size
@@ -98,7 +98,7 @@ def parse_read(reply: bytes, reference: int, request: Request) -> Sequence[bytes
     return results
 
 
-def parse_write(reply: bytes, reference: int, request: Request) -> Sequence[Refusal | None]:
+def parse_write(reply: bytes, reference: int, request: Request) -> Sequence[SpanRefusal | None]:
     refusal, parameters, codes = _open(reply, reference)
     if refusal:
         return [refusal] * len(request)
@@ -117,7 +117,7 @@ def _address(span: Span, bit: int | None) -> bytes:
     return _ADDRESS.pack(b"\x12\x0a\x10", 2 if bit is None else 1, span.size, db, place)
 
 
-def _open(reply: bytes, reference: int) -> tuple[Refusal | None, bytes, bytes]:
+def _open(reply: bytes, reference: int) -> tuple[SpanRefusal | None, bytes, bytes]:
     """Why the whole job was refused, if it was; the parameters; the data."""
     if len(reply) < _REPLY.size:
         raise _misfit()
@@ -128,19 +128,19 @@ def _open(reply: bytes, reference: int) -> tuple[Refusal | None, bytes, bytes]:
     if answers != reference:
         raise LinkError("the CPU answered another request than the one that was sent")
     if error:
-        return Refusal(f"{_JOB_ERRORS.get(error, 'the CPU refuses the request')} (error 0x{error:04X})"), b"", b""
+        return SpanRefusal(f"{_JOB_ERRORS.get(error, 'the CPU refuses the request')} (error 0x{error:04X})"), b"", b""
     return None, reply[_REPLY.size : middle], reply[middle:]
 
 
-def _refusal(code: int, span: Span) -> Refusal:
+def _refusal(code: int, span: Span) -> SpanRefusal:
     area, db = span.area
     if area == "DB" and code == _NO_OBJECT:
-        return Refusal(f"DB{db} does not exist in the CPU; download it, or {_OPTIMISED}")
+        return SpanRefusal(f"DB{db} does not exist in the CPU; download it, or {_OPTIMISED}")
     if area == "DB" and code == _OUT_OF_RANGE:
-        return Refusal(f"DB{db} is shorter than {span.start + span.size} bytes; lengthen it, or {_OPTIMISED}", True)
+        return SpanRefusal(f"DB{db} is shorter than {span.start + span.size} bytes; lengthen it, or {_OPTIMISED}", True)
     if code in (_NO_OBJECT, _OUT_OF_RANGE):
-        return Refusal("the CPU has no such address; check its hardware configuration", code == _OUT_OF_RANGE)
-    return Refusal(f"{_ITEM_ERRORS.get(code, 'the CPU refuses this address')} (code 0x{code:02X})")
+        return SpanRefusal("the CPU has no such address; check its hardware configuration", code == _OUT_OF_RANGE)
+    return SpanRefusal(f"{_ITEM_ERRORS.get(code, 'the CPU refuses this address')} (code 0x{code:02X})")
 
 
 def _misfit() -> LinkError:

@@ -1,4 +1,4 @@
-"""python-snap7's ISO-on-TCP connection (RFC 1006), mended to keep one deadline per reply and to join fragments."""
+"""python-snap7's ISO-on-TCP connection (RFC 1006), changed to keep one deadline per reply and to join fragments."""
 
 import struct
 import time

@@ -89,8 +89,7 @@ class LivePlant:
 
 
 def _in_use(endpoint: Endpoint) -> bool:
-    """An OPC UA client may subscribe, and never read."""
-    return bool(endpoint.reads or endpoint.writes or (endpoint.device.protocol == "opcua" and endpoint.connections))
+    return bool(endpoint.reads or endpoint.writes or (endpoint.device.subscribes and endpoint.connections))
 
 
 @asynccontextmanager

@@ -105,7 +105,7 @@ class Connection(asyncio.Protocol):
 
 
 class Server:
-    """A protocol's side of one port or serial line."""
+    """A protocol's side of one port or serial line. It is built from the endpoints and the device tables there."""
 
     connection_limit = 64
 

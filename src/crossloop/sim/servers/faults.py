@@ -26,7 +26,7 @@ _MAX_FRAGMENTS = 4
 class FaultEffect:
     """What becomes of one request and its reply."""
 
-    dice: random.Random
+    rng: random.Random
     delay: float = 0.0
     ignored: bool = False
     """The device does not hear the request."""
@@ -41,10 +41,10 @@ class FaultEffect:
         if self.ignored or self.lost:
             return []
         if self.truncated:
-            reply = reply[: self.dice.randrange(1, len(reply))]
+            reply = reply[: self.rng.randrange(1, len(reply))]
         if self.fragment_pause is None:
             return [reply]
-        cuts = sorted(self.dice.sample(range(1, len(reply)), min(_MAX_FRAGMENTS, len(reply)) - 1))
+        cuts = sorted(self.rng.sample(range(1, len(reply)), min(_MAX_FRAGMENTS, len(reply)) - 1))
         return [reply[start:end] for start, end in zip([0, *cuts], [*cuts, len(reply)], strict=True)]
 
     def error_code(self, default: int) -> int:
@@ -60,11 +60,11 @@ class Episode:
 
 
 class Faults:
-    """The faults in force on one device. The same seed and the same requests give the same fates."""
+    """The faults in force on one device. The same seed and the same requests give the same effects."""
 
     def __init__(self, seed: str, delay: float, client_timeout: float) -> None:
         self.episodes: list[Episode] = []
-        self._dice = random.Random(seed)
+        self._rng = random.Random(seed)
         self._delay = delay
         self._late = _LATE_TIMEOUTS * client_timeout
 
@@ -77,7 +77,7 @@ class Faults:
 
     def fault_effect(self, access: Access | None) -> FaultEffect:
         """`access` is None for a request that neither reads nor writes a tag."""
-        effect = FaultEffect(self._dice, self._delay)
+        effect = FaultEffect(self._rng, self._delay)
         if not self.episodes:
             return effect
         if self.any_of(*UNREACHABLE):
@@ -92,7 +92,7 @@ class Faults:
         fault = episode.fault
         if fault.kind not in _PER_REQUEST or access is None or fault.requests not in ("all", access):
             return False
-        if self._dice.random() >= fault.probability:
+        if self._rng.random() >= fault.probability:
             return False
         episode.strikes += 1
         if episode.strikes == fault.count:
@@ -102,9 +102,9 @@ class Faults:
     def _apply(self, fault: LinkFault, effect: FaultEffect) -> None:
         match fault.kind:
             case "latency":
-                effect.delay += (fault.delay or 0.0) + self._dice.uniform(0, fault.jitter)
+                effect.delay += (fault.delay or 0.0) + self._rng.uniform(0, fault.jitter)
             case "late":
-                effect.delay += (self._late if fault.delay is None else fault.delay) + self._dice.uniform(
+                effect.delay += (self._late if fault.delay is None else fault.delay) + self._rng.uniform(
                     0, fault.jitter
                 )
             case "lost":

@@ -15,7 +15,7 @@ _LARGEST_TAG = 8
 
 
 @dataclass(slots=True)
-class Cell:
+class ServedTag:
     """Where a tag lies."""
 
     tag: str
@@ -28,7 +28,7 @@ class Cell:
 
 
 class Memory:
-    def __init__(self, endpoint: Endpoint, cells: Iterable[Cell], size: int) -> None:
+    def __init__(self, endpoint: Endpoint, cells: Iterable[ServedTag], size: int) -> None:
         self._endpoint = endpoint
         # Where tags share an address, the output is encoded last and so shows.
         self._cells = sorted(cells, key=lambda cell: (cell.start, cell.tag in endpoint.outputs))
@@ -53,11 +53,11 @@ class Memory:
         self._set_bit(byte, mask, state)
         self._hand_on(cells)
 
-    def _within(self, start: int, size: int) -> list[Cell]:
+    def _within(self, start: int, size: int) -> list[ServedTag]:
         near = self._cells[bisect_left(self._starts, start - _LARGEST_TAG) : bisect_left(self._starts, start + size)]
         return [cell for cell in near if cell.start + cell.size > start]
 
-    def _refresh(self, cells: list[Cell]) -> None:
+    def _refresh(self, cells: list[ServedTag]) -> None:
         endpoint = self._endpoint
         for cell in cells:
             value = endpoint.read(cell.tag)
@@ -70,7 +70,7 @@ class Memory:
                 data = endpoint.codecs[cell.tag].pack(endpoint.number(cell.tag, value))
                 self._bytes[cell.start : cell.start + cell.size] = data
 
-    def _hand_on(self, cells: list[Cell]) -> None:
+    def _hand_on(self, cells: list[ServedTag]) -> None:
         for cell in cells:
             if cell.mask:
                 number: float = bool(self._bytes[cell.start] & cell.mask)

@@ -2,7 +2,7 @@
 
 import struct
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 from pymodbus.framer import FramerRTU
 
@@ -21,9 +21,8 @@ _USB_PAUSE = 0.05  # An adapter hands a frame over in pieces 16 ms apart, so a s
 
 
 class ModbusServer(Server):
-    def __init__(self, endpoints: Sequence[Endpoint]) -> None:
-        devices = [endpoint.device for endpoint in endpoints if isinstance(endpoint.device, ModbusDevice)]
-        self._units = {device.unit: Unit(endpoint) for device, endpoint in zip(devices, endpoints, strict=True)}
+    def __init__(self, endpoints: Sequence[Endpoint], devices: Sequence[ModbusDevice]) -> None:
+        self._units = {endpoint.device.node: Unit(endpoint) for endpoint in endpoints}
         self._line = devices[0]
         # On a real port, the client's own adapter makes the echo.
         self._echo = self._line.echo and not any(endpoint.settings.serial for endpoint in endpoints)
@@ -33,7 +32,7 @@ class ModbusServer(Server):
 
 
 class TcpConnection(Connection):
-    def __init__(self, units: Mapping[int, Unit]) -> None:
+    def __init__(self, units: Mapping[Hashable, Unit]) -> None:
         super().__init__()
         self._units = units
         self._first = next(iter(units.values()))
@@ -59,7 +58,7 @@ class TcpConnection(Connection):
 class RtuConnection(Connection):
     """As on a bus, a frame that is damaged or meant for another unit gets no answer."""
 
-    def __init__(self, units: Mapping[int, Unit], baud: int, echo: bool) -> None:
+    def __init__(self, units: Mapping[Hashable, Unit], baud: int, echo: bool) -> None:
         super().__init__()
         self._units, self._echo = units, echo
         self._frame_gap = max(3.5 * 11 / baud, _USB_PAUSE)  # 3.5 characters of 11 bits

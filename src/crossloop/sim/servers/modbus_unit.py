@@ -5,7 +5,7 @@ import struct
 from crossloop.config.addresses import parse_modbus
 from crossloop.sim.servers.endpoint import Endpoint
 from crossloop.sim.servers.faults import Access, FaultEffect
-from crossloop.sim.servers.memory import Cell, Memory
+from crossloop.sim.servers.memory import Memory, ServedTag
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_UNIT = 1, 2, 3, 4, 11
 
@@ -26,7 +26,7 @@ def exception(request: bytes, code: int) -> bytes:
 class Unit:
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
-        cells: dict[str, list[Cell]] = {area: [] for area in _BYTES_PER_ADDRESS}
+        cells: dict[str, list[ServedTag]] = {area: [] for area in _BYTES_PER_ADDRESS}
         self._exists = {area: bytearray([endpoint.settings.gaps]) * _ADDRESSES for area in cells}
         for name, tag in endpoint.tags.items():
             address, size = parse_modbus(tag.address), endpoint.codecs[name].size
@@ -34,9 +34,9 @@ class Unit:
             if tag.type == "bool":
                 bit = address.bit or 0
                 low_byte = address.in_registers and bit < 8
-                cells[address.area].append(Cell(name, start + low_byte, 1, 1 << bit % 8))
+                cells[address.area].append(ServedTag(name, start + low_byte, 1, 1 << bit % 8))
             else:
-                cells[address.area].append(Cell(name, start, size))
+                cells[address.area].append(ServedTag(name, start, size))
             count = max(size // 2, 1)
             self._exists[address.area][address.index : address.index + count] = b"\1" * count
         self._memory = {area: Memory(endpoint, cells[area], _ADDRESSES * _BYTES_PER_ADDRESS[area]) for area in cells}
@@ -64,7 +64,7 @@ class Unit:
                 return self._write_coil(body)
             case 6:
                 address, value = struct.unpack(">H2s", body)
-                self._reach("hr", address, 1, 1).write(2 * address, value)
+                self._memory_at("hr", address, 1, 1).write(2 * address, value)
                 return body
             case 15:
                 return self._write_coils(body)
@@ -74,13 +74,13 @@ class Unit:
                 return self._mask_register(body)
             case 23:  # 6.17: the write comes first.
                 address, count = struct.unpack_from(">HH", body)
-                self._reach("hr", address, count, 125)
+                self._memory_at("hr", address, count, 125)
                 self._write_registers(body[4:], 121)
                 return self._read_registers("hr", address, count)
         raise _Refusal(ILLEGAL_FUNCTION)
 
-    def _reach(self, area: str, address: int, count: int, most: int) -> Memory:
-        if not 1 <= count <= most:
+    def _memory_at(self, area: str, address: int, count: int, max_count: int) -> Memory:
+        if not 1 <= count <= max_count:
             self.endpoint.violations += 1
             raise _Refusal(ILLEGAL_VALUE)
         if self._exists[area].count(1, address, address + count) < count:
@@ -88,19 +88,19 @@ class Unit:
         return self._memory[area]
 
     def _read_bits(self, area: str, address: int, count: int) -> bytes:
-        bits = self._reach(area, address, count, 2000).read(address, count)
+        bits = self._memory_at(area, address, count, 2000).read(address, count)
         size = (count + 7) // 8
         return bytes([size]) + sum(bit << index for index, bit in enumerate(bits)).to_bytes(size, "little")
 
     def _read_registers(self, area: str, address: int, count: int) -> bytes:
-        data = self._reach(area, address, count, 125).read(2 * address, 2 * count)
+        data = self._memory_at(area, address, count, 125).read(2 * address, 2 * count)
         return bytes([len(data)]) + data
 
     def _write_coil(self, body: bytes) -> bytes:
         address, state = struct.unpack(">HH", body)
         if state not in (0x0000, 0xFF00):
             raise _Refusal(ILLEGAL_VALUE)
-        self._reach("coil", address, 1, 1).write(address, bytes([state != 0]))
+        self._memory_at("coil", address, 1, 1).write(address, bytes([state != 0]))
         return body
 
     def _write_coils(self, body: bytes) -> bytes:
@@ -108,19 +108,19 @@ class Unit:
         if not size == len(body) - 5 == (count + 7) // 8:
             raise _Refusal(ILLEGAL_VALUE)
         bits = int.from_bytes(body[5:], "little")
-        self._reach("coil", address, count, 1968).write(address, bytes(bits >> index & 1 for index in range(count)))
+        self._memory_at("coil", address, count, 1968).write(address, bytes(bits >> index & 1 for index in range(count)))
         return body[:4]
 
-    def _write_registers(self, body: bytes, most: int) -> bytes:
+    def _write_registers(self, body: bytes, max_count: int) -> bytes:
         address, count, size = struct.unpack_from(">HHB", body)
         if not size == len(body) - 5 == 2 * count:
             raise _Refusal(ILLEGAL_VALUE)
-        self._reach("hr", address, count, most).write(2 * address, body[5:])
+        self._memory_at("hr", address, count, max_count).write(2 * address, body[5:])
         return body[:4]
 
     def _mask_register(self, body: bytes) -> bytes:
         address, keep, force = struct.unpack(">HHH", body)
-        memory = self._reach("hr", address, 1, 1)
+        memory = self._memory_at("hr", address, 1, 1)
         value = int.from_bytes(memory.read(2 * address, 2)) & keep | force & ~keep  # 6.16
         memory.write(2 * address, value.to_bytes(2))
         return body

@@ -19,7 +19,7 @@ from crossloop.sim.servers.connection import Connection, Server
 from crossloop.sim.servers.endpoint import Endpoint
 
 
-class Port:
+class SharedPort:
     """The connections to the endpoints that share one port or line, and the faults that cut them."""
 
     def __init__(self, server: Server, endpoints: Sequence[Endpoint]) -> None:

@@ -38,7 +38,7 @@ _RUN, _STOP = 8, 4
 class S7Server(Server):
     connection_limit = 16
 
-    def __init__(self, endpoints: Sequence[Endpoint]) -> None:
+    def __init__(self, endpoints: Sequence[Endpoint], _: Sequence[S7Device]) -> None:
         self._cpus = {
             32 * endpoint.device.rack + endpoint.device.slot: Cpu(endpoint)
             for endpoint in endpoints
@@ -143,7 +143,7 @@ class S7Connection(Connection):
         """A fragmented reply is split at this layer too, and starts with an empty unit as from a WinAC."""
         if effect.fragment_pause is None:
             return _data_frame(pdu, _LAST_FRAGMENT)
-        cut = effect.dice.randrange(1, len(pdu))
+        cut = effect.rng.randrange(1, len(pdu))
         return _data_frame(b"", 0) + _data_frame(pdu[:cut], 0) + _data_frame(pdu[cut:], _LAST_FRAGMENT)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from crossloop.config.addresses import S7_AREA_CODES, parse_s7
 from crossloop.sim.servers.endpoint import Endpoint
-from crossloop.sim.servers.memory import Cell, Memory
+from crossloop.sim.servers.memory import Memory, ServedTag
 
 ITEM = struct.Struct(">3sBHHB3s")  # mark, element type, count, DB, area, bit address
 _ITEM_MARK = b"\x12\x0a\x10"
@@ -65,11 +65,11 @@ def parse_items(parameters: bytes) -> list[Item]:
 class Cpu:
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
-        cells: dict[tuple[int, int], list[Cell]] = defaultdict(list)
+        cells: dict[tuple[int, int], list[ServedTag]] = defaultdict(list)
         cells.update({(code, 0): [] for code in S7_AREA_CODES.values() if code != _DB})
         for name, tag in endpoint.tags.items():
             address = parse_s7(tag.address)
-            cell = Cell(name, address.byte, endpoint.codecs[name].size, (tag.type == "bool") << address.bit)
+            cell = ServedTag(name, address.byte, endpoint.codecs[name].size, (tag.type == "bool") << address.bit)
             cells[S7_AREA_CODES[address.area], address.db].append(cell)
         self._memory = {}
         for (area, db), laid in cells.items():

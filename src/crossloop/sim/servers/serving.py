@@ -1,7 +1,7 @@
 """Stands in for every device of a project, at its address.
 
-Devices with one host and port, or one serial line, share a `Port`. Those that also have the same Modbus unit, or the
-same rack and slot, are one physical device under two names, and share an `Endpoint`.
+Devices with one host and port, or one serial line, share a `SharedPort`. Those that also have the same Modbus unit, or
+the same rack and slot, are one physical device under two names, and share an `Endpoint`.
 """
 
 import asyncio
@@ -10,10 +10,10 @@ from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, S
 from contextlib import AsyncExitStack
 from itertools import count
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Self
-from urllib.parse import urlsplit
 
-from crossloop.config.devices import Device, ModbusDevice, OpcuaDevice, S7Device
+from crossloop.config.devices import Device, ModbusDevice, OpcuaDevice
 from crossloop.config.endpoint import EndpointSettings
 from crossloop.config.tags import Tag
 from crossloop.drivers.codec import Codec
@@ -67,16 +67,16 @@ class Endpoints(Mapping[str, Endpoint]):
         bound, number = listener.getsockname()[:2]
         reached = {"0.0.0.0": str(_LOOPBACK), "::": "::1"}.get(bound, bound)
         server, port = self._port(devices)
-        await server.start(_moved(first, reached, number))
+        await server.start(first.moved(reached, number))
         self._resources.push_async_callback(server.stop)
         self._resources.push_async_callback(port.close)
         self._resources.callback((await asyncio.get_running_loop().create_server(port.connect, sock=listener)).close)
         for name, device in devices.items():
             changes = server.client_settings(device)
-            self.devices[name] = _moved(device, reached, number).model_copy(update=changes)
-            message = f"{name}: {_protocol_name(device)} on {_moved(device, bound, number).endpoint}"
+            self.devices[name] = device.moved(reached, number).model_copy(update=changes)
+            message = f"{name}: {device.protocol_name} on {device.moved(bound, number).endpoint}"
             moved = device.host not in (bound, "localhost") and _is_loopback(bound) and not relocate
-            message += f" (on this machine only, in place of {device.host})" * moved
+            message += f" (on this machine only, in place of {device.host})" if moved else ""
             self.messages.append(message + "".join(f'; clients need {key} = "{changes[key]}"' for key in changes))
 
     def _serve_serial(self, devices: Mapping[str, Device], line: ModbusDevice, relocate: bool) -> None:
@@ -93,15 +93,15 @@ class Endpoints(Mapping[str, Endpoint]):
             self.devices[name] = device.model_copy(update=changes)
             message = f"{name}: Modbus RTU on {device.model_copy(update={'serial': path}).endpoint}"
             moved = bool(changes) and path != line.line and not relocate
-            self.messages.append(message + f" (a pseudo-terminal, in place of {line.line})" * moved)
+            self.messages.append(f"{message} (a pseudo-terminal, in place of {line.line})" if moved else message)
 
-    def _port(self, devices: Mapping[str, Device]) -> tuple[Server, ports.Port]:
-        speakers = {_protocol_name(device): f"'{name}'" for name, device in devices.items()}
+    def _port(self, devices: Mapping[str, Device]) -> tuple[Server, ports.SharedPort]:
+        speakers = {device.protocol_name: f"'{name}'" for name, device in devices.items()}
         if len(speakers) > 1:
             raise InputError(f"devices {' and '.join(speakers.values())} speak different protocols on the same port")
         endpoints = list(dict.fromkeys(self[name] for name in devices))
-        server = _server(endpoints, list(devices.values()))
-        return server, ports.Port(server, endpoints)
+        server: Server = resolve_name(endpoints[0].device.server)(endpoints, list(devices.values()))
+        return server, ports.SharedPort(server, endpoints)
 
 
 async def serve(
@@ -121,14 +121,14 @@ async def serve(
     `relocate` takes free ports and fresh pseudo-terminals in place of the devices' own.
     """
     endpoints = Endpoints()
-    for same in _grouped(devices, _identity):
+    for same in _grouped(devices, lambda device: (_place(device), device.node)):
         first = next(iter(same))
         own = {name: tag for name, tag in tags.items() if tag.device in same}
         codecs = {name: Codec(tag, devices[tag.device]) for name, tag in own.items()}
-        tuning = next((settings[name] for name in same if settings and name in settings), EndpointSettings())
+        chosen = next((settings[name] for name in same if settings and name in settings), EndpointSettings())
         if relocate:
-            tuning = tuning.model_copy(update={"serial": None})
-        endpoint = Endpoint(same[first], own, codecs, store, outputs, tuning, f"{seed} {first}")
+            chosen = chosen.model_copy(update={"serial": None})
+        endpoint = Endpoint(same[first], own, codecs, store, outputs, chosen, f"{seed} {first}")
         endpoints._by_name.update(dict.fromkeys(same, endpoint))
     try:
         taken = {(_own_loopback(device), device.port) for device in devices.values()}
@@ -145,19 +145,10 @@ async def serve(
     return endpoints
 
 
-def _server(endpoints: Sequence[Endpoint], devices: Sequence[Device]) -> Server:
-    """Only the protocol in use is imported: asyncua alone takes half a second."""
-    if isinstance(devices[0], ModbusDevice):
-        from crossloop.sim.servers.modbus import ModbusServer
-
-        return ModbusServer(endpoints)
-    if isinstance(devices[0], S7Device):
-        from crossloop.sim.servers.s7 import S7Server
-
-        return S7Server(endpoints)
+def opcua_server(endpoints: Sequence[Endpoint], devices: Sequence[OpcuaDevice]) -> Server:
     from crossloop.sim.servers.opcua import OpcuaServer
 
-    return OpcuaServer(endpoints[0], [device for device in devices if isinstance(device, OpcuaDevice)])
+    return OpcuaServer(endpoints[0], devices)
 
 
 def _grouped(devices: Mapping[str, Device], key: Callable[[Device], Hashable]) -> list[dict[str, Device]]:
@@ -171,12 +162,6 @@ def _place(device: Device) -> Hashable:
     if isinstance(device, ModbusDevice) and device.serial:
         return device.serial
     return _own_loopback(device) or device.host, device.port
-
-
-def _identity(device: Device) -> Hashable:
-    if isinstance(device, OpcuaDevice):
-        return _place(device)
-    return _place(device), device.unit if isinstance(device, ModbusDevice) else (device.rack, device.slot)
 
 
 def _is_loopback(host: str | None) -> bool:
@@ -197,16 +182,3 @@ def _stand_in(port: int, taken: set[tuple[str | None, int]]) -> str:
     host = next(host for host in hosts if (host, port) not in taken)
     taken.add((host, port))
     return host
-
-
-def _moved(device: Device, host: str, port: int) -> Device:
-    if isinstance(device, OpcuaDevice):
-        place = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-        return device.model_copy(update={"url": urlsplit(device.url)._replace(netloc=place).geturl()})
-    return device.model_copy(update={"host": host, "port": port})
-
-
-def _protocol_name(device: Device) -> str:
-    if isinstance(device, ModbusDevice):
-        return "Modbus RTU over TCP" if device.rtu else "Modbus TCP"
-    return "S7" if isinstance(device, S7Device) else "OPC UA"
