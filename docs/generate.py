@@ -39,10 +39,11 @@ def default(field):
 
 def allowed(field):
     limits = ((">", field.above), ("≥", field.at_least), ("<", field.below), ("≤", field.at_most))
-    parts = [f"{sign} {limit:g}" for sign, limit in limits if limit is not None] + ["`off`"] * (field.default == OFF)
+    parts = [f"{sign} {limit:g}" for sign, limit in limits if limit is not None]
+    parts += ["`off`"] if field.default == OFF else []
     if field.choices:
         parts = ["true or false"] if field.choices == SWITCH else [f"`{choice}`" for choice in field.choices]
-    return ", ".join([f"a list of up to {field.length}"] * bool(field.length) + parts)
+    return ", ".join([f"a list of up to {field.length}", *parts] if field.length else parts)
 
 
 def section(title, kind, without=None, about=None):

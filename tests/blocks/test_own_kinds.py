@@ -20,6 +20,21 @@ class Total(Block):
         self.total += self.flow * dt / self.per
         self.out = 1 / 0 if self.flow == -1 else {-2: float("nan"), -3: "text"}.get(self.flow, self.total)
 
+class Peak(Block):
+    data: float = wire("The signal.")
+    size: float = parameter("The factor.", default=1)
+    max: float = output("The highest product so far.", default=0)
+
+    def step(self, dt):
+        self.max = max(self.max, self.size * self.data)
+
+class Blind(Block):
+    out: float = output("The result.")
+    step = Total.step
+
+class Clashing(Total):
+    held: float = state()
+
 class Shapeless:
     pass
 """
@@ -34,6 +49,7 @@ def package(tmp_path, monkeypatch):
     info.mkdir()
     (info / "METADATA").write_text("Name: mill\nVersion: 1\n")
     kinds = "total = mill:Total\nshapeless = mill:Shapeless\nabsent = mill:Absent\n"
+    kinds += "peak = mill:Peak\nblind = mill:Blind\nclashing = mill:Clashing\n"
     (info / "entry_points.txt").write_text(f"[crossloop.blocks]\n{kinds}")
     monkeypatch.syspath_prepend(tmp_path)
     yield
@@ -57,8 +73,19 @@ def test_when_it_fails_its_outputs_go_bad_and_the_scan_goes_on(flow, cause):
 
 @pytest.mark.parametrize(
     ("kind", "message"),
-    [("shapeless", "subclass of"), ("absent", "cannot be loaded"), ("totl", "did you mean 'total'")],
+    [
+        ("shapeless", "subclass of"),
+        ("absent", "cannot be loaded"),
+        ("totl", "did you mean 'total'"),
+        ("blind", "1 to 8 inputs"),
+        ("clashing", "declares 'held'"),
+    ],
 )
 def test_a_kind_that_cannot_be_used_is_explained(kind, message):
     with pytest.raises(InputError, match=message):
         project(TOTAL.replace('"total"', f'"{kind}"'))
+
+
+def test_its_fields_may_have_names_that_a_numpy_record_has():
+    rack = Rack('[blocks.x]\nkind = "peak"\ndata = "a"\nsize = 3\n')
+    assert list(rack.feed("blocks.x.max", a=[5, 12, 7])) == [30, 36, 36]

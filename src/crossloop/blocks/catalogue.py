@@ -11,15 +11,12 @@ from crossloop.blocks.decouplers.inverted import Inverted
 from crossloop.blocks.decouplers.left_inverse import LeftInverse
 from crossloop.blocks.io.actuator import Actuator
 from crossloop.blocks.io.handshake import Handshake
-from crossloop.blocks.laws.fopid import Fopid
-from crossloop.blocks.laws.loop import Loop
-from crossloop.blocks.laws.mrac import Mrac
-from crossloop.blocks.laws.pid import Pid
+from crossloop.blocks.laws import fopid, loop, mrac, pid
 from crossloop.blocks.library import arithmetic, dynamics, logic, selectors
 
 ENTRY_POINT_GROUP = "crossloop.blocks"
 
-LAWS: dict[str, type[Loop]] = {law.law_name: law for law in (Pid, Fopid, Mrac)}
+LAWS: dict[str, type[loop.Loop]] = {law.law_name: law for law in (pid.Pid, fopid.Fopid, mrac.Mrac)}
 BLOCKS: dict[str, type[Block]] = {
     "filter": dynamics.Filter,
     "lead-lag": dynamics.LeadLag,

@@ -17,12 +17,12 @@ class _Named(Table):
 
 def block_kind(name: object) -> type[Block]:
     """Raises ValueError with a message for the user."""
-    spelt = str(name).strip().lower()
-    if (ours := BLOCKS.get(spelt.replace("_", "-").replace(" ", "-").replace("izer", "iser"))) is not None:
+    word = str(name).strip().lower()
+    if (ours := BLOCKS.get(word.replace("_", "-").replace(" ", "-").replace("izer", "iser"))) is not None:
         return ours
-    if spelt not in (theirs := installed()):
-        raise ValueError(f"there is no kind '{name}'; {suggest(spelt, [*BLOCKS, *theirs])}")
-    return load_installed(theirs[spelt])
+    if word not in (theirs := installed()):
+        raise ValueError(f"there is no kind '{name}'; {suggest(word, [*BLOCKS, *theirs])}")
+    return load_installed(theirs[word])
 
 
 @per_kind

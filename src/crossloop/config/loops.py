@@ -10,17 +10,16 @@ from pydantic import Field, create_model, model_validator
 
 from crossloop.blocks.catalogue import LAWS
 from crossloop.blocks.laws import loop as blocks
-from crossloop.blocks.laws.mrac import BOUNDS
-from crossloop.blocks.laws.pid import FILTER_RATIO, SCHEDULED, Pid
+from crossloop.blocks.laws.pid import SCHEDULED, ThreeTerm
 from crossloop.config.instance import Instance, settings, split_wires
 from crossloop.config.lines import Key
 from crossloop.config.parameters import given_fields, table_of, value_type
 from crossloop.config.schema import Number, Table
 from crossloop.config.tags import TYPES, Tag
+from crossloop.signal_path import LOOPS, SignalPath
 
 _COMMON = settings(blocks.Loop)
 _PERCENT = (0.0, 100.0)
-_BOUNDARY_SHARE = 0.002
 _MAX_POINTS = 32
 
 
@@ -30,7 +29,7 @@ class Loop(Instance):
     mv: str | None
     """A tag, `loops.NAME.sp` in a cascade, or None where blocks take the loop's output on."""
     uncertainty: float | None = None
-    """The share by which an MRAC's plant may be off, from which its bounds are derived."""
+    """The share by which the plant may be off, from which the law's bounds are derived."""
 
     @property
     def pv(self) -> str:
@@ -39,8 +38,8 @@ class Loop(Instance):
     @property
     def inner(self) -> str | None:
         """The loop whose set point this one drives."""
-        cascades = self.mv and self.mv.startswith("loops.") and self.mv.endswith(".sp")
-        return self.mv[len("loops.") : -len(".sp")] if self.mv and cascades else None
+        path = SignalPath(self.mv or "")
+        return path.owner.name if path.section == LOOPS and path.field == "sp" else None
 
 
 class _Schedule(Table):
@@ -63,35 +62,30 @@ class _Schedule(Table):
 
 
 _columns: dict[str, Any] = {
-    name: (value_type(replace(settings(Pid)[name], length=_MAX_POINTS)), ()) for name in SCHEDULED
+    name: (value_type(replace(settings(ThreeTerm)[name], length=_MAX_POINTS)), ()) for name in SCHEDULED
 }
 Schedule = create_model("Schedule", __base__=_Schedule, **_columns)
 
 
-class _StandardForm(Table):
-    hints: ClassVar = {
-        "kp": "the PID is in the standard form, where it is called `gain`",
-        "ki": "the PID is in the standard form: give ti = gain/ki",
-        "kd": "the PID is in the standard form: give td = kd/gain",
-    }
-
-
-class _PidExtras(_StandardForm):
+class _Scheduled(Table):
     schedule: Schedule | None = None
 
 
-class _MracExtras(Table):
+class _Uncertain(Table):
     uncertainty: Annotated[Number, Field(gt=0, lt=1)] | None = None
     """The share by which the plant's parameters may be off. The bounds that are left out are derived from it."""
 
 
-def _law_table(name: str, base: type[Table]) -> type[Table]:
-    own = {key: field for key, field in settings(LAWS[name]).items() if key not in (*_COMMON, "schedule_by")}
-    return table_of(name, own, base)
+def _law_table(kind: type[blocks.Loop]) -> type[Table]:
+    own = {key: field for key, field in settings(kind).items() if key not in _COMMON}
+    extras: dict[type[Table], object] = {_Scheduled: own.pop("schedule_by", None), _Uncertain: kind.bounds}
+    table = table_of(kind.law_name, own, *(base for base, wanted in extras.items() if wanted))
+    table.hints = kind.hints
+    return table
 
 
 class _Wiring(Table):
-    hints: ClassVar = dict.fromkeys(("gain", "ti", "td", "td_filter", "sp_weight"), "it belongs inside `pid = { ... }`")
+    hints: ClassVar = dict.fromkeys(ThreeTerm.tuned_keys, "it belongs inside `pid = { ... }`")
 
     pv: str
     """The measurement: a tag, or the path of any signal."""
@@ -101,27 +95,23 @@ class _Wiring(Table):
     @model_validator(mode="after")
     def _one_law(self) -> Self:
         if sum(getattr(self, law) is not None for law in LAWS) != 1:
-            raise ValueError('needs exactly one of pid, fopid and mrac, as in `pid = { gain = 1, ti = "10s" }`')
+            *others, last = LAWS
+            example = '`pid = { gain = 1, ti = "10s" }`'
+            raise ValueError(f"needs exactly one of {', '.join(others)} and {last}, as in {example}")
         return self
 
 
-_laws: dict[str, Any] = {
-    name: (_law_table(name, base) | None, None)
-    for name, base in (("pid", _PidExtras), ("fopid", _StandardForm), ("mrac", _MracExtras))
-}
-LoopTable = table_of(
-    "Loop",
-    {key: field for key, field in _COMMON.items() if key != "pv"},
-    create_model("Laws", __base__=_Wiring, **_laws),
-)
+_laws: dict[str, Any] = {name: (_law_table(kind) | None, None) for name, kind in LAWS.items()}
+_shared = {key: field for key, field in _COMMON.items() if key != "pv"}
+LoopTable = table_of("Loop", _shared, create_model("Laws", __base__=_Wiring, **_laws))
 
 
 def make_loops(tables: Mapping[str, Any], tags: Mapping[str, Tag], period: float) -> dict[str, Loop]:
     """Loops from their tables, with the limits that follow from the tags and from the inner loops of cascades."""
-    sp_ranges = {f"loops.{name}.sp": _sp_range(table, tags) for name, table in tables.items()}
-    masters = {table.mv: f"loops.{name}.mv" for name, table in tables.items()}
+    sp_ranges = {LOOPS / name / "sp": _sp_range(table, tags) for name, table in tables.items()}
+    masters = {table.mv: LOOPS / name / "mv" for name, table in tables.items()}
     return {
-        name: _make_loop(table, tags, period, sp_ranges.get(table.mv), masters.get(f"loops.{name}.sp"))
+        name: _make_loop(table, tags, period, sp_ranges.get(table.mv), masters.get(LOOPS / name / "sp"))
         for name, table in tables.items()
     }
 
@@ -163,20 +153,20 @@ def _make_loop(
     known["mv_min"], known["mv_max"] = mv_range if table.mv else _PERCENT
     known["sp_min"], known["sp_max"] = _sp_range(table, tags)
     known["safe_mv"] = mv_tag.safe if mv_tag and mv_tag.safe is not None else math.nan
-    if law_name == "mrac" and table.pv in tags and (span := tags[table.pv].range):
-        known["boundary"] = _BOUNDARY_SHARE * (span[1] - span[0])
+    if table.pv in tags and (span := tags[table.pv].range):
+        known |= {name: share * (span[1] - span[0]) for name, share in kind.pv_range_shares.items()}
     if schedule := getattr(law, "schedule", None):
         given["schedule_by"] = schedule.by
-        known["schedule"] = _schedule_rows(schedule, split_wires(kind, given, **known)[0], "td_filter" in given)
-    known["given_bounds"] = tuple(name for name in BOUNDS if name in given)
+        known["schedule"] = _schedule_rows(schedule, kind, given)
+    known["given_bounds"] = tuple(name for name in kind.bounds if name in given)
     return Loop(kind, *split_wires(kind, given, **known), table.mv, getattr(law, "uncertainty", None))
 
 
-def _schedule_rows(schedule: Any, values: Mapping[str, Any], filter_is_given: bool) -> tuple[tuple[float, ...], ...]:
-    rows = {name: getattr(schedule, name) or (values[name],) * len(schedule.at) for name in SCHEDULED}
-    if not schedule.td_filter and not filter_is_given:
-        rows["td_filter"] = tuple(td / FILTER_RATIO for td in rows["td"])
-    return schedule.at, *rows.values()
+def _schedule_rows(schedule: Any, kind: type[blocks.Loop], given: Mapping[str, Any]) -> tuple[tuple[float, ...], ...]:
+    """`at`, and a row for each of SCHEDULED. What a point leaves out is as in a loop with that point's values."""
+    rows = {name: row for name in SCHEDULED if (row := getattr(schedule, name))}
+    points = [{**given, **dict(zip(rows, point, strict=True))} for point in zip(*rows.values(), strict=True)]
+    return schedule.at, *(tuple(split_wires(kind, point)[0][name] for point in points) for name in SCHEDULED)
 
 
 def loop_problems(name: str, loop: Loop) -> Iterator[tuple[Key, str]]:
@@ -185,7 +175,8 @@ def loop_problems(name: str, loop: Loop) -> Iterator[tuple[Key, str]]:
         yield (*key, field) if field in _COMMON else (*key, loop.kind.law_name, field), message
     if values["sp"] < values["sp_min"] or values["sp"] > values["sp_max"]:
         yield (*key, "sp"), f"{values['sp']:g} lies outside its limits, {values['sp_min']:g} to {values['sp_max']:g}"
-    if values["mode"] == blocks.CASCADE and ("cascade", 0) not in loop.wires:
-        yield (*key, "mode"), f'nothing gives the set point: give `cascade` a path, or a loop `mv = "loops.{name}.sp"`'
+    if values["mode"] == blocks.Mode.CASCADE and ("cascade", 0) not in loop.wires:
+        sp = LOOPS / name / "sp"
+        yield (*key, "mode"), f'nothing gives the set point: give `cascade` a path, or a loop `mv = "{sp}"`'
     if "schedule" in values and not all(gain * values["gain"] > 0 for gain in values["schedule"][1]):
-        yield (*key, "pid", "schedule", "gain"), "every gain should have the sign of the loop's `gain`"
+        yield (*key, loop.kind.law_name, "schedule", "gain"), "every gain should have the sign of the loop's `gain`"

@@ -1,4 +1,4 @@
-"""Between the fields that a block declares and what people write for them, in a file or in a command."""
+"""Parse and format the values of a block's fields, as people write them in a file or in a command."""
 
 import math
 import re
@@ -102,8 +102,8 @@ def value_type(field: Field) -> Any:
     return Annotated[tuple[one, ...], pydantic.Field(min_length=1, max_length=field.length)]
 
 
-def table_of(name: str, fields: Mapping[str, Field], base: type[Table] = Table) -> type[Table]:
-    """A TOML table with the keys of `base`, and one for each field."""
+def table_of(name: str, fields: Mapping[str, Field], *bases: type[Table]) -> type[Table]:
+    """A TOML table with the keys of `bases`, and one for each field."""
     keys: dict[str, Any] = {
         # The alias lets a field have any name, even one that pydantic uses itself.
         f"key_{key}": (
@@ -112,7 +112,7 @@ def table_of(name: str, fields: Mapping[str, Field], base: type[Table] = Table) 
         )
         for key, field in fields.items()
     }
-    return pydantic.create_model(name, __base__=base, **keys)
+    return pydantic.create_model(name, __base__=bases or Table, **keys)
 
 
 def given_fields(table: Table) -> dict[str, Any]:

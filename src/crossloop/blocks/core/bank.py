@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crossloop.blocks.core.compiler import borrowed, compile_function
-from crossloop.blocks.core.declaration import Array, Kind, compiled, layout_of, per_kind
+from crossloop.blocks.core.declaration import Array, Kind, compiled, is_built_in, layout_of, per_kind
 from crossloop.blocks.core.foreign import interpreted
-from crossloop.blocks.core.function import Block, admit, heed_downstream, publish, tell_upstream
+from crossloop.blocks.core.function import Block, admit, publish, read_downstream, tell_upstream
 
 Phase = Literal["back", "step"]
 Wires = NDArray[np.uint32]
@@ -27,15 +27,15 @@ _SIGNATURE = "void(float64[::1], int64, int64, uint32[:, ::1], uint32[:, ::1], f
 
 @per_kind
 def runner(kind: type[Kind], phase: Phase) -> Runner:
-    ours = kind.__module__.startswith("crossloop.")
+    ours = is_built_in(kind)
 
     def method(name: str) -> Callable[..., Any]:
         return compiled(getattr(kind, name)) if ours else interpreted(kind, name)
 
     if not issubclass(kind, Block):
-        run = _plain(kind, method(phase))
+        run = _each(kind, method(phase))
     elif phase == "step":
-        run = _guarded(kind, method("preset"), method("step"))
+        run = _each(kind, method("step"), method("preset"), kind.tolerant)
     else:
         run = _inverse(kind, method("invert"))
     return compile_function(run, _SIGNATURE, f"{kind.__name__}_{phase}") if ours else run
@@ -47,45 +47,25 @@ def _copy(image: Array, wires: Wires) -> None:
         image[wires[i, 1]] = image[wires[i, 0]]
 
 
-@compiled
-def _memory(image: Array, block: Kind) -> Array:
-    return image[int(block.memory_start) : int(block.memory_end)]
-
-
-def _takes_memory(function: Callable[..., None]) -> bool:
-    return "memory" in inspect.signature(function).parameters
-
-
-def _plain(kind: type[Kind], act: Callable[..., None]) -> Runner:
-    dtype, takes_memory = layout_of(kind).dtype, _takes_memory(act)
+def _each(kind: type[Kind], act: Callable[..., None], preset: Any = None, tolerant: bool = False) -> Runner:
+    """A runner that calls `act` on each record. With `preset`, it does so inside the small blocks' guard."""
+    dtype, guarded = layout_of(kind).dtype, preset is not None
+    takes_memory = "memory" in inspect.signature(act).parameters
 
     def run(image: Array, start: int, stop: int, wires_in: Wires, wires_out: Wires, dt: float) -> None:
         image = borrowed(image)
         _copy(image, wires_in)
         for block in image[start:stop].view(dtype):
-            if takes_memory:
-                act(block, dt, _memory(image, block))
-            else:
-                act(block, dt)
-        _copy(image, wires_out)
-
-    return run
-
-
-def _guarded(kind: type[Block], preset: Callable[..., None], step: Callable[..., None]) -> Runner:
-    dtype, takes_memory, tolerant = layout_of(kind).dtype, _takes_memory(step), kind.tolerant
-
-    def run(image: Array, start: int, stop: int, wires_in: Wires, wires_out: Wires, dt: float) -> None:
-        image = borrowed(image)
-        _copy(image, wires_in)
-        for block in image[start:stop].view(dtype):
-            if admit(block, tolerant):
+            if guarded:
+                if not admit(block, tolerant):
+                    continue
                 if not block.is_initialised:
                     preset(block)
-                if takes_memory:
-                    step(block, dt, _memory(image, block))
-                else:
-                    step(block, dt)
+            if takes_memory:
+                act(block, dt, image[int(block.memory_start) : int(block.memory_end)])
+            else:
+                act(block, dt)
+            if guarded:
                 publish(block, dt)
         _copy(image, wires_out)
 
@@ -99,7 +79,7 @@ def _inverse(kind: type[Block], invert: Callable[..., float]) -> Runner:
         image = borrowed(image)
         _copy(image, wires_in)
         for block in image[start:stop].view(dtype):
-            state = heed_downstream(block)
+            state = read_downstream(block)
             for index in range(len(block.all_inputs)):
                 tell_upstream(block, index, invert(block, index), state, limiting)
         _copy(image, wires_out)

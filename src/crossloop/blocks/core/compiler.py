@@ -7,6 +7,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from crossloop.blocks.core.declaration import COMPILED, Array, F
 
 # A division by zero does not raise. It gives a value that is not finite, which the blocks look for.
@@ -27,6 +29,8 @@ def compile_function(function: F, signature: str, name: str = "") -> F:
     import numba
     from numba.extending import register_jitable
 
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)
     _extend_numba()
     for helper in {*COMPILED} - _registered:
         # Inlining also keeps out of the cache any symbol that two records' versions of a helper might share.

@@ -17,6 +17,8 @@ from typing import Any, ClassVar, Literal, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from crossloop.blocks.core.quality import BAD
+
 Array = NDArray[np.float64]
 Values = Mapping[str, Any]
 """Fields by name, each a float or a tuple of them, and whatever else a kind needs to check or allocate an instance."""
@@ -102,7 +104,7 @@ class Kind(Record):
     period: float = state()
     memory_start: float = state()
     memory_end: float = state()
-    quality: float = state(2)
+    quality: float = state(BAD)
     is_initialised: float = state()
     """0 until the block has been preset from its inputs. Clearing it presets the block again."""
     retuned: float = state()
@@ -153,12 +155,19 @@ class Layout:
         return row
 
 
+def is_built_in(kind: type[Record]) -> bool:
+    """Built-in kinds are compiled and run on the record itself. A user's kind is interpreted and runs on a copy."""
+    return kind.__module__.startswith("crossloop.")
+
+
 @per_kind
 def layout_of(kind: type[Record]) -> Layout:
     """The record of a kind. Inputs, their qualities and outputs each lie together, and can also be seen as arrays."""
     fields = {
         name: field for base in reversed(kind.__mro__) for name, field in vars(base).items() if isinstance(field, Field)
     }
+    if is_built_in(kind) and (hidden := [name for name in fields if hasattr(np.record, name)]):
+        raise TypeError(f"{kind.__name__}.{hidden[0]} needs another name: uncompiled, numpy.record's own would hide it")
     inputs = {name: field for name, field in fields.items() if field.role == "input"}
     groups = {
         "all_inputs": inputs,

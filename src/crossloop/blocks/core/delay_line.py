@@ -16,7 +16,7 @@ def new_line(samples: float) -> Array:
 
 @compiled
 def in_samples(delay: float, period: float) -> float:
-    """0.3 / 0.1 is not quite 3, and a whole number of periods must stay exact."""
+    """The delay in periods. A whole number is kept exact, although 0.3 / 0.1 is not quite 3."""
     samples = delay / period
     whole = float(int(samples + 0.5))
     return whole if abs(samples - whole) < 1e-6 else samples
@@ -24,7 +24,7 @@ def in_samples(delay: float, period: float) -> float:
 
 @compiled
 def fill(line: Array, value: float) -> None:
-    """As if the input had always been `value`. It costs one store, because reads stop at the oldest sample."""
+    """Fill the line with `value`. That takes one store, because reads stop at the oldest sample."""
     line[_NEWEST] = 0
     line[_FILLED] = 1
     line[_RING] = value

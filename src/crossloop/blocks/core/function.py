@@ -22,7 +22,7 @@ class Block(Kind):
     tolerant: ClassVar[bool] = False
     """It runs with bad inputs too, and sets its own quality."""
     limiting: ClassVar[bool] = False
-    """It may pass on less than it is given, as a selector does, and a loop upstream must hear of that."""
+    """It may pass on less than it is given, as a selector does, and a loop upstream must be told."""
 
     balance: float = parameter(
         "The time over which a change of parameters is faded in.", unit="s", default=5, at_least=0
@@ -32,7 +32,7 @@ class Block(Kind):
     offset: Array = state(0, MAX_OUTPUTS)
     fading: float = state()
     taken: float = state()
-    """An actuator was moved during an outage. The news is repeated until all are following again."""
+    """An actuator was moved during an outage. TAKEN is repeated upstream until all outputs follow again."""
     downstream: Array = state(0, MAX_OUTPUTS)
     downstream_state: Array = state(Backcalc.FOLLOWING, MAX_OUTPUTS)
     upstream: Array = state(0, MAX_INPUTS)
@@ -87,8 +87,8 @@ def publish(block: Block, dt: float) -> None:
 
 
 @compiled
-def heed_downstream(block: Block) -> float:
-    """The state that counts among the outputs. A block that is not being followed has to start afresh."""
+def read_downstream(block: Block) -> float:
+    """The worst back-calculation state of the outputs. A block that is not being followed is preset again."""
     worst = 0.0
     for k in range(len(block.all_outputs)):
         worst = max(worst, block.downstream_state[k])

@@ -1,4 +1,4 @@
-"""Small sums that many blocks share."""
+"""Small formulas that many blocks share."""
 
 import math
 
@@ -17,7 +17,7 @@ def clip(value: float, low: float, high: float) -> float:
 
 @compiled
 def span(low: float, high: float, value: float) -> float:
-    """What a difference is large or small beside. Without limits of its own, that is the value itself."""
+    """The scale against which a difference is judged: the range, or the value's size if it is unlimited."""
     return high - low if high - low < _UNLIMITED else abs(value)
 
 

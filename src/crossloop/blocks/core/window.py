@@ -16,7 +16,7 @@ class Window(Record):
     mv: float = output("The output, after limits. It can be set in manual.", unit="mv")
     limit: float = status("Which way the mv cannot go, here or further downstream.", choices=Limit.words())
     demand: float = state()
-    """Where the mv would be without limits. What it exceeds the mv by is all that anti-windup needs to know."""
+    """Where the mv would be without limits. Anti-windup uses its difference from the mv."""
     low: float = state()
     high: float = state()
     """Where the mv may go in this scan. The window is shut, `low == high`, while the control law is not in charge."""

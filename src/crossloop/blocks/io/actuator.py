@@ -11,9 +11,6 @@ from crossloop.blocks.core.quality import BAD, GOOD
 from crossloop.blocks.core.scalar import clip, missed_scans, ramp_time, span
 from crossloop.blocks.io import output_state
 
-_NEAR_ENOUGH = 0.005
-"""Of the span. A smaller difference is faded out without asking."""
-
 
 class Actuator(Kind):
     """The signals of `outputs.TAG`, for a tag that has a `source`."""
@@ -25,14 +22,14 @@ class Actuator(Kind):
         choices=SWITCH,
     )
     balance: float = parameter(
-        "The time to glide from where the actuator stands to its source, at a start or after a hold.",
+        "The time to ramp from where the actuator stands to its source, at a start or after a hold.",
         unit="s",
         default=0,
         at_least=0,
     )
 
     out_of_reach: float = status(
-        "It is held, because its loop cannot start from where it stands. Setting `enabled` lets it glide.",
+        "It is held, because its loop cannot start from where it stands. Setting `enabled` lets it ramp.",
         choices=SWITCH,
     )
 
@@ -114,36 +111,38 @@ class Actuator(Kind):
 
 @compiled
 def _within_whole_counts(actuator: Actuator, value: float) -> float:
-    """The device rounds to a whole count, which must not take the value past the loop's limits."""
+    """Limit the value so that the device's rounding to a whole count cannot take it past the loop's limits."""
     first = np.ceil((actuator.mv_min - actuator.count_origin) / actuator.count - 1e-6)
     last = np.floor((actuator.mv_max - actuator.count_origin) / actuator.count + 1e-6)
     return clip(value, actuator.count_origin + first * actuator.count, actuator.count_origin + last * actuator.count)
 
 
 @compiled
+def _tolerance(actuator: Actuator) -> float:
+    """The largest difference that is ramped out without asking: 0.5% of the span."""
+    return 0.005 * span(actuator.low, actuator.high, actuator.value)
+
+
+@compiled
 def _was_moved(actuator: Actuator) -> bool:
-    """A link that was opened during an outage does not know what was last written, so that is judged here."""
-    moved = abs(actuator.read_back - actuator.value) > max(
-        _NEAR_ENOUGH * span(actuator.low, actuator.high, actuator.value), actuator.count
-    )
+    """Whether someone else moved the actuator. A link opened during an outage cannot tell, so it is judged here."""
+    moved = abs(actuator.read_back - actuator.value) > max(_tolerance(actuator), actuator.count)
     return actuator.output_state == output_state.CHANGED or (actuator.link_is_new == 1 and moved)
 
 
 @compiled
 def _is_out_of_reach(actuator: Actuator) -> bool:
-    """The loops have tried to take up the actuator through their blocks, and failed. Only a person may move it then."""
+    """Whether the loops failed to initialise from the actuator through their blocks. It then waits for a person."""
     gap = abs(clip(actuator.demand, actuator.low, actuator.high) - actuator.value)
     allowed = actuator.retuned and actuator.out_of_reach
-    actuator.out_of_reach = (
-        1 if gap > _NEAR_ENOUGH * span(actuator.low, actuator.high, actuator.value) and not allowed else 0
-    )
+    actuator.out_of_reach = 1 if gap > _tolerance(actuator) and not allowed else 0
     actuator.retuned = 0
     return actuator.out_of_reach == 1
 
 
 @compiled
 def _ramp(actuator: Actuator, starting: bool, dt: float) -> float:
-    """A loop starts from the actuator by itself. Other sources cannot, so their difference from it is faded out."""
+    """The demand, with its initial difference from the actuator ramped out. Only a loop starts without one."""
     if actuator.balance == 0:
         return actuator.demand
     demand = clip(actuator.demand, actuator.low, actuator.high)

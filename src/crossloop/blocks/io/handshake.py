@@ -107,7 +107,7 @@ class Handshake(Kind):
 
 @compiled
 def _watch_alive(shake: Handshake) -> None:
-    """Scans are counted, not time, so that a stall of our own is not blamed on the PLC.
+    """Detect a stopped PLC or a failed link. It counts scans, not time, so that our own stall is not taken for either.
 
     Only a new reading can show that the counter stands still. Without one, it is the link that has failed.
     """

@@ -22,6 +22,7 @@ class Fopid(ThreeTerm):
     """PID control with an integral and a derivative of fractional order."""
 
     law_name = "fopid"
+    tuned_keys = (*ThreeTerm.tuned_keys, "integral_order", "derivative_order")
 
     ti: float = parameter("The integral constant.", unit="s^λ", default=OFF, above=0)
     td: float = parameter("The derivative constant.", unit="s^μ", default=0, at_least=0)
@@ -42,7 +43,7 @@ class Fopid(ThreeTerm):
         integral, derivative = memory[:FILTER_SIZE], memory[FILTER_SIZE:]
         prepare(self, dt)
         self.direction = math.copysign(1, self.gain)
-        # A filter's state means nothing at another order.
+        # A filter's state is valid only for the order that it was computed with.
         if not (self.steady and in_control(self)) or self.integral_order != self.running_integral_order:
             clear(integral)
         if not self.steady or self.derivative_order != self.running_derivative_order:

@@ -34,9 +34,6 @@ class Response(Choice):
     HOLD, MANUAL, SAFE, USE = range(4)
 
 
-_TARGET_MODES = Mode.MANUAL.word, Mode.AUTO.word, Mode.CASCADE.word
-_BAD_PV_RESPONSES = Response.HOLD.word, Response.MANUAL.word, Response.SAFE.word
-
 MODES, REASONS = Mode.words(), {reason.word: reason.explanation for reason in Reason}
 MANUAL, AUTO, CASCADE, TRACK, HOLD, INITIALISING, TEST = Mode
 NONE, OUTPUT_LOST, _, BAD_PV, BAD_CASCADE, BAD_TRACK, TAKEN_OVER, OUTSIDE_LIMITS, _, REWIRED, _ = Reason
@@ -45,7 +42,14 @@ NONE, OUTPUT_LOST, _, BAD_PV, BAD_CASCADE, BAD_TRACK, TAKEN_OVER, OUTSIDE_LIMITS
 class Loop(Kind, Window):
     """The keys and signals of `[loops.NAME]`, whichever law it has."""
 
-    law_name: ClassVar[str]
+    # What a law declares of itself, so that no other module has to name it.
+    law_name: ClassVar[str]  # The key of its table in `[loops.NAME]`.
+    direction_key: ClassVar[str]  # The parameter whose sign is the direction of the loop's action.
+    tuned_keys: ClassVar[tuple[str, ...]] = ()  # What a tuning sets. Empty unless `crossloop.design` can model the law.
+    bumpless: ClassVar[dict[str, float]] = {}  # A change of such a parameter makes the mv jump, unless to this value.
+    pv_range_shares: ClassVar[dict[str, float]] = {}  # Parameters whose default is this share of the pv's range.
+    bounds: ClassVar[tuple[str, ...]] = ()  # What `mrac.derive_bounds` gives if left out, from the key `uncertainty`.
+    hints: ClassVar[dict[str, str]] = {}  # What to say of keys that people may try and the law does not have.
 
     pv: float = wire("The measurement.", unit="pv")
     cascade: float = wire("The set point in cascade mode.", unit="pv", default=math.nan)
@@ -53,7 +57,7 @@ class Loop(Kind, Window):
     track: float = wire("While true, the mv follows `track_value`.", default=0, choices=SWITCH)
     track_value: float = wire("The mv while tracking. Left out, the mv stays put.", unit="mv", default=math.nan)
 
-    mode: float = parameter("The target mode.", default=Mode.MANUAL, choices=_TARGET_MODES)
+    mode: float = parameter("The target mode.", default=Mode.MANUAL, choices=("manual", "auto", "cascade"))
     sp: float = parameter("The set point. Left out, it starts at the pv.", unit="pv", default=math.nan)
     sp_min: float = parameter("The lowest set point. Left out, the pv's range decides.", unit="pv", default=-math.inf)
     sp_max: float = parameter("The highest set point, likewise.", unit="pv", default=math.inf)
@@ -69,7 +73,7 @@ class Loop(Kind, Window):
     on_bad_pv: float = parameter(
         "Hold until it is good; go to manual; or go to manual at the mv's `safe` value.",
         default=Response.HOLD,
-        choices=_BAD_PV_RESPONSES,
+        choices=("hold", "manual", "safe"),
     )
     on_uncertain_pv: float = parameter(
         "The same for an uncertain pv, or use it.", default=Response.USE, choices=Response.words()
@@ -90,9 +94,9 @@ class Loop(Kind, Window):
     mv_count: float = state()
     """What one count of the mv's tag is worth."""
     deselected: float = state()
-    """It is in manual, and a selector has passed it over, so where the actuator stands is not its doing."""
+    """The loop is in manual and a selector has passed it over, so the actuator does not stand at its mv."""
     direction: float = state(1)
-    """The sign of the mv's answer to a rise of the set point."""
+    """The sign of the mv's response to a rise of the set point."""
     scale: float = state(1)
     """The mv per unit of the law's output. Only a left inverse makes it other than 1."""
     safe_mv: float = state(math.nan)
@@ -108,7 +112,7 @@ class Loop(Kind, Window):
     steady: float = state()
     """The pv was usable in the last scan too, so the law's memory of it is valid."""
     fast_path: float = state()
-    """It is in plain auto, which spares most scans the reasoning about modes."""
+    """The loop is in plain auto, so an undisturbed scan skips the state machine."""
     last_pv: float = state(math.nan)
     last_sp: float = state()
     last_feedforward: float = state(math.nan)
@@ -147,7 +151,7 @@ class Loop(Kind, Window):
                 yield name, "needs a `safe` value on the mv's tag, within the mv's limits"
 
     def back(self, dt: float) -> None:
-        """As the inner loop of a cascade. While the mv is at a limit, all that is applied of the sp is the pv."""
+        """Tell an outer loop which set point is applied. While the mv is at a limit, that is the pv."""
         self.upstream = self.working_sp
         if math.isnan(self.working_sp):
             self.upstream_state = Backcalc.UNKNOWN

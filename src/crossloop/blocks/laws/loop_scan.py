@@ -80,17 +80,17 @@ def _move_set_point(loop: Loop, dt: float) -> None:
     elif loop.usable and (idle or math.isnan(loop.working_sp)):
         loop.working_sp = loop.pv  # The ramp will start from where the process is.
     elif in_control(loop):
-        most = loop.sp_rate * ramp_time(dt, loop.period)
-        loop.working_sp = clip(loop.sp, loop.working_sp - most, loop.working_sp + most)
+        step = loop.sp_rate * ramp_time(dt, loop.period)
+        loop.working_sp = clip(loop.sp, loop.working_sp - step, loop.working_sp + step)
 
 
 @compiled
 def _allowed_range(loop: Loop, dt: float) -> tuple[float, float]:
-    """Where the limits and the rate limit let the mv go."""
+    """The lowest and highest mv that the limits and the rate limit allow in this scan."""
     if loop.mv_rate == OFF:
         return loop.mv_min, loop.mv_max
-    most = loop.mv_rate * ramp_time(dt, loop.period)
-    return clip(loop.mv - most, loop.mv_min, loop.mv_max), clip(loop.mv + most, loop.mv_min, loop.mv_max)
+    step = loop.mv_rate * ramp_time(dt, loop.period)
+    return clip(loop.mv - step, loop.mv_min, loop.mv_max), clip(loop.mv + step, loop.mv_min, loop.mv_max)
 
 
 @compiled

@@ -13,6 +13,7 @@ u = θᵀω with θi = −θ̄i·sgn(e0·ωi), which sums to −sgn(e0)·Σθ̄i
 
 import math
 from itertools import product
+from typing import ClassVar
 
 from crossloop.blocks.core.declaration import Problems, Values, compiled, parameter, state, status
 from crossloop.blocks.core.scalar import clip, lag_weights
@@ -20,9 +21,7 @@ from crossloop.blocks.laws.loop import Loop
 from crossloop.blocks.laws.loop_scan import conclude, prepare
 from crossloop.blocks.laws.state_machine import in_control
 
-LAWS = ("smoothed", "switching", "plain")
 SMOOTHED, SWITCHING, PLAIN = range(3)
-BOUNDS = ("bound_pv", "bound_sp", "bound_outflow", "bound_load")
 
 # Inside the layer the loop is an integrator behind the filter and the sampling. A crossover of this share of their
 # bandwidth leaves some 50° of phase margin, and an estimate this much slower than the crossover takes little of it.
@@ -34,8 +33,12 @@ class Mrac(Loop):
     """Model-reference adaptive control with variable structure, for a first-order plant such as a tank."""
 
     law_name = "mrac"
+    direction_key = "kp"
+    bumpless: ClassVar = {"law": SMOOTHED}
+    pv_range_shares: ClassVar = {"boundary": 0.002}
+    bounds = ("bound_pv", "bound_sp", "bound_outflow", "bound_load")
 
-    law: float = parameter("Which law.", default=SMOOTHED, choices=LAWS)
+    law: float = parameter("Which law.", default=SMOOTHED, choices=("smoothed", "switching", "plain"))
     am: float = parameter("The pole of the reference model.", unit="1/s", above=0)
     km: float = parameter("The gain of the reference model. Left out, am.", unit="1/s", default=math.nan, above=0)
     kp: float = parameter("The plant's nominal input gain. 1 behind a left inverse.", default=1)
@@ -65,7 +68,7 @@ class Mrac(Loop):
         yield from super().problems(values)
         if values["kp"] == 0:
             yield "kp", "cannot be zero"
-        if not any(values[name] for name in BOUNDS):
+        if not any(values[name] for name in cls.bounds):
             yield "bound_load", "all four bounds are zero, so nothing would adapt; give them, or `uncertainty`"
 
     @classmethod
@@ -102,13 +105,13 @@ def _nominal(loop: Mrac, y: float, r: float) -> float:
 
 @compiled
 def _authority(loop: Mrac, y: float, r: float) -> float:
-    """Σθ̄i·|ωi|"""
+    """The amplitude of the switching term, Σθ̄i·|ωi|."""
     return loop.bound_pv * abs(y) + loop.bound_sp * abs(r) + loop.bound_outflow * _outflow(loop, y) + loop.bound_load
 
 
 @compiled
 def _switching_move(loop: Mrac) -> float:
-    """The whole way to the law's value, since a law without an integral has nowhere to keep an offset."""
+    """The move from the demand to the law's value. This law has no integral, so it cannot keep an offset."""
     error, loop.filtered_error = loop.pv - loop.reference, 0
     u = -math.copysign(_authority(loop, loop.pv, loop.working_sp), error * loop.kp) if error else 0.0
     if loop.law == SWITCHING:
@@ -151,4 +154,4 @@ def derive_bounds(values: Values, share: float, outflow: float = 0.0, load: floa
     spreads = {"kp": values["kp"] * share, "ap": values["ap"] * share, "a": values["a"] * share + outflow}
     extremes = [(values[name] - spread, values[name] + spread) for name, spread in spreads.items()]
     corners = [ideal(*corner) for corner in product(*extremes, (-load, load))]
-    return {name: max(abs(corner[i] - nominal[i]) for corner in corners) for i, name in enumerate(BOUNDS)}
+    return {name: max(abs(corner[i] - nominal[i]) for corner in corners) for i, name in enumerate(Mrac.bounds)}

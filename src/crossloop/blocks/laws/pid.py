@@ -3,11 +3,13 @@
     mv = gain·(sp_weight·sp − pv + e/(ti·s) − td·s/(td_filter·s + 1)·pv),  e = sp − pv
 
 Anti-windup is by external reset: the integral is the applied mv through a lag of ti. Written out, that is the plain
-integral of gain·e plus the shortfall between what was applied and what was demanded. A loop at a limit, or one that a
-selector has passed over, therefore waits gain·e beyond the applied value, and takes over as its error changes sign.
+integral of gain·e plus the shortfall between what was applied and what was demanded. While the output is saturated
+or a selector has passed it over, the integral does not wind up: the demand settles at gain·e beyond the applied
+value, and the loop takes over again when its error changes sign.
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,6 +25,14 @@ SCHEDULED = ("gain", "ti", "td", "td_filter")
 
 class ThreeTerm(Loop):
     """What the PID and the FOPID share."""
+
+    direction_key = "gain"
+    tuned_keys: ClassVar[tuple[str, ...]] = ("gain", "ti", "td", "td_filter", "sp_weight")
+    hints: ClassVar = {
+        "kp": "the PID is in the standard form, where it is called `gain`",
+        "ki": "the PID is in the standard form: give ti = gain/ki",
+        "kd": "the PID is in the standard form: give td = kd/gain",
+    }
 
     gain: float = parameter("Negative for a process with negative gain.", unit="mv/pv")
     ti: float = parameter("The integral time.", unit="s", default=OFF, above=0)
@@ -97,13 +107,13 @@ def proportional_move(loop: ThreeTerm) -> float:
 
 @compiled
 def mean_error(loop: ThreeTerm) -> float:
-    """Over the time since the last scan, by the trapezoidal rule."""
+    """The mean error since the last scan, by the trapezoidal rule."""
     return (_shaped(loop, loop.working_sp - loop.pv) + _shaped(loop, loop.last_sp - loop.last_pv)) / 2
 
 
 @compiled
 def _integral_move(pid: Pid, dt: float) -> float:
-    # However long a stall was, it is worth one repeat of the proportional action at most.
+    # After a stall, the integral changes by at most gain × error.
     repeats = min(dt, max(pid.ti, pid.period)) / pid.ti
     move = repeats * pid.gain * mean_error(pid)
     return move + min(repeats, 1.0) * pid.shortfall / pid.scale if pid.shortfall else move

@@ -1,7 +1,7 @@
 """Selectors, for redundant sensors and for override control.
 
-A loop that is not selected hears the selected value through back-calculation, which is its external reset. Only among
-redundant sensors may a bad input be left out: anywhere else, what is left is a limit or a loop that was only waiting.
+A loop that is not selected gets the selected value through back-calculation, which is its external reset. A bad input
+may be left out only among redundant sensors: elsewhere, a limit or a deselected loop would take over in its place.
 """
 
 import math
@@ -57,7 +57,7 @@ class Median(Selector):
 
 
 def _has_constant(values: Values) -> bool:
-    """An input that is wired has no value before the first scan."""
+    """Whether any input is a constant. A wired input is NaN before the first scan."""
     return not all(map(math.isnan, values["inputs"]))
 
 
