@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from crossloop.blocks.laws.pid import Pid
 from crossloop.config.duration import format_duration
 from crossloop.config.project import Project
+from crossloop.signal_path import LOOPS
 
 
 def advice(project: Project) -> Iterator[str]:
@@ -19,8 +20,8 @@ def advice(project: Project) -> Iterator[str]:
         if loop.pv in project.tags and not project.tags[loop.pv].range:
             yield f"the pv '{loop.pv}' has no `range`, so no reading of it is too wild to be believed"
         if loop.kind is Pid and loop.values["ti"] < project.period:
-            yield f"loops.{name}: ti is shorter than the period, {format_duration(project.period)}; is it in minutes?"
+            yield f"{LOOPS / name}: ti is shorter than the period, {format_duration(project.period)}; is it in minutes?"
         model = project.model.get(loop.pv, {}).get(loop.mv or "")
-        plain = not any(name in one.loops and one.structure != "inverted" for one in project.decouplers.values())
+        plain = not any(name in one.loops and one.kind.form != "inverted" for one in project.decouplers.values())
         if model and plain and model.transfer().gain * loop.values.get("gain", 0) < 0:
-            yield f"loops.{name}: the gain's sign is the opposite of the model's, so the loop may run away"
+            yield f"{LOOPS / name}: the gain's sign is the opposite of the model's, so the loop may run away"

@@ -1,6 +1,7 @@
 """The `[decouplers.NAME]` tables of a project."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
@@ -8,12 +9,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from crossloop.blocks.core.delay_line import MAX_SAMPLES
-from crossloop.blocks.core.term import MAX_ORDER, Transfer
-from crossloop.blocks.decouplers import decoupler as blocks
-from crossloop.blocks.decouplers.forward import Forward
-from crossloop.blocks.decouplers.inner_loop import inner_loop_problem
-from crossloop.blocks.decouplers.inverted import Inverted
-from crossloop.blocks.decouplers.left_inverse import LeftInverse, residual_plant, volts_per_rate
+from crossloop.blocks.core.term import MAX_ORDER, from_polynomials, term_problem
+from crossloop.blocks.decouplers.decoupler import MAX_LOOPS, DecouplerBlock
+from crossloop.blocks.decouplers.structures import STRUCTURES
 from crossloop.blocks.laws.mrac import SMOOTHED, Mrac, derive_bounds
 from crossloop.config.instance import Instance, settings, split_wires
 from crossloop.config.lines import Key
@@ -21,11 +19,14 @@ from crossloop.config.loops import Loop
 from crossloop.config.parameters import given_fields, table_of
 from crossloop.config.schema import LOWER_CASE, Duration, Number, SignedDuration, Table
 from crossloop.config.tags import Tag
+from crossloop.design.model import Matrix
+from crossloop.design.stability import unstable_group
 from crossloop.errors import suggest
+from crossloop.signal_path import LOOPS
+from crossloop.transfer import ONE, ZERO, Transfer
 
 Problems = Iterator[tuple[Key, str]]
 _Polynomial = Annotated[tuple[Number, ...], Field(min_length=1, max_length=MAX_ORDER + 1)]
-_UNITY = Transfer((1.0,), (1.0,))
 _TANK_HEIGHT = 20.0
 
 
@@ -54,15 +55,17 @@ class Term(Table):
         return self
 
     def transfer(self) -> Transfer:
-        gain = self.gain or 0.0
-        num = np.polymul(self.num or (gain * self.lead, gain), (-self.all_pass, 1))
-        den = np.polymul(self.den or (self.lag, 1), (self.all_pass, 1))
-        return Transfer(tuple(map(float, num)), tuple(map(float, den)), self.delay)
+        """Raises ValueError if `num` and `den` make none, which is never so in a project that has loaded."""
+        if self.num and self.den:
+            plain = from_polynomials(self.num, self.den, self.delay)
+        else:
+            plain = Transfer(self.gain or 0.0, [self.lag], [self.lead], self.delay)
+        return replace(plain, lags=[*plain.lags, self.all_pass], leads=[*plain.leads, -self.all_pass])
 
 
 class _Group(Table):
-    loops: Annotated[tuple[str, ...], Field(min_length=2, max_length=blocks.MAX_LOOPS)]
-    structure: Annotated[Literal["inverted", "simplified", "static", "full", "left-inverse"], LOWER_CASE] = "inverted"
+    loops: Annotated[tuple[str, ...], Field(min_length=2, max_length=MAX_LOOPS)]
+    structure: Annotated[Literal[*STRUCTURES], LOWER_CASE] = "inverted"  # type: ignore[valid-type]
 
 
 class _Terms(_Group):
@@ -71,29 +74,38 @@ class _Terms(_Group):
     """Extra dead time on an mv, after the decoupler."""
 
 
-TermsTable = table_of("Decoupler", settings(blocks.Decoupler), _Terms)
-LeftInverseTable = table_of("LeftInverse", settings(LeftInverse), _Group)
+TermsTable = table_of("Decoupler", settings(DecouplerBlock), _Terms)
+TABLES = {
+    name: TermsTable if kind.form else table_of(kind.__name__, settings(kind), _Group)
+    for name, (kind, *_) in STRUCTURES.items()
+}
+LeftInverseTable = TABLES["left-inverse"]
 
 
 @dataclass(frozen=True)
-class Decoupler(Instance):
+class DecouplerInstance(Instance):
+    kind: type[DecouplerBlock]
     loops: tuple[str, ...]
     structure: str
     terms: tuple[Term, ...]
     mv_delay: Mapping[str, float]
 
 
-def decoupler_table(data: Mapping[str, Any]) -> type[Table]:
-    """Which table `data` is meant to be."""
-    return LeftInverseTable if str(data.get("structure")).strip().lower() == LeftInverse.structure else TermsTable
+Decoupler = DecouplerInstance
+
+
+def decoupler_table(data: Mapping[str, object]) -> type[Table]:
+    """Which table `data` is meant to be. Every table refuses an unknown structure."""
+    return TABLES.get(str(data.get("structure")).strip().lower(), TermsTable)
 
 
 def reference_problems(name: str, table: Any, loops: Mapping[str, Loop], tags: Mapping[str, Tag]) -> Problems:
     """What must be right before the decoupler can be made. Its loops exist."""
     key, mvs = ("decouplers", name), _mvs(table.loops, loops)
-    if table.structure == LeftInverse.structure:
-        if len(mvs) != 2:
-            yield (*key, "loops"), "a left inverse takes two loops: that of tank 1, then that of tank 2"
+    kind = STRUCTURES[table.structure].kind
+    if problem := kind.loops_problem(len(mvs)):
+        yield (*key, "loops"), problem
+    if not kind.form:
         return
     seen = set()
     for index, term in enumerate(table.terms):
@@ -109,57 +121,66 @@ def reference_problems(name: str, table: Any, loops: Mapping[str, Loop], tags: M
 
 
 def _mvs(names: tuple[str, ...], loops: Mapping[str, Loop]) -> list[str]:
-    return [loops[name].mv or f"loops.{name}.mv" for name in names]
+    return [loops[name].mv or LOOPS / name / "mv" for name in names]
 
 
-def make_decoupler(table: Any, loops: Mapping[str, Loop], period: float) -> Decoupler:
-    known: dict[str, Any] = {"period": period, "loop_count": len(table.loops)}
-    if table.structure == LeftInverse.structure:
-        given = {"h1": loops[table.loops[0]].pv, "h2": loops[table.loops[1]].pv, **given_fields(table)}
-        return Decoupler(LeftInverse, *split_wires(LeftInverse, given, **known), table.loops, table.structure, (), {})
-    mvs = _mvs(table.loops, loops)
-    diagonal = {(i, i): _UNITY for i in range(len(mvs)) if table.structure in ("simplified", "static")}
-    known["terms"] = diagonal | {(mvs.index(term.to), mvs.index(term.source)): term.transfer() for term in table.terms}
-    kind = Inverted if table.structure == "inverted" else Forward
-    values, wires = split_wires(kind, given_fields(table), **known)
-    return Decoupler(kind, values, wires, table.loops, table.structure, table.terms, table.mv_delay)
+def make_decoupler(table: Any, loops: Mapping[str, Loop], period: float) -> DecouplerInstance:
+    structure, mvs = STRUCTURES[table.structure], _mvs(table.loops, loops)
+    kind = structure.kind
+    terms, mv_delay = (table.terms, table.mv_delay) if kind.form else ((), {})
+    transfers = {(i, i): ONE for i in range(len(mvs)) if structure.unit_diagonal}
+    for term in terms:
+        with suppress(ValueError):  # decoupler_problems reports it
+            transfers[mvs.index(term.to), mvs.index(term.source)] = term.transfer()
+    given = {**kind.default_wires([loops[name].pv for name in table.loops]), **given_fields(table)}
+    values, wires = split_wires(kind, given, period=period, loop_count=len(mvs), terms=transfers)
+    return DecouplerInstance(kind, values, wires, table.loops, table.structure, terms, mv_delay)
 
 
-def decoupler_problems(name: str, decoupler: Decoupler, loops: Mapping[str, Loop]) -> Problems:
+def decoupler_problems(name: str, decoupler: DecouplerInstance, loops: Mapping[str, Loop]) -> Problems:
     key, period = ("decouplers", name), decoupler.values["period"]
     yield from decoupler.problems(key)
     for mv, delay in decoupler.mv_delay.items():
         if delay / period > MAX_SAMPLES:
             yield (*key, "mv_delay", mv), f"is above the limit of {MAX_SAMPLES:,} periods"
-    faults = {index: _term_problem(term, decoupler.structure, period) for index, term in enumerate(decoupler.terms)}
+    faults = {index: _term_problem(term, decoupler, period) for index, term in enumerate(decoupler.terms)}
     yield from (((*key, "terms", index), fault) for index, fault in faults.items() if fault)
-    if any(faults.values()) or decoupler.kind is LeftInverse:
+    if any(faults.values()) or not decoupler.kind.form:
         return
-    terms, mvs = decoupler.values["terms"], _mvs(decoupler.loops, loops)
-    if decoupler.kind is Inverted:
-        problem = inner_loop_problem(terms, mvs, period)
-    else:
-        problem = _forward_problem(terms, mvs, [loops[name] for name in decoupler.loops])
-    if problem:
+    mvs = _mvs(decoupler.loops, loops)
+    matrix = tuple(tuple(decoupler.values["terms"].get((i, j), ZERO) for j in range(len(mvs))) for i in range(len(mvs)))
+    check = {"inverted": _inverted_problem, "simplified": _forward_problem}[decoupler.kind.form]
+    if problem := check(matrix, mvs, [loops[name] for name in decoupler.loops], period):
         yield (*key, "terms"), problem
 
 
-def _term_problem(term: Term, structure: str, period: float) -> str | None:
-    transfer = term.transfer()
-    if structure == "inverted" and term.to == term.source:
+def _term_problem(term: Term, decoupler: DecouplerInstance, period: float) -> str | None:
+    inverted = decoupler.kind.form == "inverted"
+    if inverted and term.to == term.source:
         return "an inverted decoupler has no term from an mv to itself"
-    if structure == "static" and (len(transfer.num) > 1 or len(transfer.den) > 1 or term.delay):
-        return 'a static decoupler has gains only; use structure = "simplified"'
-    if (problem := transfer.problem(period)) and term.delay < 0:
-        remedy = f"an mv_delay to {term.source}" if structure == "inverted" else f"it to every term from {term.source}"
+    try:
+        transfer = term.transfer()
+    except ValueError as error:
+        return f"the term {error}"
+    if STRUCTURES[decoupler.structure].gains_only and transfer != Transfer(transfer.gain):
+        return f'a {decoupler.structure} decoupler has gains only; use structure = "simplified"'
+    if (problem := term_problem(transfer, period)) and term.delay < 0:
+        remedy = f"an mv_delay to {term.source}" if inverted else f"it to every term from {term.source}"
         return f"the term {problem}. Add {-term.delay:g} s of dead time as {remedy}, and adjust the terms' delays"
     return problem and f"the term {problem}"
 
 
-def _forward_problem(terms: Mapping[tuple[int, int], Transfer], mvs: list[str], loops: list[Loop]) -> str | None:
-    gains = np.zeros((len(mvs), len(mvs)))
-    for position, term in terms.items():
-        gains[position] = term.static_gain
+def _inverted_problem(matrix: Matrix, mvs: list[str], loops: list[Loop], period: float) -> str | None:
+    if not (found := unstable_group(matrix, period)):
+        return None
+    group, cause = found
+    others = " and ".join(mv for i, mv in enumerate(mvs) if i not in group)
+    when = f" with {others} in manual or at a limit" if others else ""
+    return f"the inverted decoupler is unstable{when}: {cause}"
+
+
+def _forward_problem(matrix: Matrix, mvs: list[str], loops: list[Loop], period: float) -> str | None:
+    gains = np.array([[term.static_gain for term in row] for row in matrix])
     for i, (mv, loop) in enumerate(zip(mvs, loops, strict=True)):
         if gains[i, i] == 0:
             return f"needs a term to {mv} from {mv} with a static gain, or its loop could not move it"
@@ -171,21 +192,17 @@ def _forward_problem(terms: Mapping[tuple[int, int], Transfer], mvs: list[str], 
 
 
 def fit_loops(
-    loops: Mapping[str, Loop], decouplers: Mapping[str, Decoupler], tags: Mapping[str, Tag]
+    loops: Mapping[str, Loop], decouplers: Mapping[str, DecouplerInstance], tags: Mapping[str, Tag]
 ) -> dict[str, Loop]:
-    """The loops with what a left inverse means for them: the scale of their output, and the plant that is left."""
-    tanks = {
-        name: (decoupler.values, tank)
-        for decoupler in decouplers.values()
-        if decoupler.kind is LeftInverse
-        for tank, name in enumerate(decoupler.loops, start=1)
-    }
+    """The loops with what their decouplers set in them, and with the bounds that follow from their uncertainty."""
+    places = {name: (one, index) for one in decouplers.values() for index, name in enumerate(one.loops)}
     fitted = {}
     for name, loop in loops.items():
-        values = {**loop.values, "scale": volts_per_rate(*tanks[name])} if name in tanks else loop.values
+        holder, index = places.get(name, (None, 0))
+        values = {**loop.values, **holder.kind.loop_values(holder.values, index)} if holder else loop.values
         if loop.uncertainty and values["kp"]:
             height = ((loop.pv in tags and tags[loop.pv].range) or (0, _TANK_HEIGHT))[1]
-            rest = residual_plant(*tanks[name], loop.uncertainty, max(height, 0)) if name in tanks else ()
+            rest = holder.kind.residual_plant(holder.values, index, loop.uncertainty, max(height, 0)) if holder else ()
             bounds = derive_bounds(values, loop.uncertainty, *rest)
             values = {**values, **{key: bound for key, bound in bounds.items() if key not in values["given_bounds"]}}
         fitted[name] = replace(loop, values=values)

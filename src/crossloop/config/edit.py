@@ -5,7 +5,6 @@ replaces the file only if it parses to exactly the intended data and is a valid 
 """
 
 import codecs
-import math
 import re
 import tomllib
 from collections import Counter
@@ -20,20 +19,19 @@ from tomlkit.items import InlineTable, Table
 
 from crossloop.config.document import SIZE_LIMIT, Document
 from crossloop.config.loader import parse_project
-from crossloop.config.model import inline, rounded, term_table
+from crossloop.config.model import inline, term_table
 from crossloop.config.nominal import loop_names
 from crossloop.config.project import Project
 from crossloop.config.text import decode, detect_encoding, read_bytes
+from crossloop.config.tuned import TUNED_KEYS, decoupler_table, free_name, law_table, new_decoupler_name
 from crossloop.design.controller import Controller, Loop
-from crossloop.design.model import Model, Transfer
+from crossloop.design.model import Model
 from crossloop.errors import InputError
 from crossloop.files import write_file
 
 Edit = tuple[tuple[str, ...], object]
 """The keys that lead to a value, and the value. None removes it."""
 
-_OFF = {"ti": math.inf, "td": 0, "td_filter": 0, "sp_weight": 1}
-_TUNED = ("gain", *_OFF, "integral_order", "derivative_order")
 _STRING_OR_COMMENT = re.compile(
     r'"""(?:\\.|[^\\])*?"""|\'\'\'.*?\'\'\'|"(?:\\.|[^"\\])*"|\'[^\']*\'|(#[^\n]*)', re.DOTALL
 )
@@ -81,14 +79,15 @@ def place_loops(project: Project, pairing: Mapping[str, str]) -> list[str]:
                     f"{project.path}: the loop '{rival[1]}' controls {rival[0][0]} with {rival[0][1]}, but the design "
                     f"pairs {pv} with {mv}. Loops are never rewired: change their `mv` in the project first"
                 )
-            name = _free_name(pv, [*project.loops, *names])
+            name = free_name(pv, [*project.loops, *names])
         elif project.loops[name].kind.law_name == "mrac" or "schedule" in project.loops[name].values:
             raise InputError(f"{project.path}: the loop '{name}' has an mrac or a gain schedule; take that out first")
         names.append(name)
     for name in _groups(project, names):
         group = project.decouplers[name]
-        if group.structure == "left-inverse":
-            raise InputError(f"{project.path}: the decoupler '{name}' is a left inverse; take that out first")
+        if not group.kind.form:
+            what = group.structure.replace("-", " ")
+            raise InputError(f"{project.path}: the decoupler '{name}' is a {what}; take that out first")
         if others := [loop for loop in group.loops if loop not in names]:
             raise InputError(
                 f"{project.path}: the decoupler '{name}' also holds '{others[0]}'; design its loops together"
@@ -100,14 +99,9 @@ def _groups(project: Project, loops: Sequence[str]) -> list[str]:
     return [name for name, group in project.decouplers.items() if set(group.loops) & set(loops)]
 
 
-def _free_name(wish: str, taken: Sequence[str]) -> str:
-    name = re.sub(r"[^\w-]", "_", wish)
-    return next(free for count in range(1, len(taken) + 2) if (free := name + f"_{count}" * (count > 1)) not in taken)
-
-
 def _loop_edits(project: Project, name: str, loop: Loop) -> Iterator[Edit]:
     key, law = ("loops", name), "fopid" if loop.fractional else "pid"
-    settings = {key: rounded(value) for key, value in loop.settings().items() if value != _OFF.get(key)}
+    settings = law_table(loop)
     if name not in project.loops:
         yield from (
             ((*key, "pv"), loop.pv),
@@ -117,7 +111,9 @@ def _loop_edits(project: Project, name: str, loop: Loop) -> Iterator[Edit]:
         )
         return
     old_law = project.loops[name].kind.law_name
-    untuned = {key: value for key, value in _walk(project.data, (*key, old_law)).items() if key.lower() not in _TUNED}
+    untuned = {
+        key: value for key, value in _walk(project.data, (*key, old_law)).items() if key.lower() not in TUNED_KEYS
+    }
     if old_law != law:
         yield (*key, old_law), None
     yield (*key, law), settings | untuned
@@ -129,22 +125,12 @@ def _decoupler_edits(project: Project, loops: Sequence[str], controller: Control
     if not groups and not decoupler.terms:
         return
     yield from ((("decouplers", merged), None) for merged in groups[1:])
-    key = ("decouplers", groups[0] if groups else _free_name("_".join(loops), list(project.decouplers)))
-    if not groups or set(project.decouplers[groups[0]].loops) != set(loops):
-        yield (*key, "loops"), list(loops)
-    yield (*key, "structure"), decoupler.structure if decoupler.terms else "inverted"
-    yield (*key, "enabled"), None
-    yield (*key, "mv_delay"), {mv: rounded(delay) for mv, delay in decoupler.mv_delay.items() if delay} or None
-    yield (*key, "terms"), [{"to": to, "from": source, **_term(term)} for (to, source), term in decoupler.terms.items()]
-
-
-def _term(term: Transfer) -> dict[str, Any]:
-    if term.factored and not term.integrators and len(term.lags) <= 1:
-        times = zip(("lead", "lag"), (term.leads, term.lags), strict=True)
-        table: dict[str, Any] = {"gain": rounded(term.gain), **{key: rounded(one[0].real) for key, one in times if one}}
-    else:
-        table = {"num": list(map(rounded, term.num)), "den": list(map(rounded, term.den))}
-    return table | ({"delay": rounded(term.delay)} if term.delay else {})
+    key = ("decouplers", groups[0] if groups else new_decoupler_name(project, loops))
+    table = decoupler_table(loops, decoupler, for_file=True)
+    if groups and set(project.decouplers[groups[0]].loops) == set(loops):
+        del table["loops"]
+    table |= {"enabled": None, "mv_delay": table["mv_delay"] or None}
+    yield from (((*key, name), value) for name, value in table.items())
 
 
 def _model_edits(project: Project, model: Model) -> Iterator[Edit]:

@@ -13,7 +13,7 @@ from crossloop.design.model import SECONDS, Model, Transfer
 from crossloop.errors import suggest
 from crossloop.files import write_file
 
-HIGHEST_ORDER = 12
+MAX_ORDER = 12
 _SHORTEST, _LONGEST = 1e-12, 1e12
 """Bounds on a time that is not zero, so that the product of twelve of them stays a finite number."""
 _MAX_SIGNALS = 500
@@ -58,8 +58,8 @@ def _unit(value: object) -> object:
 
 
 _Time = Annotated[float, PlainValidator(_time), WithJsonSchema({"type": ["number", "string"]})]
-_SHORT_LIST = Field(max_length=HIGHEST_ORDER), BeforeValidator(_listed)
-_Polynomial = Annotated[tuple[Number, ...], Field(min_length=1, max_length=HIGHEST_ORDER + 1)]
+_SHORT_LIST = Field(max_length=MAX_ORDER), BeforeValidator(_listed)
+_Polynomial = Annotated[tuple[Number, ...], Field(min_length=1, max_length=MAX_ORDER + 1)]
 
 
 class ModelTerm(Table):
@@ -152,22 +152,22 @@ def write_model(path: Path | str, model: Model, comment: str = "") -> None:
     import tomlkit
 
     head = "".join(f"# {_printable(line)}\n" for line in comment.splitlines())
-    content: dict[str, Any] = {"format": 1, "time_unit": model.time_unit, "model": toml_tables(model)}
+    content: dict[str, object] = {"format": 1, "time_unit": model.time_unit, "model": toml_tables(model)}
     if model.spans:
         content["spans"] = {name: rounded(span) for name, span in model.spans.items()}
     write_file(Path(path), head + tomlkit.dumps(content))
 
 
-def model_tables(model: Model) -> dict[str, dict[str, dict[str, Any]]]:
+def model_tables(model: Model) -> dict[str, dict[str, dict[str, object]]]:
     """The tables as plain data, for JSON and TOML. Zero paths are kept, since they hold the inputs' order."""
     return {output: {name: term_table(model[output, name]) for name in model.inputs} for output in model.outputs}
 
 
-def term_table(term: Transfer) -> dict[str, Any]:
+def term_table(term: Transfer) -> dict[str, object]:
     if not term.factored:
         num, den = ([rounded(value) for value in part] for part in (term.num, term.den))
         return {"num": num, "den": den, "delay": rounded(term.delay)}
-    table: dict[str, Any] = {"gain": rounded(term.gain), "lags": [rounded(lag.real) for lag in term.lags]}
+    table: dict[str, object] = {"gain": rounded(term.gain), "lags": [rounded(lag.real) for lag in term.lags]}
     if term.leads:
         table["leads"] = [rounded(lead.real) for lead in term.leads]
     if term.integrators:
@@ -175,12 +175,12 @@ def term_table(term: Transfer) -> dict[str, Any]:
     return table | {"delay": rounded(term.delay)}
 
 
-def toml_tables(model: Model) -> dict[str, dict[str, Any]]:
+def toml_tables(model: Model) -> dict[str, dict[str, object]]:
     """The tables for tomlkit, with each path on one line."""
     return {output: {name: inline(term) for name, term in row.items()} for output, row in model_tables(model).items()}
 
 
-def inline(table: Mapping[str, Any]) -> Any:
+def inline(table: Mapping[str, object]) -> Any:
     """A tomlkit inline table, spaced as the examples are."""
     import tomlkit
 

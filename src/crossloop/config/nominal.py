@@ -1,22 +1,23 @@
-"""A project as the design maths sees it: the plant that it believes in, and the controller that it runs."""
+"""A project as the design maths sees it: its nominal model, and the controller that it runs."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from crossloop.config.model import to_model
 from crossloop.config.project import Project
+from crossloop.config.tuned import TUNED_KEYS
 from crossloop.config.wiring import signal_paths
 from crossloop.design.controller import Controller, Decoupler, Loop
-from crossloop.design.model import Model, Transfer
+from crossloop.design.model import Model
 from crossloop.errors import InputError, suggest
+from crossloop.signal_path import LOOPS
 
 _LINEAR_LAWS = ("pid", "fopid")
-_SETTINGS = ("gain", "ti", "td", "td_filter", "sp_weight", "integral_order", "derivative_order")
 
 
 def loop_names(project: Project) -> dict[tuple[str, str], str]:
     """The name of each loop, by its pv and mv."""
-    return {(loop.pv, loop.mv or f"loops.{name}.mv"): name for name, loop in project.loops.items()}
+    return {(loop.pv, loop.mv or LOOPS / name / "mv"): name for name, loop in project.loops.items()}
 
 
 def project_model(project: Project) -> Model:
@@ -33,7 +34,7 @@ def in_project(model: Model, project: Project) -> Model:
     """A model from elsewhere, with the project's names for its signals, and the tags' ranges as its spans."""
     known = {path: path for path in signal_paths(project)}
     for (pv, mv), loop in loop_names(project).items():
-        known |= {f"loops.{loop}.pv": pv, f"loops.{loop}.mv": mv}
+        known |= {LOOPS / loop / "pv": pv, LOOPS / loop / "mv": mv}
     names = {name: _own_name(name, known, project) for name in (*model.outputs, *model.inputs)}
     if len(set(names.values())) < len(names):
         raise InputError(f"{project.path}: two of the model's signals are the same signal of this project")
@@ -58,20 +59,20 @@ def project_controller(project: Project, names: Sequence[str]) -> Controller | N
     groups = [group for group in project.decouplers.values() if loops.keys() & group.loops]
     if any(loop.kind.law_name not in _LINEAR_LAWS or "schedule" in loop.values for loop in loops.values()):
         return None
-    if len(groups) > 1 or any(group.structure == "left-inverse" or group.loops - loops.keys() for group in groups):
+    if len(groups) > 1 or any(not group.kind.form or group.loops - loops.keys() for group in groups):
         return None
     ends = {name: pair for pair, name in loop_names(project).items()}
     pids = [
-        Loop(*ends[name], **{key: loop.values[key] for key in _SETTINGS if key in loop.values})
+        Loop(*ends[name], **{key: loop.values[key] for key in TUNED_KEYS if key in loop.values})
         for name, loop in loops.items()
     ]
     if not groups:
         return Controller(pids)
     (group,) = groups
     terms = {
-        (term.to, term.source): Transfer.from_polynomials(term.transfer().num, term.transfer().den, term.delay)
+        (term.to, term.source): term.transfer()
         for term in group.terms
         if group.values["enabled"] or term.to == term.source
     }
-    structure = "inverted" if group.structure == "inverted" else "simplified"
-    return Controller(pids, Decoupler(structure, terms, group.mv_delay))  # type: ignore[arg-type]
+    assert group.kind.form
+    return Controller(pids, Decoupler(group.kind.form, terms, group.mv_delay))

@@ -73,7 +73,7 @@ class ClosedLoop:
     @cached_property
     def fault(self) -> str | None:
         """Why it is not stable, or None."""
-        if fault := decoupler_fault(self.controller.decoupler, self.controller.mvs):
+        if fault := decoupler_fault(self.controller.decoupler, self.controller.mvs, self.period):
             return fault
         if not is_stable(self._at_the_mvs, lambda s: self._at_the_mvs(s, np.abs), self._terms, self._times):
             return "the closed loop is unstable"

@@ -10,7 +10,7 @@ Each mv then waits for its `mv_delay`.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 
@@ -20,6 +20,24 @@ DERIVATIVE_GAIN = 10.0
 """td/td_filter, as is usual in industry and the runtime's default."""
 ORDERS = (0.8, 1.2), (0.4, 1.6)
 """The ranges of a fractional PID's integral and derivative orders."""
+SETTINGS = ("gain", "ti", "td", "td_filter", "sp_weight", "integral_order", "derivative_order")
+Structure = Literal["none", "inverted", "simplified", "static", "full"]
+
+TermDocument = TypedDict(
+    "TermDocument", {"to": str, "from": str, "num": list[float], "den": list[float], "delay": float}
+)
+
+
+class DecouplerDocument(TypedDict):
+    structure: Structure
+    mv_delay: dict[str, float]
+    terms: list[TermDocument]
+
+
+class ControllerDocument(TypedDict):
+    loops: list[dict[str, str | float | None]]
+    """`pv`, `mv` and the settings of each loop. JSON turns an infinite `ti` into None."""
+    decoupler: DecouplerDocument
 
 
 @dataclass(frozen=True)
@@ -72,20 +90,25 @@ class Loop:
         return replace(self, ti=self.ti * slower, td=self.td * later, td_filter=self.td_filter * later)
 
     def rounded(self) -> "Loop":
-        """To the four digits that are shown and written, so that what is checked is what will run."""
+        """To the four digits that are printed and written, so that what is checked is what will run."""
         return replace(self, **{key: float(f"{value:.4g}") for key, value in self.settings().items()})  # type: ignore[arg-type]
 
     def settings(self) -> dict[str, float]:
-        keys = ["gain", "ti", "td", "td_filter", "sp_weight"] + ["integral_order", "derivative_order"] * self.fractional
-        return {key: float(getattr(self, key)) for key in keys}
+        return {key: float(getattr(self, key)) for key in SETTINGS if self.fractional or not key.endswith("_order")}
 
 
 @dataclass(frozen=True)
 class Decoupler:
-    structure: Literal["none", "inverted", "simplified"] = "none"
+    structure: Structure = "none"
     terms: Mapping[tuple[str, str], Transfer] = field(default_factory=dict)
     """By the mv that a term goes to, and the mv that it comes from."""
     mv_delay: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.structure not in get_args(Structure):
+            raise ValueError(
+                f"the structure cannot be '{self.structure}'; choose from {', '.join(get_args(Structure))}"
+            )
 
     @property
     def inverted(self) -> bool:
@@ -132,9 +155,9 @@ class Controller:
     def stretched(self, factor: float) -> "Controller":
         return Controller(tuple(loop.stretched(factor) for loop in self.loops), self.decoupler.stretched(factor))
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> ControllerDocument:
         """The `controller` of the commands' JSON."""
-        terms = [
+        terms: list[TermDocument] = [
             {"to": to, "from": source, "num": term.num.tolist(), "den": term.den.tolist(), "delay": term.delay}
             for (to, source), term in self.decoupler.terms.items()
         ]

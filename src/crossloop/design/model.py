@@ -1,138 +1,25 @@
-"""Linear models with exact dead time.
-
-A `Transfer` is kept as engineers read it, in gain and time constants, rather than as two polynomials:
-
-    gain · Π(lead·s + 1) / (s^integrators · Π(lag·s + 1)) · e^(−delay·s)
-
-Products, quotients and cancellation are then exact, and a millisecond can stand beside a day without loss of digits.
-A negative lead is an inverse response, a negative lag is an unstable pole, and a complex pair is a resonance.
-A `Model` is a matrix of them, with a row per output. This module needs numpy alone, so it is cheap to import.
-"""
+"""A plant as a matrix of transfer functions, with a row per output. It needs numpy alone, so it is cheap to import."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
-ComplexArray = NDArray[np.complexfloating[Any, Any]]
+from crossloop.transfer import ONE, ZERO, Array, ComplexArray, Transfer
+
+__all__ = ["ONE", "SECONDS", "ZERO", "Array", "ComplexArray", "Matrix", "Model", "NoAnswer", "Transfer", "evaluate"]
 
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 """The length of each time unit."""
-
-_SAME = 1e-9
-"""Times that differ by this share are equal but for rounding."""
-_NEARLY_REAL = 1e-4
-"""Rounding splits a triple root by the cube root of the machine precision, about 1e-5, partly off the real axis."""
 
 
 class NoAnswer(Exception):
     """The question was understood, and no answer can be trusted. The message says why, and is fit to show."""
 
 
-def _tidy(times: Iterable[complex]) -> tuple[complex, ...]:
-    """Real times as floats. A time of zero is a factor of one."""
-    return tuple(
-        float(time.real) if abs(time.imag) <= _NEARLY_REAL * abs(time) else complex(time) for time in times if time
-    )
-
-
-@dataclass(frozen=True)
-class Transfer:
-    """One path from an input to an output. With an integrator, `gain` is the slope per unit of time."""
-
-    gain: float
-    lags: Sequence[complex] = ()
-    leads: Sequence[complex] = ()
-    delay: float = 0.0
-    integrators: int = 0
-
-    def __post_init__(self) -> None:
-        if not np.isfinite([self.gain, self.delay, *self.lags, *self.leads]).all():
-            raise ValueError("a transfer function needs finite numbers")
-        live = self.gain != 0
-        object.__setattr__(self, "gain", float(self.gain))
-        object.__setattr__(self, "lags", _tidy(self.lags) if live else ())
-        object.__setattr__(self, "leads", _tidy(self.leads) if live else ())
-        object.__setattr__(self, "delay", float(self.delay) if live else 0.0)
-        object.__setattr__(self, "integrators", int(self.integrators) if live else 0)
-
-    @classmethod
-    def from_polynomials(cls, num: ArrayLike, den: ArrayLike, delay: float = 0.0) -> "Transfer":
-        """From coefficients in descending powers of s."""
-        if not np.any(den):
-            raise ValueError("the denominator is zero")
-        if not np.any(num):
-            return cls(0.0)
-        (above, leads, differentiators), (below, lags, integrators) = _factor(num), _factor(den)
-        return cls(above / below, lags, leads, delay, integrators - differentiators)
-
-    @property
-    def num(self) -> Array:
-        """The numerator, in descending powers of s."""
-        return self.gain * _expand(self.leads, max(-self.integrators, 0))
-
-    @property
-    def den(self) -> Array:
-        return _expand(self.lags, max(self.integrators, 0))
-
-    @property
-    def relative_degree(self) -> int:
-        """Poles less zeros. Below zero, the term would have to differentiate."""
-        return len(self.lags) + self.integrators - len(self.leads)
-
-    @property
-    def stable(self) -> bool:
-        return self.integrators <= 0 and all(lag.real > 0 for lag in self.lags)
-
-    @property
-    def factored(self) -> bool:
-        """Whether gain, positive lags, real leads and at most one integrator describe it."""
-        real = not any(time.imag for time in (*self.lags, *self.leads))
-        return real and self.integrators in (0, 1) and all(lag.real > 0 for lag in self.lags)
-
-    def at(self, s: ArrayLike) -> ComplexArray:
-        """The value at points of the complex plane."""
-        points = np.asarray(s, dtype=complex)
-        value = self.gain * np.exp(-self.delay * points)
-        for lead in self.leads:
-            value = value * (lead * points + 1)
-        for lag in self.lags:
-            value = value / (lag * points + 1)
-        return np.asarray(value / points**self.integrators if self.integrators else value)
-
-    def response(self, omega: ArrayLike) -> ComplexArray:
-        """The frequency response, at frequencies in radians per unit of time."""
-        return self.at(1j * np.asarray(omega))
-
-    def stretched(self, factor: float) -> "Transfer":
-        """The same path with every time multiplied by `factor`."""
-        lags, leads = [lag * factor for lag in self.lags], [lead * factor for lead in self.leads]
-        return Transfer(self.gain / factor**self.integrators, lags, leads, self.delay * factor, self.integrators)
-
-    def __bool__(self) -> bool:
-        return self.gain != 0
-
-    def __neg__(self) -> "Transfer":
-        return self * -1.0
-
-    def __mul__(self, other: "Transfer | float") -> "Transfer":
-        if not isinstance(other, Transfer):
-            return replace(self, gain=self.gain * other)
-        lags, leads = _cancel([*self.lags, *other.lags], [*self.leads, *other.leads])
-        delay = 0.0 if math.isclose(self.delay, -other.delay, rel_tol=_SAME) else self.delay + other.delay
-        return Transfer(self.gain * other.gain, lags, leads, delay, self.integrators + other.integrators)
-
-    def __truediv__(self, other: "Transfer") -> "Transfer":
-        """The exact quotient, which may be improper or have a negative dead time."""
-        return self * Transfer(1 / other.gain, other.leads, other.lags, -other.delay, -other.integrators)
-
-
-ZERO = Transfer(0.0)
-ONE = Transfer(1.0)
 Matrix = Sequence[Sequence[Transfer]]
 
 
@@ -218,35 +105,9 @@ def evaluate(matrix: Matrix, s: ArrayLike) -> ComplexArray:
     return np.stack([np.stack([term.at(s) for term in row], axis=-1) for row in matrix], axis=-2)
 
 
-def _factor(polynomial: ArrayLike) -> tuple[float, list[complex], int]:
-    """c, the times T and k of c·s^k·Π(T·s + 1)."""
-    full = np.trim_zeros(np.atleast_1d(np.asarray(polynomial, dtype=float)), "f")
-    rest = np.trim_zeros(full, "b")
-    times = -np.roots(rest[::-1])
-    return float(rest[-1]), sorted(times, key=abs, reverse=True), len(full) - len(rest)
-
-
-def _expand(times: Sequence[complex], power: int) -> Array:
-    product = np.ones(1, dtype=complex)
-    for time in times:
-        product = np.convolve(product, [time, 1])
-    return np.concatenate([product.real, np.zeros(power)])
-
-
-def _cancel(lags: list[complex], leads: list[complex]) -> tuple[list[complex], list[complex]]:
-    kept = []
-    for lead in leads:
-        twin = next((lag for lag in lags if abs(lag - lead) <= _SAME * abs(lag)), None)
-        if twin is None:
-            kept.append(lead)
-        else:
-            lags.remove(twin)
-    return lags, kept
-
-
 def _denoised(num: Array, den: Array) -> Array:
     """Drop the coefficients that conversion from state space leaves in place of zeros."""
     poles = np.abs(np.roots(den))
     frequency = float(np.median(poles[poles > 0])) if poles.any() else 1.0
     size = np.abs(num) * frequency ** np.arange(len(num))[::-1]
-    return np.where(size > _SAME * size.max(), num, 0.0)
+    return np.where(size > 1e-9 * size.max(), num, 0.0)

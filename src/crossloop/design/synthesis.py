@@ -149,6 +149,8 @@ def _attempt(plant: Model, request: Request, progress: Progress, more: Sequence[
     for name, build in _structures(plant, request, more).items():
         try:
             decoupler = build(plant)
+            if fault := decoupler_fault(decoupler, plant.inputs, request.period):
+                raise NoAnswer(fault)
         except NoAnswer as refusal:
             attempt.obstacles[name] = f"the structure {name} is impossible here: {refusal}"
             continue
@@ -165,7 +167,7 @@ def _attempt(plant: Model, request: Request, progress: Progress, more: Sequence[
 
 def _structures(plant: Model, request: Request, more: Sequence[str]) -> dict[str, Callable[[Model], Decoupler]]:
     if isinstance(given := request.structure, Decoupler):
-        if fault := decoupler_fault(given, plant.inputs):
+        if fault := decoupler_fault(given, plant.inputs, request.period):
             raise NoAnswer(fault)
         return {given.structure: lambda plant: given}
     if given != "auto":

@@ -8,14 +8,12 @@ A scan has two halves, so that a caller can solve an algebraic loop between them
 `free_response(term) + feedthrough(term)·u`; then `advance(term, u)` commits this scan's input.
 """
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from crossloop.blocks.core.declaration import Array, compiled
 from crossloop.blocks.core.delay_line import MAX_SAMPLES, fill, in_samples, look_back, new_line, push, sample
+from crossloop.transfer import Transfer
 
 MAX_ORDER = 12
 
@@ -23,80 +21,44 @@ MAX_ORDER = 12
 SIZE, TO, FROM, STATIC_GAIN, _ORDER, _DELAY, _SYSTEM = range(7)
 
 
-@dataclass(frozen=True)
-class Transfer:
-    """num(s)/den(s)·e^(−delay·s), in descending powers of s."""
+def from_polynomials(num: ArrayLike, den: ArrayLike, delay: float) -> Transfer:
+    """Raises ValueError, with words that can follow "the term", if the coefficients make no transfer function."""
+    if not np.any(den):
+        raise ValueError("has a denominator of zero")
+    try:
+        with np.errstate(over="ignore"):
+            return Transfer.from_polynomials(num, den, delay)
+    except ValueError:
+        raise ValueError("has coefficients that are out of all proportion to each other") from None
 
-    num: tuple[float, ...]
-    den: tuple[float, ...]
-    delay: float = 0.0
 
-    def problem(self, period: float) -> str | None:
-        """Why this cannot be run, if so."""
-        num, den = np.trim_zeros(self.num, "f"), np.trim_zeros(self.den, "f")
-        if not den:
-            return "has a denominator of zero"
-        if len(den) - 1 > MAX_ORDER:
-            return f"has an order above the limit of {MAX_ORDER}"
-        if len(num) > len(den):
-            return "is not causal: it has more zeros than poles (a lead needs a lag)"
-        if self.delay < 0:
-            return f"is not causal: a delay of {self.delay:g} s would need the future"
-        if self.delay / period > MAX_SAMPLES:
-            return f"has a delay above the limit of {MAX_SAMPLES:,} periods"
-        poles = np.roots(den)
-        # Rounding can put a pole of an undamped pair just left of the axis.
-        if np.any(poles.real >= -1e-9 * np.abs(poles)):
-            return f"is unstable: it has a pole with real part {poles.real.max() + 0:.4g}"
-        if np.any(np.abs(np.log10(np.abs(poles) * period)) > 12):
-            return "has a time constant that is out of all proportion to the period"
-        return None
+def term_problem(term: Transfer, period: float) -> str | None:
+    """Why it cannot be run, if so."""
+    if len(term.lags) + max(term.integrators, 0) > MAX_ORDER:
+        return f"has an order above the limit of {MAX_ORDER}"
+    if term.relative_degree < 0:
+        return "is not causal: it has more zeros than poles (a lead needs a lag)"
+    if term.delay < 0:
+        return f"is not causal: a delay of {term.delay:g} s would need the future"
+    if term.delay / period > MAX_SAMPLES:
+        return f"has a delay above the limit of {MAX_SAMPLES:,} periods"
+    if not term.stable:
+        rightmost = max([0.0, *((-1 / lag).real for lag in term.lags)])
+        return f"is unstable: it has a pole with real part {rightmost:.4g}"
+    if not all(1e-12 <= abs(lag) / period <= 1e12 for lag in term.lags):
+        return "has a time constant that is out of all proportion to the period"
+    return None
 
-    @property
-    def static_gain(self) -> float:
-        return self.num[-1] / self.den[-1]
 
-    def system(self, period: float) -> Array:
-        """[[A, B], [C, D]] in discrete time, without the dead time."""
-        from scipy.linalg import expm
-
-        den = np.trim_zeros(np.array(self.den, dtype=float), "f")
-        order = len(den) - 1
-        if order == 0:
-            return np.array([[self.static_gain]])
-        num = np.concatenate([np.zeros(order + 1), self.num])[-order - 1 :]
-        # Time in units of the poles' geometric mean keeps the companion form well scaled.
-        time_scale = (den[-1] / den[0]) ** (1 / order)
-        scale = den[0] * time_scale ** np.arange(order + 1)
-        num, den = num / scale, den / scale
-        # The input and its change over the period ride along as two more states.
-        motion = np.zeros((order + 2, order + 2))
-        motion[:order, :order] = np.eye(order, k=-1)
-        motion[0, : order + 1] = *-den[1:], 1
-        motion *= time_scale * period
-        motion[order, order + 1] = 1
-        moved = expm(motion)[:order]
-        a, held, ramped = moved[:, :order], moved[:, order], moved[:, order + 1]
-        c = num[1:] - num[0] * den[1:]
-        return np.vstack([np.column_stack([a, held - ramped + a @ ramped]), [*c, num[0] + c @ ramped]])
-
-    def response(self, period: float, z: NDArray[Any]) -> NDArray[Any]:
-        """The transfer function of the term as it is run, at the points `z`."""
-        system = self.system(period)
-        a, b, c, d = system[:-1, :-1], system[:-1, -1], system[-1, :-1], system[-1, -1]
-        rational = d + np.linalg.solve(z[:, None, None] * np.eye(len(a)) - a, b[:, None])[..., 0] @ c
-        whole, fraction = divmod(in_samples(self.delay, period), 1)
-        return np.asarray(rational * (1 - fraction + fraction / z) / z**whole)
-
-    def memory(self, period: float, to: int = 0, source: int = 0) -> Array:
-        """The term at rest. `to` and `source` are kept in its header for the caller."""
-        system, delay = self.system(period), in_samples(self.delay, period)
-        order = len(system) - 1
-        header = [0, to, source, self.static_gain, order, delay]
-        term = np.concatenate([header, system.ravel(), np.zeros(2 * order), new_line(delay)])
-        term[SIZE] = len(term)
-        rest(term)
-        return term
+def new_term(transfer: Transfer, period: float, to: int = 0, source: int = 0) -> Array:
+    """The memory of a term at rest. `to` and `source` are kept in its header for the caller."""
+    system, delay = transfer.sampled(period), in_samples(transfer.delay, period)
+    order = len(system) - 1
+    header = [0, to, source, transfer.static_gain, order, delay]
+    term = np.concatenate([header, system.ravel(), np.zeros(2 * order), new_line(delay)])
+    term[SIZE] = len(term)
+    rest(term)
+    return term
 
 
 @compiled

@@ -14,7 +14,7 @@ from crossloop.blocks.core.scalar import clip
 from crossloop.blocks.core.term import FROM, STATIC_GAIN, TO, advance, feedthrough, free_response
 from crossloop.blocks.core.window import FREE, HIGH, LOW, apply_demand
 from crossloop.blocks.decouplers.decoupler import (
-    Decoupler,
+    DecouplerBlock,
     Port,
     begin,
     first_term,
@@ -26,8 +26,8 @@ from crossloop.blocks.decouplers.decoupler import (
 )
 
 
-class Forward(Decoupler):
-    structure = "forward"
+class Forward(DecouplerBlock):
+    form = "simplified"
 
     def step(self, dt: float, memory: Array) -> None:
         begin(self, memory, dt)

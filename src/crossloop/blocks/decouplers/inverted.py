@@ -3,7 +3,7 @@
 Each loop then sees only its own direct path, also while another is in manual or saturated. Terms without dead time tie
 this scan's outputs to each other, and that algebraic loop is solved here, limits included, by Murty's rule: guess which
 outputs stand at a limit, solve for the others, and correct the first guess that the solution contradicts. That ends,
-at the only solution, whenever every principal minor of I − D(∞) is positive, which `inner_loop_problem` has checked.
+at the only solution, whenever every principal minor of I − D(∞) is positive, which is checked when the project loads.
 """
 
 from crossloop.blocks.core.declaration import Array, compiled
@@ -11,7 +11,7 @@ from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.core.term import FROM, TO, advance, feedthrough, free_response
 from crossloop.blocks.core.window import FREE, HIGH, LOW, apply_demand
 from crossloop.blocks.decouplers.decoupler import (
-    Decoupler,
+    DecouplerBlock,
     Port,
     begin,
     first_term,
@@ -25,8 +25,8 @@ from crossloop.blocks.decouplers.decoupler import (
 _MAX_GUESSES = 256
 
 
-class Inverted(Decoupler):
-    structure = "inverted"
+class Inverted(DecouplerBlock):
+    form = "inverted"
 
     def step(self, dt: float, memory: Array) -> None:
         begin(self, memory, dt)

@@ -7,17 +7,16 @@ loop divides its own moves by kb, and this block adds the changes of the rest.
 """
 
 import math
+from collections.abc import Sequence
 
 from crossloop.blocks.core.declaration import Array, Problems, Values, compiled, parameter, wire
 from crossloop.blocks.core.quality import BAD, GOOD
 from crossloop.blocks.core.window import apply_demand
-from crossloop.blocks.decouplers.decoupler import Decoupler, Port, ports_of
+from crossloop.blocks.decouplers.decoupler import DecouplerBlock, Port, ports_of
 
 
-class LeftInverse(Decoupler):
+class LeftInverse(DecouplerBlock):
     """The keys of a `left-inverse` decoupler. The defaults are Johansson's rig at its minimum-phase setting."""
-
-    structure = "left-inverse"
 
     h1: float = wire("The level of tank 1. Left out, the first loop's pv.", unit="cm", default=math.nan)
     h2: float = wire("The level of tank 2. Left out, the second loop's pv.", unit="cm", default=math.nan)
@@ -50,6 +49,27 @@ class LeftInverse(Decoupler):
                 "the simplified structure",
             )
 
+    @classmethod
+    def loops_problem(cls, count: int) -> str | None:
+        return "a left inverse takes two loops: that of tank 1, then that of tank 2" if count != 2 else None
+
+    @classmethod
+    def default_wires(cls, pvs: Sequence[str]) -> Values:
+        return {"h1": pvs[0], "h2": pvs[1]}
+
+    @classmethod
+    def loop_values(cls, values: Values, index: int) -> Values:
+        tank = index + 1
+        return {"scale": values[f"area{tank}"] / (values[f"gamma{tank}"] * values[f"k{tank}"])}  # 1/kb
+
+    @classmethod
+    def residual_plant(cls, values: Values, index: int, share: float, top_level: float) -> tuple[float, ...]:
+        # What is left of an outflow term k is k·(1 + ε)/(1 + εb) − k (eq. 22 of the paper).
+        tank = index + 1
+        worst = 2 * share / (1 - share) / values[f"area{tank}"]
+        inflow = values[f"a{tank + 2}"] * math.sqrt(2 * values["gravity"] * top_level)
+        return worst * values[f"a{tank}"], worst * inflow
+
     def step(self, dt: float, memory: Array) -> None:
         ports = ports_of(self, memory)
         first = (self.a1 * _speed(self, self.h1) - self.a3 * _speed(self, self.h3)) / (self.gamma1 * self.k1)
@@ -67,7 +87,7 @@ def _speed(inverse: LeftInverse, level: float) -> float:
 
 @compiled
 def _add_push(inverse: LeftInverse, port: Port, push: float, quality: float) -> None:
-    """Without its levels the share stands still, and what it has missed is not made up for in a jump."""
+    """While a level is bad the added share is held, and it resumes without a bump."""
     known = inverse.enabled == 1 and quality != BAD and math.isfinite(push)
     if known:
         if port.known and not inverse.retuned:
@@ -75,18 +95,3 @@ def _add_push(inverse: LeftInverse, port: Port, push: float, quality: float) -> 
         port.push = push
     port.known = 1 if known else 0
     apply_demand(port)
-
-
-def volts_per_rate(values: Values, tank: int) -> float:
-    """1/kb for tank 1 or 2."""
-    return float(values[f"area{tank}"] / (values[f"gamma{tank}"] * values[f"k{tank}"]))
-
-
-def residual_plant(values: Values, tank: int, share: float, top_level: float) -> tuple[float, float]:
-    """The largest `a` and `d` that are left for the loop if each of k11, k31 and kb may be off by `share`.
-
-    What is left of an outflow term k is k·(1 + ε)/(1 + εb) − k (eq. 22 of the paper).
-    """
-    worst = 2 * share / (1 - share) / values[f"area{tank}"]
-    inflow = values[f"a{tank + 2}"] * math.sqrt(2 * values["gravity"] * top_level)
-    return worst * values[f"a{tank}"], worst * inflow

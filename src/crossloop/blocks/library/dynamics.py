@@ -1,22 +1,13 @@
-"""Small blocks with a memory of time."""
+"""Small blocks whose output depends on past inputs."""
 
 import math
 
-from crossloop.blocks.core import backcalc
+from crossloop.blocks.core import backcalc, term
 from crossloop.blocks.core.declaration import OFF, Array, Problems, Values, output, parameter, state, wire
 from crossloop.blocks.core.delay_line import MAX_SAMPLES, delayed, fill, in_samples, new_line
 from crossloop.blocks.core.function import Block
 from crossloop.blocks.core.scalar import clip, lag_move, missed_scans, ramp_time
-from crossloop.blocks.core.term import (
-    MAX_ORDER,
-    STATIC_GAIN,
-    Transfer,
-    advance,
-    catch_up,
-    feedthrough,
-    free_response,
-    rest,
-)
+from crossloop.blocks.core.term import MAX_ORDER, STATIC_GAIN, advance, catch_up, feedthrough, free_response, rest
 
 
 class Filter(Block):
@@ -110,12 +101,17 @@ class TransferFunction(Block):
 
     @classmethod
     def problems(cls, values: Values) -> Problems:
-        if problem := Transfer(values["num"], values["den"], values["delay"]).problem(values["period"]):
+        try:
+            transfer = term.from_polynomials(values["num"], values["den"], values["delay"])
+            problem = term.term_problem(transfer, values["period"])
+        except ValueError as error:
+            problem = str(error)
+        if problem:
             yield "den", f"the transfer function {problem}"
 
     @classmethod
     def allocate(cls, values: Values, period: float) -> Array:
-        return Transfer(values["num"], values["den"], values["delay"]).memory(period)
+        return term.new_term(term.from_polynomials(values["num"], values["den"], values["delay"]), period)
 
     def step(self, dt: float, memory: Array) -> None:
         if not self.is_initialised:
@@ -141,7 +137,7 @@ class RateLimit(Block):
     out: float = output("The result.")
 
     def preset(self) -> None:
-        """After a bad input it goes on from where it was, unless a loop is taking up the actuator through it."""
+        """After a bad input it goes on from where it was, unless a loop initialises from the actuator through it."""
         if math.isnan(self.out) or self.downstream_state[0] >= backcalc.OPEN:
             self.out = self.input
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 from operator import add
 
 from crossloop.config.plant import PlantTable
-from crossloop.design.model import Transfer
+from crossloop.signal_path import SignalPath
 from crossloop.sim.plants.base import by_signal
 from crossloop.sim.plants.matrix import TransferMatrix
+from crossloop.transfer import Transfer
 
 _NEXT_TO_NOTHING = 1e-100
 """Stands in for a gain or lead of zero, which a Transfer would drop together with its states."""
@@ -29,10 +30,11 @@ class LinearPlant:
         self._parameters: dict[str, float] = {}
         for row, (output, terms) in enumerate(table.model.items()):
             for source, term in terms.items():
-                place = self._places[f"model.{output}.{source}"] = row, column[source]
+                path = SignalPath("model") / output / source
+                place = self._places[path] = row, column[source]
                 self._paths[place] = term.transfer()
                 own = _parameters_of(self._paths[place])
-                self._parameters |= {f"model.{output}.{source}.{name}": value for name, value in own.items()}
+                self._parameters |= {path / name: value for name, value in own.items()}
         self._matrix = TransferMatrix(self._paths, len(self.outputs), self.resting_inputs, dt)
 
     def advance(self, inputs: Sequence[float]) -> None:
@@ -42,9 +44,9 @@ class LinearPlant:
         return self._parameters
 
     def change(self, parameter: str, value: float) -> None:
-        path, _, name = parameter.rpartition(".")
-        place = self._places[path]
-        paths = self._paths | {place: _changed(self._paths[place], name, value)}
+        path = SignalPath(parameter)
+        place = self._places[path.owner]
+        paths = self._paths | {place: _changed(self._paths[place], path.field, value)}
         self._matrix.retune(paths)
         self._paths = paths
         self._parameters[parameter] = value

@@ -18,11 +18,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from crossloop.design.model import Transfer
+from crossloop.transfer import Array, Transfer
 
-Array = NDArray[np.float64]
 Paths = Mapping[tuple[int, int], Transfer]
 """By the index of the output and that of the input."""
 
