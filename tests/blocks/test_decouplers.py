@@ -69,6 +69,7 @@ def test_also_when_an_mv_is_moved_by_hand(moved, mv):
     [
         ("gain = 0.5, lead = 2, lag = 0.03", [1, 0.5], [0.03, 1], 0),
         ("num = [1, -0.4, 2], den = [3, 4, 2, 1], delay = 0.7", [1, -0.4, 2], [3, 4, 2, 1], 0.7),
+        ("num = [2, 0], den = [3, 1]", [2, 0], [3, 1], 0),
         ("gain = 2, all_pass = 1.5", [-3, 2], [1.5, 1], 0),
         ("gain = -1, lag = 2, delay = 0.04", [-1], [2, 1], 0.04),
         ("gain = 3, delay = 1.27", [3], [1], 1.27),
@@ -170,6 +171,14 @@ def test_behind_a_forward_decoupler_the_unsaturated_loop_keeps_its_set_point():
     [
         (group("uv gain = 1, lag = -2"), r"terms\[1\]: the term is unstable: it has a pole with real part 0.5"),
         (group("uv num = [1], den = [1, 0, 4]"), "is unstable"),
+        (group("uv num = [1], den = [1, 0]"), "is unstable: it has a pole with real part 0"),
+        (group("uv num = [1], den = [0, 0]"), r"terms\[1\]: the term has a denominator of zero"),
+        (group("uv num = [1e9], den = [1e-305]"), "coefficients that are out of all proportion"),
+        (group(f"uv num = [1], den = {np.poly([-1] * 12).tolist()}, all_pass = 1"), "order above the limit of 12"),
+        (group("uv gain = 1, delay = 1e9"), "delay above the limit"),
+        (group("uv gain = 1, lag = 1e-14"), "out of all proportion to the period"),
+        (group(structure="inverse"), "structure: .*inverse"),
+        (group(structure="left-inverse", size=3).replace("terms = []", "h3 = 1\nh4 = 1"), "takes two loops"),
         (group("uv gain = 1, lead = 2"), "is not causal: it has more zeros than poles"),
         (group("uv gain = 1, delay = -0.7"), "not causal.* Add 0.7 s of dead time as an mv_delay to v"),
         # The non-minimum-phase tank.

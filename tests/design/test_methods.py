@@ -8,7 +8,7 @@ from crossloop.design import NoAnswer, Transfer, design, rules
 from crossloop.design.decouplers import simplified
 from crossloop.design.methods import Knobs, seen_as_lag
 from crossloop.design.reduction import Reduced, half_rule, match_at_crossover
-from crossloop.design.request import Request
+from crossloop.design.request import DesignRequest
 from crossloop.design.siom import ITAE, Siom, desired
 from crossloop.design.starts import without_pids
 from crossloop.design.synthesis import fulfil
@@ -41,7 +41,7 @@ def test_zhengs_reduction_and_imc_pid_with_and_without_the_decoupler(model, redu
     paths = seen_as_lag(without_pids(model, simplified(model), 0))
     assert np.array([(path.gain, path.lag, path.delay) for path in paths]) == pytest.approx(np.array(reduced), rel=1e-3)
     pairing = {"y1": "u1", "y2": "u2"}
-    found = fulfil(model, Request(method="imc", structure=structure, pairing=pairing, knobs=Knobs(lambdas)))
+    found = fulfil(model, DesignRequest(method="imc", structure=structure, pairing=pairing, knobs=Knobs(lambdas)))
     assert settings(found) == np.array(pids)
     assert found.controller.decoupler.structure == runs
 

@@ -129,12 +129,12 @@ def read_model(path: Path | str) -> Model:
 
 def load_model(document: Document) -> Model:
     file = document.load(ModelFile)
-    spellings: dict[str, str] = {}
+    first_names: dict[str, str] = {}
     for output, row in file.model.items():
         for name in row:
-            if (first := spellings.setdefault(name.strip().lower(), name)) != name:
+            if (first := first_names.setdefault(name.strip().lower(), name)) != name:
                 document.complain(("model", output, name), f"is spelt '{first}' above; write it the same way")
-    if max(len(file.model), len(spellings)) > _MAX_SIGNALS:
+    if max(len(file.model), len(first_names)) > _MAX_SIGNALS:
         document.complain(("model",), f"has more outputs or inputs than the limit of {_MAX_SIGNALS}")
     document.finish()
     model = to_model(file.model, file.spans, file.time_unit)
@@ -191,7 +191,7 @@ def inline(table: Mapping[str, object]) -> Any:
 
 
 def rounded(value: float) -> float:
-    """Six digits: more than any model deserves, and few enough to read."""
+    """The value to six significant digits, as it is written into files."""
     return float(f"{value:.{_DIGITS}g}")
 
 

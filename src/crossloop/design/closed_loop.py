@@ -208,15 +208,15 @@ class ClosedLoop:
         around = self.controller.paths(s)[1][0, :, None] * evaluate(self.plant.terms, s)[0]
         sizes = np.abs(np.linalg.eigvals(around))
         weakest = sizes[sizes > _ROUNDING * sizes.max()].min(initial=1.0)
-        return known + [float(max(known) / weakest)] * bool(weakest < 1)
+        return [*known, float(max(known) / weakest)] if weakest < 1 else known
 
     @cached_property
     def _sweep(self) -> tuple[Array, ComplexArray]:
         slowest, fastest = 1 / max(self._times), 1 / min(self._times)
         scan = with_resonances(log_grid(slowest / FAR, fastest * FAR, per_decade=4), self._terms)
         values = self.sensitivity(1j * scan)
-        # Feedback works in full until S begins to rise, and is spent once T has fallen for good. Where a path has no
-        # lag T never does, and above the fastest time it only repeats itself.
+        # The sweep runs from where S begins to rise to where T has fallen for good. If a path has no lag, T never
+        # falls, but it is periodic above the fastest time.
         weak = scan[np.abs(values - values[0]).max(axis=(1, 2)) > 0.3].min(initial=slowest)
         active = scan[np.abs(values - self._identity).max(axis=(1, 2)) > 0.01].max(initial=weak)
         spent = 5 * active if active < scan[-1] / 100 else 100 * max(fastest, weak)
@@ -237,12 +237,12 @@ def _margins(omega: Array, loop: ComplexArray) -> Margins:
         share = level[before] / (level[before] - level[before + 1])
         return omega[before] + share * np.diff(omega)[before], loop[before] + share * np.diff(loop)[before]
 
-    reach = -crossings(np.asarray(loop.imag, dtype=float))[1].real
-    reach = reach[(reach > 0) & (reach < 1)]
+    loop_gains = -crossings(np.asarray(loop.imag, dtype=float))[1].real
+    loop_gains = loop_gains[(loop_gains > 0) & (loop_gains < 1)]
     crossovers, on_circle = crossings(np.abs(loop) - 1)
     angles = np.angle(-on_circle)
     return Margins(
-        gain=float((1 / reach).min(initial=math.inf)),
+        gain=float((1 / loop_gains).min(initial=math.inf)),
         phase=float(np.degrees(np.abs(angles).min(initial=math.inf))),
         delay=float((angles % (2 * np.pi) / crossovers).min(initial=math.inf)),
     )

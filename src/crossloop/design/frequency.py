@@ -30,13 +30,13 @@ def with_resonances(omega: Array, terms: Iterable[Transfer]) -> Array:
 
 
 def refine(
-    response: Response, omega: Array, tolerance: float, most: int, relative: bool = False
+    response: Response, omega: Array, tolerance: float, max_points: int, relative: bool = False
 ) -> tuple[Array, ComplexArray]:
     """Add frequencies, the lowest first, until straight lines follow the response. Returns them with its values."""
     values = response(1j * omega)
     doubtful = np.arange(len(omega) - 1)
     for _ in range(_MAX_SPLITS):
-        doubtful = doubtful[: max(0, most - len(omega))]
+        doubtful = doubtful[: max(0, max_points - len(omega))]
         if not len(doubtful):
             break
         left, right = values[doubtful], values[doubtful + 1]

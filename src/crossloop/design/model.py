@@ -14,6 +14,7 @@ __all__ = ["ONE", "SECONDS", "ZERO", "Array", "ComplexArray", "Matrix", "Model",
 
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 """The length of each time unit."""
+_TRACE = 1e-9
 
 
 class NoAnswer(Exception):
@@ -110,4 +111,4 @@ def _denoised(num: Array, den: Array) -> Array:
     poles = np.abs(np.roots(den))
     frequency = float(np.median(poles[poles > 0])) if poles.any() else 1.0
     size = np.abs(num) * frequency ** np.arange(len(num))[::-1]
-    return np.where(size > 1e-9 * size.max(), num, 0.0)
+    return np.where(size > _TRACE * size.max(), num, 0.0)

@@ -31,7 +31,7 @@ _PROGRESS = 0.99
 _BANDS = 16
 """The peak of S is bounded band by band, so that the search sees each of several equal peaks."""
 _SLACK = 1.5e-3
-"""The search stays this far inside each bound, which leaves room for the grid and for rounding to four digits."""
+"""The search stays this far inside each bound, to allow for the grid and for rounding to four digits."""
 _UNSTABLE_COST = 10.0
 _NUDGE = 1e-6
 _MIN_SP_WEIGHT = 0.01
@@ -126,9 +126,9 @@ class _Coordinates:
 class _Point:
     cost: float
     slope: Array
-    room: Array
+    margin: Array
     """How far inside each bound it is."""
-    room_slopes: Array
+    margin_slopes: Array
 
 
 class _Search:
@@ -146,10 +146,10 @@ class _Search:
         self._origin = np.array([loop.origin()[: _SETTINGS[goal.controller]] for loop in self._loops])
         self._turn = self._turn_of(self._identity + self._seen * start.controller.paths(self._s)[1][:, None, :])
         # Integral action faster than a tenth of all that a loop's paths do would only chase what the model leaves out.
-        self._least_ti = np.array(
+        self._min_ti = np.array(
             [0.1 * min([*scaling.times(row), start.period or math.inf]) for row in start.plant.terms]
         )
-        self._least_ti[np.isinf(self._least_ti)] = np.finfo(float).tiny
+        self._min_ti[np.isinf(self._min_ti)] = np.finfo(float).tiny
         self._last: tuple[bytes, _Point] | None = None
         self._best: tuple[tuple[float, float], Array] = ((math.inf, math.inf), self._origin.ravel())
 
@@ -165,15 +165,19 @@ class _Search:
             (0, math.log(DERIVATIVE_GAIN)),
             *ORDERS,
         ]
-        least, most = np.tile(np.array(ranges[: self._origin.shape[1]]).T, len(self._loops))
+        lower, upper = np.tile(np.array(ranges[: self._origin.shape[1]]).T, len(self._loops))
         origin = self._origin.ravel()
         result = minimize(
             lambda x: self._at(x).cost,
             origin,
             jac=lambda x: self._at(x).slope,
             method="SLSQP",
-            bounds=np.column_stack([np.maximum(least, origin - trust), np.minimum(most, origin + trust)]),
-            constraints={"type": "ineq", "fun": lambda x: self._at(x).room, "jac": lambda x: self._at(x).room_slopes},
+            bounds=np.column_stack([np.maximum(lower, origin - trust), np.minimum(upper, origin + trust)]),
+            constraints={
+                "type": "ineq",
+                "fun": lambda x: self._at(x).margin,
+                "jac": lambda x: self._at(x).margin_slopes,
+            },
             options={"maxiter": 30, "ftol": 5e-5},
         )
         x = self._best[1]
@@ -184,7 +188,7 @@ class _Search:
         if self._last is None or self._last[0] != x.tobytes():
             point = self._evaluate(x.reshape(self._origin.shape))
             self._last = x.tobytes(), point
-            excess = -point.room.min()
+            excess = -point.margin.min()
             merit = (excess if excess > _SLACK / 3 else 0.0, point.cost)
             if merit < self._best[0]:
                 self._best = merit, x.copy()
@@ -208,11 +212,15 @@ class _Search:
         sensitivity = np.linalg.inv(difference)
         through = sensitivity @ self._seen
         cost, slope = self._cost(sensitivity, through, setpoint, changes)
-        rooms = [self._peak_room(sensitivity, through, changes[:, :, 1]), self._noise_room(variants), self._ti_room(x)]
-        room, room_slopes = (np.concatenate(parts) for parts in zip(*rooms, strict=True))
+        margins = [
+            self._peak_margin(sensitivity, through, changes[:, :, 1]),
+            self._noise_margin(variants),
+            self._ti_margin(x),
+        ]
+        margin, margin_slopes = (np.concatenate(parts) for parts in zip(*margins, strict=True))
         if abs(self._turn_of(difference) - self._turn) > np.pi:
-            cost, room = cost + _UNSTABLE_COST, room - _UNSTABLE_COST
-        return _Point(cost, slope.ravel(), room, room_slopes.reshape(len(room), -1))
+            cost, margin = cost + _UNSTABLE_COST, margin - _UNSTABLE_COST
+        return _Point(cost, slope.ravel(), margin, margin_slopes.reshape(len(margin), -1))
 
     def _cost(
         self, sensitivity: ComplexArray, through: ComplexArray, setpoint: ComplexArray, changes: ComplexArray
@@ -227,7 +235,7 @@ class _Search:
         by_path = np.array([-np.einsum("wkk->wk", sp_back), (sp_back * followed - load_back * upset).sum(axis=2)])
         return sp_cost + load_cost, np.einsum("cwk,kpcw->kp", by_path, changes).imag
 
-    def _peak_room(
+    def _peak_margin(
         self, sensitivity: ComplexArray, through: ComplexArray, changes: ComplexArray
     ) -> tuple[Array, Array]:
         gain = largest_gain(sensitivity)
@@ -241,13 +249,13 @@ class _Search:
             :, None, None
         ]
 
-    def _noise_room(self, variants: list[list[Loop]]) -> tuple[Array, Array]:
+    def _noise_margin(self, variants: list[list[Loop]]) -> tuple[Array, Array]:
         own = np.array([[loop.noise_gain**2 for loop in row] for row in variants])
         power = self._noise_paths @ own[:, 0] + np.finfo(float).tiny
         slopes = self._noise_paths[:, :, None] * (own[:, 1:] - own[:, :1]) / _NUDGE
         return -np.log(power) / 2, -slopes / (2 * power[:, None, None])
 
-    def _ti_room(self, x: Array) -> tuple[Array, Array]:
+    def _ti_margin(self, x: Array) -> tuple[Array, Array]:
         direction = np.zeros(x.shape[1])
         direction[:2] = 1, -1
-        return x @ direction - np.log(self._least_ti), self._identity[:, :, None] * direction
+        return x @ direction - np.log(self._min_ti), self._identity[:, :, None] * direction

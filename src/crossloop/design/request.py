@@ -19,7 +19,7 @@ _GAINS = 1e-20, 1e20
 
 
 @dataclass(frozen=True)
-class Request:
+class DesignRequest:
     objective: str = "balanced"
     ms: float | None = None
     controller: str | None = None
@@ -95,6 +95,9 @@ class Request:
                 raise ValueError(f"{name} should be above zero: one for all loops, or one for each of the {loops}")
         if self.knobs.order is not None and (self.method != "siom" or self.knobs.order not in siom.ITAE):
             raise ValueError(f"an order belongs to the method siom, and is from 1 to {max(siom.ITAE)}")
+
+
+Request = DesignRequest
 
 
 def _choose(what: str, given: str, known: Collection[str]) -> None:

@@ -44,19 +44,19 @@ def balanced(model: Model) -> tuple[Model, str | None]:
     """The model with a span for every pv that needs one, and a warning if any had to be guessed."""
     known = np.array([name in model.spans for name in model.outputs])
     sizes = np.abs(gains(model))
-    reach = (sizes / _or_one(sizes.max(axis=0))).max(axis=1)  # whatever the units of the mvs are
-    reach = _or_one(reach)
-    if known.all() or (not known.any() and reach.max() < _COMPARABLE * reach.min()):
+    effects = (sizes / _or_one(sizes.max(axis=0))).max(axis=1)  # whatever the units of the mvs are
+    effects = _or_one(effects)
+    if known.all() or (not known.any() and effects.max() < _COMPARABLE * effects.min()):
         return model, None
-    anchor = (pv_spans(model) / reach)[known].max() if known.any() else 1 / reach.min()
+    anchor = (pv_spans(model) / effects)[known].max() if known.any() else 1 / effects.min()
     guessed = {
         name: float(f"{anchor * size:.3g}")
-        for name, size in zip(model.outputs, reach, strict=True)
+        for name, size in zip(model.outputs, effects, strict=True)
         if name not in model.spans
     }
-    shown = ", ".join(f"{name} = {span:g}" for name, span in guessed.items())
+    listed = ", ".join(f"{name} = {span:g}" for name, span in guessed.items())
     cause = "some pvs have no span" if known.any() else "the gains show that the pvs are in unlike units"
-    warning = f"{cause}, so they were balanced with the spans {shown}; give the true ones under [spans]"
+    warning = f"{cause}, so they were balanced with the spans {listed}; give the true ones under [spans]"
     return replace(model, spans={**model.spans, **guessed}), warning
 
 

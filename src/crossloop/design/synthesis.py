@@ -26,7 +26,7 @@ from crossloop.design.goal import NOISE_GAIN, Goal
 from crossloop.design.methods import METHODS, Knobs, slowed_until
 from crossloop.design.model import Model, NoAnswer
 from crossloop.design.optimise import best_pids
-from crossloop.design.request import Request
+from crossloop.design.request import DesignRequest
 from crossloop.design.result import Design
 from crossloop.design.stability import decoupler_fault
 from crossloop.design.starts import without_pids
@@ -34,8 +34,8 @@ from crossloop.design.starts import without_pids
 Progress = Callable[[str], None]
 
 _HANDICAPS = {"none": 1.0, "inverted": 1.1, "nearly-inverted": 1.1, "static": 1.15, "simplified": 1.2}
-"""The structures that are tried by default, and how much better than plain loops each must be to earn its keep.
-The inverted one asks least, because it still decouples when a loop is in manual or at a limit."""
+"""The structures that are tried by default, and how much better than plain loops each must be to be chosen.
+The inverted one needs the least, because it still decouples when a loop is in manual or at a limit."""
 _ALSO_COMPARED = ("simplified-cross", "nordfeldt")
 _FRAGILE = 2.0
 """The handicap for each of the model errors that would make a design unstable."""
@@ -61,10 +61,10 @@ def design(
 
     Raises ValueError for a wrong option, and NoAnswer, with the reason, if there is no such controller.
     """
-    return fulfil(model, Request(objective, ms, controller, structure, method, period, noise_gain, pairing))
+    return fulfil(model, DesignRequest(objective, ms, controller, structure, method, period, noise_gain, pairing))
 
 
-def fulfil(model: Model, request: Request, progress: Progress = lambda step: None) -> Design:
+def fulfil(model: Model, request: DesignRequest, progress: Progress = lambda step: None) -> Design:
     """`design`, with the knobs of the named methods and a report of each step."""
     request.check(model)
     prepared, request, notes = _prepared(model, request)
@@ -81,7 +81,9 @@ def fulfil(model: Model, request: Request, progress: Progress = lambda step: Non
     return replace(best, notes=(*notes, *best.notes))
 
 
-def compare(model: Model, request: Request, progress: Progress = lambda step: None) -> tuple[list[Design], list[str]]:
+def compare(
+    model: Model, request: DesignRequest, progress: Progress = lambda step: None
+) -> tuple[list[Design], list[str]]:
     """Every method on every structure under one bound on Ms, and why each of the others does not apply.
 
     Those within the limit on noise gain come first, each group by its score.
@@ -108,7 +110,7 @@ def _contestants(controller: str | None) -> list[tuple[str, str]]:
     ]
 
 
-def _prepared(model: Model, request: Request) -> tuple[Model, Request, list[str]]:
+def _prepared(model: Model, request: DesignRequest) -> tuple[Model, DesignRequest, list[str]]:
     if request.pairing:
         model = model.select(list(request.pairing), model.inputs)
     model, guessed = scaling.balanced(model)
@@ -144,7 +146,7 @@ class _Attempt:
     """By structure, why it gave no design."""
 
 
-def _attempt(plant: Model, request: Request, progress: Progress, more: Sequence[str] = ()) -> _Attempt:
+def _attempt(plant: Model, request: DesignRequest, progress: Progress, more: Sequence[str] = ()) -> _Attempt:
     attempt, tried = _Attempt(), []
     for name, build in _structures(plant, request, more).items():
         try:
@@ -165,7 +167,7 @@ def _attempt(plant: Model, request: Request, progress: Progress, more: Sequence[
     return attempt
 
 
-def _structures(plant: Model, request: Request, more: Sequence[str]) -> dict[str, Callable[[Model], Decoupler]]:
+def _structures(plant: Model, request: DesignRequest, more: Sequence[str]) -> dict[str, Callable[[Model], Decoupler]]:
     if isinstance(given := request.structure, Decoupler):
         if fault := decoupler_fault(given, plant.inputs, request.period):
             raise NoAnswer(fault)
@@ -179,7 +181,7 @@ def _structures(plant: Model, request: Request, more: Sequence[str]) -> dict[str
     return {name: STRUCTURES[name] for name in names}
 
 
-def _tuned(plant: Model, structure: str, decoupler: Decoupler, request: Request) -> Design:
+def _tuned(plant: Model, structure: str, decoupler: Decoupler, request: DesignRequest) -> Design:
     goal = request.goal
     if request.method == "optimal":
         return Design(best_pids(plant, decoupler, goal), "optimal", structure, goal)
@@ -187,7 +189,7 @@ def _tuned(plant: Model, structure: str, decoupler: Decoupler, request: Request)
     return Design(closed, request.method, structure, goal, notes)
 
 
-def _by_rule(bare: ClosedLoop, request: Request, goal: Goal) -> tuple[ClosedLoop, list[str]]:
+def _by_rule(bare: ClosedLoop, request: DesignRequest, goal: Goal) -> tuple[ClosedLoop, list[str]]:
     """As published; but slowed down to a bound on Ms that was asked for, or if it would be unstable."""
     tuner = METHODS[request.method].tuner(bare, goal, request.knobs)
     knob_is_free = request.method == "imc" and not request.knobs.closed_loop_time
@@ -215,14 +217,14 @@ def _best(designs: Sequence[Design]) -> Design:
     return best
 
 
-def _alternative(model: Model, request: Request) -> str:
+def _alternative(model: Model, request: DesignRequest) -> str:
     """What the default finds, where the user's choice of method, structure or pairing has found nothing."""
     if request.structure == "auto" and request.method == "optimal" and not request.pairing:
         return ""
-    free = Request(request.objective, request.ms, period=request.period, noise_gain=request.noise_gain)
+    free = DesignRequest(request.objective, request.ms, period=request.period, noise_gain=request.noise_gain)
     try:
         other = fulfil(model, free)
     except (NoAnswer, ValueError):
         return ""
     flags = f"--structure {other.structure} --pairing {format_pairing(other.analysis.pairing)}"
-    return f"\nThe best alternative is {'--method optimal ' * (request.method != 'optimal')}{flags}"
+    return f"\nThe best alternative is {'--method optimal ' if request.method != 'optimal' else ''}{flags}"

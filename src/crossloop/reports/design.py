@@ -63,8 +63,8 @@ def _mark_step(stack: Sequence[Axes], column: int, spans: Array) -> None:
     """The set point; and each leak on the scale of the step, so that a negligible one looks it."""
     stack[column].axhline(1, color=GREY, linewidth=0.7, linestyle="--", zorder=1)
     for axes, span in zip(stack, spans, strict=False):
-        (low, high), reach = axes.get_ylim(), 0.1 * span / spans[column]
-        axes.set_ylim(min(low, -reach), max(high, reach))
+        (low, high), min_extent = axes.get_ylim(), 0.1 * span / spans[column]
+        axes.set_ylim(min(low, -min_extent), max(high, min_extent))
 
 
 @style()
@@ -90,7 +90,7 @@ def design_page(design: Design, title: str, compared: Sequence[Design] = ()) -> 
         *(Notice(warning[0].upper() + warning[1:] + ".") for warning in design.warnings),
         Heading("Controller"),
         Grid(*text.loops(closed)),
-        *[Grid(*text.decoupler(closed))] * bool(closed.controller.decoupler.terms),
+        *([Grid(*text.decoupler(closed))] if closed.controller.decoupler.terms else []),
         Heading("Set-point responses and actuator moves"),
         "Changes from the operating point, for a step of one unit. The model is linear: it knows no limits.",
         response_figure({"design": closed}),

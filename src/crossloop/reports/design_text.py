@@ -61,8 +61,8 @@ def relative_gains(design: Design) -> Rows:
 def loops(closed: ClosedLoop) -> Rows:
     """The settings that any loop uses."""
     all_loops = closed.controller.loops
-    keys = ["gain", "ti", *["td", "td_filter"] * any(loop.td for loop in all_loops), "sp_weight"]
-    keys += ["integral_order", "derivative_order"] * any(loop.fractional for loop in all_loops)
+    keys = ["gain", "ti", *(["td", "td_filter"] if any(loop.td for loop in all_loops) else []), "sp_weight"]
+    keys += ["integral_order", "derivative_order"] if any(loop.fractional for loop in all_loops) else []
     rows = [[loop.pv, loop.mv, *(number(getattr(loop, key)) for key in keys)] for loop in all_loops]
     return Rows(["pv", "mv", *(f">{key}" for key in keys)], rows)
 
@@ -88,12 +88,8 @@ def formula(term: Transfer) -> str:
     below = "s" * term.integrators + factors(term.lags)
     if below.count("(") + term.integrators > 1:
         below = f"({below})"
-    return (
-        number(term.gain)
-        + (above and f"·{above}")
-        + (below and f"/{below}")
-        + f"·e^(−{number(term.delay)}s)" * bool(term.delay)
-    )
+    delay = f"·e^(−{number(term.delay)}s)" if term.delay else ""
+    return number(term.gain) + (above and f"·{above}") + (below and f"/{below}") + delay
 
 
 def margins(closed: ClosedLoop) -> Rows:
@@ -107,8 +103,8 @@ def margins(closed: ClosedLoop) -> Rows:
 def leaks(closed: ClosedLoop) -> Rows:
     pvs = closed.controller.pvs
     iae = closed.iae_matrix()
-    shown = iae * (iae > 1e-4 * iae.max(axis=0))  # below that it is the integration's own error
-    rows = [[pv, *(number(value, 3) for value in row)] for pv, row in zip(pvs, shown, strict=True)]
+    significant = iae * (iae > 1e-4 * iae.max(axis=0))  # below that it is the integration's own error
+    rows = [[pv, *(number(value, 3) for value in row)] for pv, row in zip(pvs, significant, strict=True)]
     return Rows(["IAE of", *(f">step in {pv}" for pv in pvs)], rows)
 
 
@@ -147,4 +143,4 @@ def _figures(closed: ClosedLoop) -> list[str]:
 
 def _remark(design: Design) -> str:
     noisy = design.closed_loop.noise_gain > design.goal.noise_gain
-    return ", ".join(["noisy"] * noisy + ["fragile"] * bool(design.destabilising_errors))
+    return ", ".join((["noisy"] if noisy else []) + (["fragile"] if design.destabilising_errors else []))

@@ -29,14 +29,15 @@ def _path_cells(path: Transfer, doubt: Uncertainty) -> list[str]:
     if math.isinf(doubt.gain):
         return ["?", "", "", "not identified"]
     remarks = [f"lead {_within(lead.real, error)} s" for lead, error in zip(path.leads, doubt.leads, strict=True)]
-    remarks += ["inverse response"] * any(lead.real < 0 for lead in path.leads) + ["integrating"] * path.integrators
+    remarks += ["inverse response"] if any(lead.real < 0 for lead in path.leads) else []
+    remarks += ["integrating"] if path.integrators else []
     lags = [_within(abs(lag), error) for lag, error in zip(path.lags, doubt.lags, strict=True)]
     if not path.factored:
         lags = lags[:1]
         remarks.append(f"resonant, damping {path.lags[0].real / abs(path.lags[0]):.2f}")
     gain = _within(path.gain, doubt.gain) + " /s" * path.integrators
     delay = _within(path.delay, doubt.delay) if path else ""
-    return [gain, ", ".join(lags), delay, ", ".join(remarks + ["doubtful"] * bool(doubt.doubts))]
+    return [gain, ", ".join(lags), delay, ", ".join([*remarks, "doubtful"] if doubt.doubts else remarks)]
 
 
 def _within(value: float, error: float) -> str:
@@ -73,7 +74,7 @@ def fit_figure(title: str, time: Array, signals: Mapping[str, Array], result: Id
 
 
 def _limits(recorded: Array, curves: Sequence[Array], rms: float) -> tuple[float, float]:
-    """Room for the curves and the noise, so that an outlier does not flatten the plot."""
+    """Limits that hold the curves and the noise, so that an outlier does not flatten the plot."""
     low, high = min(curve.min() for curve in curves), max(curve.max() for curve in curves)
     low, high = min(low, max(np.nanmin(recorded), low - 6 * rms)), max(high, min(np.nanmax(recorded), high + 6 * rms))
     margin = (high - low) / 20 or abs(high) / 20 or 1.0

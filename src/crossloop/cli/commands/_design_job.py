@@ -9,7 +9,7 @@ from crossloop.config.model import load_model
 from crossloop.design.analysis import Pairing, format_pairing, rank_pairings
 from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.model import SECONDS, Model, NoAnswer
-from crossloop.design.request import Request
+from crossloop.design.request import DesignRequest
 from crossloop.design.result import Design
 from crossloop.errors import InputError
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class Job:
     model: Model
-    request: Request
+    request: DesignRequest
     project: "Project | None"
     into: Path | None
     notes: list[str]
@@ -35,7 +35,7 @@ class Job:
 
         unit, plant = self.model.time_unit, design.closed_loop.plant
         remarks = write_controller(self.into, design.controller.stretched(SECONDS[unit]), plant.in_unit("s"))
-        converted = f", with times converted from {unit} to seconds" * (unit != "s")
+        converted = f", with times converted from {unit} to seconds" if unit != "s" else ""
         return [*remarks, f"wrote the controller and the model into {self.into}{converted}"]
 
     def in_service(self, design: Design) -> ClosedLoop | None:
@@ -52,7 +52,9 @@ class Job:
         return ClosedLoop(closed.plant, controller.stretched(1 / SECONDS[self.model.time_unit]), closed.period)
 
 
-def prepare(model_file: Path, into: Path | None, request: Request, period: float | None, pairs: str | None) -> Job:
+def prepare(
+    model_file: Path, into: Path | None, request: DesignRequest, period: float | None, pairs: str | None
+) -> Job:
     model, project = _read(model_file, into)
     notes = []
     if project and period and period < project.period:
@@ -107,7 +109,7 @@ def _wired_pairing(model: Model, project: "Project", binding: bool) -> tuple[Pai
         f"the project pairs {format_pairing(wired)}, but the relative gains ask for {format_pairing(workable[0])}"
     )
     if wired in workable:
-        return wired, [f"{contrast}; the project's pairing was kept"] * (wired != workable[0])
+        return wired, [f"{contrast}; the project's pairing was kept"] if wired != workable[0] else []
     if binding:
         raise NoAnswer(
             f"{contrast}. As they are, the loops would be unstable together, or when one is put in manual. "

@@ -106,11 +106,11 @@ def command(
     from crossloop.design import synthesis
     from crossloop.design.methods import Knobs
     from crossloop.design.model import NoAnswer
-    from crossloop.design.request import Request
+    from crossloop.design.request import DesignRequest
 
     require_writable([report], [model_file, into])
     knobs = Knobs(_times("--lambda", closed_loop_time), _times("--settling", settling), order)
-    asked = Request(objective, ms, controller, structure, method, noise_gain=noise_gain, knobs=knobs)
+    asked = DesignRequest(objective, ms, controller, structure, method, noise_gain=noise_gain, knobs=knobs)
     try:
         job = prepare(model_file, into, asked, period, pairing)
         with progress() as step:
@@ -125,7 +125,7 @@ def command(
         from crossloop.reports.design import design_page
 
         write_file(report, design_page(design, f"Controller for {model_file.name}", ranked))
-    remarks = [f"wrote {report}"] * bool(report) + job.write(design)
+    remarks = ([f"wrote {report}"] if report else []) + job.write(design)
     if as_json:
         print_json(design.as_dict() | ({"comparison": list(map(_summary, ranked))} if compare else {}))
     else:

@@ -135,10 +135,8 @@ def _spans(text: str, signals: Sequence[str]) -> dict[str, float]:
     for part in _split(text):
         name, _, width = (side.strip() for side in part.rpartition("="))
         if name not in signals:
-            raise InputError(
-                f"--spans: '{part}' should be a signal and its span, as in {signals[-1]}=100"
-                + f"; {suggest(name, signals)}" * bool(name)
-            )
+            hint = f"; {suggest(name, signals)}" if name else ""
+            raise InputError(f"--spans: '{part}' should be a signal and its span, as in {signals[-1]}=100{hint}")
         spans[name] = _number(width, "--spans")
         if spans[name] <= 0:
             raise InputError(f"--spans: the span of {name} should be above zero")
@@ -179,9 +177,10 @@ def _identify(recording: "Recording", count: int, initial: list[float], method: 
     except NoAnswer as refusal:
         for remark in recording.notes:
             note(f"warning: {remark}")
-        raise Refused(str(refusal) + f". {_EARLIER_STEP.capitalize()}" * isinstance(refusal, NoExcitation)) from None
+        hint = f". {_EARLIER_STEP.capitalize()}" if isinstance(refusal, NoExcitation) else ""
+        raise Refused(f"{refusal}{hint}") from None
     idle = not initial and not inputs.keys() <= result.model.spans.keys()
-    return replace(result, warnings=(*recording.notes, *result.warnings, *[_EARLIER_STEP] * idle))
+    return replace(result, warnings=(*recording.notes, *result.warnings, *([_EARLIER_STEP] if idle else [])))
 
 
 def _document(result: "Identification") -> Mapping[str, object]:

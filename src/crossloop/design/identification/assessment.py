@@ -16,7 +16,7 @@ from crossloop.design.identification.drives import Drive
 from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.noise import orthonormal, redundancy
 from crossloop.design.identification.result import Uncertainty
-from crossloop.design.identification.terms import LAG, Role, Term
+from crossloop.design.identification.terms import LAG, FitTerm, Role
 from crossloop.design.model import ZERO, Array, Transfer
 
 _LOOSE = 0.1
@@ -29,7 +29,7 @@ def assess(fit: Fit, drives: Sequence[Drive], rounding: float) -> list[tuple[Tra
     """The path from each drive, in the units of the fit. `rounding` is an error of level that no residual shows."""
     paths = {term.drive: index for index, term in enumerate(fit.terms) if term.role is Role.PATH}
     strongest = fit.terms[max(paths.values(), key=lambda index: np.ptp(fit.part(index)))]
-    like = Term(Role.PATH, strongest.drive, LAG, strongest.delay, (math.log(min(strongest.total_lag or 0.3, 0.3)),))
+    like = FitTerm(Role.PATH, strongest.drive, LAG, strongest.delay, (math.log(min(strongest.total_lag or 0.3, 0.3)),))
     absent = {drive: replace(like, drive=drive).columns(fit.samples.time)[0] for drive in drives if drive not in paths}
     covariance = _covariance(fit, list(absent.values()))
     ends = np.cumsum([1, *(1 + term.form.lead + len(term.parameters) for term in fit.terms)])
@@ -40,7 +40,9 @@ def assess(fit: Fit, drives: Sequence[Drive], rounding: float) -> list[tuple[Tra
         found[drive] = _assess_path(fit, index, covariance[own, own])
     for (drive, response), variance in zip(absent.items(), np.diag(covariance)[ends[-1] :], strict=True):
         hidden = math.sqrt(variance) * np.ptp(response) > _LOOSE / 2 * np.ptp(fit.response) or not response.any()
-        doubts = ["no response stands out, so it is taken as zero, but a sizeable one could be hidden"] * bool(hidden)
+        doubts = (
+            ["no response stands out, so it is taken as zero, but a sizeable one could be hidden"] if hidden else []
+        )
         found[drive] = ZERO, Uncertainty(math.sqrt(variance), doubts=doubts)
     return [found[drive] for drive in drives]
 
@@ -95,7 +97,7 @@ def _assess_path(fit: Fit, index: int, covariance: Array) -> tuple[Transfer, Unc
     return transfer, Uncertainty(float(deviations[0]), lags, leads, delay, doubts)
 
 
-def _lag_deviations(term: Term, covariance: Array, interval: float) -> list[float]:
+def _lag_deviations(term: FitTerm, covariance: Array, interval: float) -> list[float]:
     if not term.shape:
         return []
     variances, axes = np.linalg.eigh(covariance)

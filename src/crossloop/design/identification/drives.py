@@ -73,7 +73,7 @@ class Drive:
         return float(np.median(np.diff(self.moves, append=1.0)))
 
 
-class Reading:
+class SampledDrive:
     """A drive, read at given times. They may have any shape."""
 
     def __init__(self, drive: Drive, times: Array) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from crossloop.design.identification.drives import Drive, Reading
+from crossloop.design.identification.drives import Drive, SampledDrive
 from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.noise import orthonormal
 from crossloop.design.identification.terms import Role
@@ -33,7 +33,7 @@ def check_independent(time: Array, drives: Mapping[str, Drive]) -> None:
     times = np.append(time[:: len(time) // 20_000 + 1], 2.0)
     seen: dict[str, Array] = {}
     for name, drive in drives.items():
-        level = Reading(drive, times).level
+        level = SampledDrive(drive, times).level
         if seen and _unexplained(level, np.vstack([np.ones(len(times)), *seen.values()])) < _TOGETHER:
             raise NoAnswer(
                 f"{name} only moves together with {' and '.join(seen)}, so their effects cannot be told apart. "
@@ -48,7 +48,7 @@ def is_stepped(drive: Drive) -> bool:
     return len(sizes) < _FEW_STEPS or bool(np.median(sizes) > _JUMP or sizes.max() > max(_JUMP, 30 * np.median(sizes)))
 
 
-def objection(name: str, fit: Fit, drives: Mapping[str, Drive], tested: bool) -> str | None:
+def rejection_reason(name: str, fit: Fit, drives: Mapping[str, Drive], tested: bool) -> str | None:
     """Why the fit of one output is no model of it, if it is none. `tested` rules out normal operation."""
     unexplained = fit.samples.spread(fit.residual) / fit.samples.spread(fit.residual + fit.response)
     if not tested and (sign := _sign_of_routine(name, fit, drives, unexplained)):
@@ -88,14 +88,14 @@ def _explains_without_a_test(fit: Fit) -> bool:
     return 1 - unexplained > _MIN_FIT_WITHOUT_A_TEST
 
 
-def decline(objections: list[str]) -> NoAnswer:
-    return NoAnswer(f"no model can be trusted: {'; '.join(objections)}. {_ADVICE}")
+def decline(reasons: list[str]) -> NoAnswer:
+    return NoAnswer(f"no model can be trusted: {'; '.join(reasons)}. {_ADVICE}")
 
 
 def _feedback_misfit(fit: Fit, drive: Drive) -> float:
     """The share of an input that a PI controller on this output, with a fixed set point, does not explain."""
     time, value = fit.samples.time, fit.samples.value
-    level = Reading(drive, time + fit.samples.interval / 2).level
+    level = SampledDrive(drive, time + fit.samples.interval / 2).level
     area = np.cumsum(value * np.gradient(time))
     return _unexplained(level, np.vstack([np.ones(len(time)), time, value, np.append(value[0], value[:-1]), area]))
 

@@ -16,8 +16,8 @@ from itertools import pairwise
 import numpy as np
 
 from crossloop.design.identification.noise import Noise, estimate_noise, orthonormal, redundancy
-from crossloop.design.identification.samples import Samples
-from crossloop.design.identification.terms import Role, Term
+from crossloop.design.identification.samples import FitSamples
+from crossloop.design.identification.terms import FitTerm, Role
 from crossloop.design.model import Array
 
 _PLAUSIBLE_LAG = math.log(0.5)
@@ -36,7 +36,7 @@ _NEARLY_WHITE = 2.5
 class Fit:
     """The best gains and offset for given terms and weights. Where `gains` are given, only the offset is fitted."""
 
-    def __init__(self, samples: Samples, noise: Noise, terms: Sequence[Term], gains: Array | None = None) -> None:
+    def __init__(self, samples: FitSamples, noise: Noise, terms: Sequence[FitTerm], gains: Array | None = None) -> None:
         self.samples, self.noise, self.terms = samples, noise, tuple(terms)
         blocks = [term.columns(samples.time) for term in terms]
         level = np.full(len(samples.time), float(not samples.from_zero))
@@ -63,11 +63,11 @@ class Fit:
     def redundancy(self) -> float:
         return redundancy(self.white_residual)
 
-    def having(self, role: Role) -> list[Term]:
+    def having(self, role: Role) -> list[FitTerm]:
         return [term for term in self.terms if term.role is role]
 
     @property
-    def upsets(self) -> list[Term]:
+    def upsets(self) -> list[FitTerm]:
         """The load upsets. One that comes within the dead time is what an input did just before the record."""
         dead = max((path.delay for path in self.having(Role.PATH)), default=0.0) + 2 * self.samples.interval
         return [term for term in self.having(Role.UPSET) if term.delay > dead]
@@ -149,10 +149,10 @@ class Fit:
         free = ~((self.parameters <= low) & (downhill < 0) | (self.parameters >= high) & (downhill > 0))
         curvature = curvature * np.outer(free, free)
         # A parameter that the data hardly feels would leap: a lag may change by a factor of about e in one step.
-        reach = np.array([value for term in self.terms for value in _reach(term, self.samples.interval)])
+        max_steps = np.array([value for term in self.terms for value in _max_steps(term, self.samples.interval)])
         for _ in range(6):
-            damped = curvature + np.diag(damping * (np.diag(curvature) + reach**-2))
-            step = np.clip(_inverse(damped) @ (downhill * free), -1.5 * reach, 1.5 * reach)
+            damped = curvature + np.diag(damping * (np.diag(curvature) + max_steps**-2))
+            step = np.clip(_inverse(damped) @ (downhill * free), -1.5 * max_steps, 1.5 * max_steps)
             trial = self.at(np.clip(self.parameters + step, low, high))
             if trial.deviance(self.redundancy) <= self.deviance(self.redundancy):
                 return trial, damping / 8
@@ -201,7 +201,7 @@ def _inverse(matrix: Array) -> Array:
     return np.asarray(np.linalg.inv(matrix * both + 1e-12 * np.eye(len(matrix))) * both)
 
 
-def _excess(term: Term) -> list[float]:
+def _excess(term: FitTerm) -> list[float]:
     """For each parameter, by how much it exceeds what is plausible."""
     excess = [0.0] * len(term.parameters)
     if term.shape:
@@ -209,5 +209,5 @@ def _excess(term: Term) -> list[float]:
     return excess
 
 
-def _reach(term: Term, interval: float) -> list[float]:
-    return [1.0] * len(term.shape) + [max(term.total_lag, term.delay / 4, 2 * interval)] * term.delayed
+def _max_steps(term: FitTerm, interval: float) -> list[float]:
+    return [1.0] * len(term.shape) + ([max(term.total_lag, term.delay / 4, 2 * interval)] if term.delayed else [])

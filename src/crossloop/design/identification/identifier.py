@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crossloop.design.identification.assessment import assess
-from crossloop.design.identification.excitation import check_independent, decline, is_stepped, objection
+from crossloop.design.identification.excitation import check_independent, decline, is_stepped, rejection_reason
 from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.integral import integral_fit
 from crossloop.design.identification.output_error import anchored, output_error_fit
-from crossloop.design.identification.record import FEWEST_SAMPLES, Record, scaled_record
+from crossloop.design.identification.record import FEWEST_SAMPLES, PlantRecord, scaled_record
 from crossloop.design.identification.result import Identification, NoExcitation, OutputFit, Uncertainty
-from crossloop.design.identification.samples import Samples, repeats, rounding_error, suspects
+from crossloop.design.identification.samples import FitSamples, repeats, rounding_error, suspects
 from crossloop.design.identification.terms import Role
 from crossloop.design.model import ZERO, Model, NoAnswer, Transfer
 
@@ -29,7 +29,7 @@ class _Row:
     paths: dict[str, tuple[Transfer, Uncertainty]]
     fit: OutputFit
     span: float
-    objection: str | None
+    rejection_reason: str | None
 
 
 def identify(
@@ -64,9 +64,9 @@ def identify(
         if progress:
             progress(name)
         rows[name] = _identify_output(record, name, method, order, tested)
-    objections = [row.objection for row in rows.values() if row.objection]
-    if len(objections) == len(rows):
-        raise decline(objections)
+    reasons = [row.rejection_reason for row in rows.values() if row.rejection_reason]
+    if len(reasons) == len(rows):
+        raise decline(reasons)
     return _assemble(record, rows, tested)
 
 
@@ -74,7 +74,7 @@ def _never_moves(names: list[str]) -> str:
     return " and ".join(names) + (" never moves" if len(names) == 1 else " never move")
 
 
-def _identify_output(record: Record, name: str, method: str, order: int, tested: bool) -> _Row:
+def _identify_output(record: PlantRecord, name: str, method: str, order: int, tested: bool) -> _Row:
     measured = record.outputs[name]
     known = np.isfinite(measured)
     if np.count_nonzero(known) < FEWEST_SAMPLES:
@@ -89,7 +89,9 @@ def _identify_output(record: Record, name: str, method: str, order: int, tested:
         return _Row({}, OutputFit(flat, flat, 0.0, 0.0), 0.0, f"{name} never moves")
     value = (measured[known] - centre) / scale
     if method == "integral":
-        fit = integral_fit(Samples(time[~suspect], value[~suspect], np.ones(len(time))[~suspect]), record.drives, name)
+        fit = integral_fit(
+            FitSamples(time[~suspect], value[~suspect], np.ones(len(time))[~suspect]), record.drives, name
+        )
         drives, outliers = record.drives, suspect
     else:
         fit, drives, outliers = output_error_fit(record, time, value, suspect, order)
@@ -102,7 +104,7 @@ def _identify_output(record: Record, name: str, method: str, order: int, tested:
     notes = _notes(fit, scale, record.duration, int(np.count_nonzero(outliers)))
     output = OutputFit(centre + scale * (response + baseline), centre + scale * baseline, rms * scale, quality, notes)
     span = float(np.ptp(measured[kept]))
-    if reason := objection(name, fit, drives, tested):
+    if reason := rejection_reason(name, fit, drives, tested):
         return _Row({}, output, span, reason)
     assessed = assess(fit, list(drives.values()), rounding_error(value[~outliers]))
     paths = {
@@ -113,8 +115,8 @@ def _identify_output(record: Record, name: str, method: str, order: int, tested:
 
 
 def _notes(fit: Fit, scale: float, duration: float, outliers: int) -> list[str]:
-    notes = [f"{outliers} outlier{'s' * (outliers > 1)} left out"] * (outliers > 0)
-    notes += ["a start from exactly zero"] * fit.samples.from_zero
+    notes = [f"{outliers} outlier{'s' if outliers > 1 else ''} left out"] if outliers else []
+    notes += ["a start from exactly zero"] if fit.samples.from_zero else []
     for index, term in enumerate(fit.terms):
         size = scale * fit.part(index)[-1]
         if term in fit.upsets:
@@ -136,18 +138,18 @@ def _in_units(path: Transfer, doubt: Uncertainty, gain: float, duration: float) 
     )
 
 
-def _assemble(record: Record, rows: Mapping[str, _Row], tested: bool) -> Identification:
+def _assemble(record: PlantRecord, rows: Mapping[str, _Row], tested: bool) -> Identification:
     paths: dict[str, dict[str, Transfer]] = {name: {} for name in rows}
     uncertainty, warnings = {}, []
     if not tested and not any(map(is_stepped, record.drives.values())):
         warnings.append("no input is stepped; if a controller moved them against disturbances, the model is biased")
     for name, row in rows.items():
-        if not row.objection and row.fit.fit < _POOR_FIT:
+        if not row.rejection_reason and row.fit.fit < _POOR_FIT:
             warnings.append(
                 f"{name}: the fit is only {row.fit.fit:.0%}, so noise or disturbances hide much of the response"
             )
         for source in record.ranges:
-            reason = row.objection if source in record.drives else _never_moves([source])
+            reason = row.rejection_reason if source in record.drives else _never_moves([source])
             unknown = ZERO, Uncertainty(np.inf, doubts=(f"not identified, and written as zero: {reason}",))
             paths[name][source], doubt = row.paths.get(source, unknown)
             uncertainty[name, source] = doubt

@@ -14,11 +14,11 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from crossloop.design.identification.drives import Drive, Reading
+from crossloop.design.identification.drives import Drive, SampledDrive
 from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.noise import Noise
-from crossloop.design.identification.samples import Samples
-from crossloop.design.identification.terms import LAG, Role, Term
+from crossloop.design.identification.samples import FitSamples
+from crossloop.design.identification.terms import LAG, FitTerm, Role
 from crossloop.design.model import Array, NoAnswer
 
 _FEWEST_SAMPLES = 8
@@ -26,7 +26,7 @@ _PASSES = 5
 _OTHER_METHOD = "the default method has no such need"
 
 
-def integral_fit(samples: Samples, drives: Mapping[str, Drive], output: str) -> Fit:
+def integral_fit(samples: FitSamples, drives: Mapping[str, Drive], output: str) -> Fit:
     """The paper's estimate for one output. A path whose response is lost in the noise is left out."""
     moves = np.sort(np.concatenate([drive.moves for drive in drives.values()]))
     terms, gains = [], []
@@ -39,7 +39,7 @@ def integral_fit(samples: Samples, drives: Mapping[str, Drive], output: str) -> 
                 f"the integral method needs one step at a time, each held until the plant settles, "
                 f"and the first move of {name} is not; {_OTHER_METHOD}"
             )
-        before = Reading(drive, np.array([start, start + samples.interval / 100])).level
+        before = SampledDrive(drive, np.array([start, start + samples.interval / 100])).level
         rest = _rest(samples, start, max(moves[moves < start], default=0.0))
         response = (samples.value[during] - rest) / (before[1] - before[0])
         if abs(response[len(response) // 2 :].mean()) < np.diff(response).std():
@@ -47,12 +47,12 @@ def integral_fit(samples: Samples, drives: Mapping[str, Drive], output: str) -> 
         gain, lag, delay = _regress(samples.time[during] - start, response)
         if not lag > 0:
             raise NoAnswer(f"the integral method needs a response that settles, and {output} from {name} does not")
-        terms.append(Term(Role.PATH, drive, LAG, delay, (math.log(lag),)))
+        terms.append(FitTerm(Role.PATH, drive, LAG, delay, (math.log(lag),)))
         gains.append(gain)
     return Fit(samples, Noise(samples), terms, gains=np.array(gains))
 
 
-def _rest(samples: Samples, step: float, previous: float) -> float:
+def _rest(samples: FitSamples, step: float, previous: float) -> float:
     """The level before a step: the mean of the last tenth of the wait for it."""
     last = max(int(np.searchsorted(samples.time, step, side="right")), 1)
     first = min(int(np.searchsorted(samples.time, step - (step - previous) / 10)), last - 1)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.linalg import lapack
 
-from crossloop.design.identification.samples import Samples
+from crossloop.design.identification.samples import FitSamples
 from crossloop.design.model import Array
 
 _WORTH_A_WANDER = 6.0
@@ -25,7 +25,7 @@ _WORTH_A_WANDER = 6.0
 class Noise:
     """The covariance of the residuals, but for a common factor. `wander` is a variance, with the white part's as 1."""
 
-    def __init__(self, samples: Samples, wander: float = 0.0, memory: float = 1.0) -> None:
+    def __init__(self, samples: FitSamples, wander: float = 0.0, memory: float = 1.0) -> None:
         self.wander = wander
         white = 1 / samples.count
         self._carry = np.exp(-np.minimum(np.diff(samples.time) / memory, 40)) * (wander > 0)
@@ -67,7 +67,7 @@ def orthonormal(rows: Array) -> Array:
     return np.asarray((directions[:, kept] / np.sqrt(sizes[kept])).T @ scaled)
 
 
-def estimate_noise(samples: Samples, residual: Array, jacobian: Array) -> Noise:
+def estimate_noise(samples: FitSamples, residual: Array, jacobian: Array) -> Noise:
     """The likeliest noise, given a fit's residual and the directions in which the fit could move."""
     basis = orthonormal(jacobian)
     residual = residual - (basis @ residual) @ basis

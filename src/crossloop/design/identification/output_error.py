@@ -12,9 +12,9 @@ import numpy as np
 from crossloop.design.identification.drives import Drive
 from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.noise import Noise
-from crossloop.design.identification.record import BlindMove, Record
-from crossloop.design.identification.samples import Mask, Samples, coarsened, condense, robust_sigma
-from crossloop.design.identification.scan import Scan
+from crossloop.design.identification.record import BlindMove, PlantRecord
+from crossloop.design.identification.samples import FitSamples, Mask, coarsened, condense, robust_sigma
+from crossloop.design.identification.scan import GridSearch
 from crossloop.design.identification.selection import first_guess, select, simplified
 from crossloop.design.identification.terms import Role
 from crossloop.design.identification.verdict import evidence
@@ -28,12 +28,12 @@ _SIGNIFICANT = 9.0
 
 
 def output_error_fit(
-    record: Record, time: Array, value: Array, outliers: Mask, order: int
+    record: PlantRecord, time: Array, value: Array, outliers: Mask, order: int
 ) -> tuple[Fit, dict[str, Drive], Mask]:
     """The fit, the inputs as it takes them, and the samples that it leaves out."""
     drives = _place_blind_moves(time[~outliers], value[~outliers], record.drives, record.blind)
     restarts = [move.seen for move in record.blind if time[0] < move.seen < time[-1]]
-    restarts = sorted({*restarts, *[time[0]] * (not record.rested)})
+    restarts = sorted({*restarts} if record.rested else {*restarts, time[0]})
     for _ in range(2):
         samples = condense(time[~outliers], value[~outliers], list(drives.values()), _SEARCH_POINTS)
         exact = {coarsened(drive, samples.time[-1], 4 * _SEARCH_POINTS): drive for drive in drives.values()}
@@ -81,5 +81,7 @@ def _place_blind_moves(
     return placed
 
 
-def _rough_fit(samples: Samples, drives: Sequence[Drive]) -> Fit:
-    return first_guess(samples, [Scan(samples, Role.PATH, coarsened(drive, 1, _SEARCH_POINTS)) for drive in drives])
+def _rough_fit(samples: FitSamples, drives: Sequence[Drive]) -> Fit:
+    return first_guess(
+        samples, [GridSearch(samples, Role.PATH, coarsened(drive, 1, _SEARCH_POINTS)) for drive in drives]
+    )

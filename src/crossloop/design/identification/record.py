@@ -27,7 +27,7 @@ class BlindMove:
 
 
 @dataclass(frozen=True)
-class Record:
+class PlantRecord:
     time: Array
     duration: float
     drives: dict[str, Drive]
@@ -52,7 +52,7 @@ def scaled_record(
     inputs: Mapping[str, ArrayLike],
     outputs: Mapping[str, ArrayLike],
     initial_inputs: Mapping[str, float],
-) -> Record:
+) -> PlantRecord:
     times = np.asarray(time, dtype=float)
     _check(times, inputs, outputs, initial_inputs)
     duration = float(times[-1] - times[0])
@@ -72,7 +72,7 @@ def scaled_record(
             gaps += _blind_moves(name, times[known], drives[name])
     blind = sorted(gaps, key=lambda move: move.last_seen - move.seen)[:_MAX_BLIND_MOVES]
     signals = {name: _signal(name, values, len(times)) for name, values in outputs.items()}
-    return Record(times, duration, drives, ranges, signals, blind, not any(starts.values()))
+    return PlantRecord(times, duration, drives, ranges, signals, blind, not any(starts.values()))
 
 
 def _check(

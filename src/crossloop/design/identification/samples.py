@@ -25,7 +25,7 @@ _MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)
-class Samples:
+class FitSamples:
     time: Array
     value: Array
     count: Array
@@ -44,10 +44,10 @@ class Samples:
         return float(np.sqrt(np.average((signal - mean) ** 2, weights=self.count)))
 
 
-def condense(time: Array, value: Array, drives: Sequence[Drive], budget: int) -> Samples:
+def condense(time: Array, value: Array, drives: Sequence[Drive], budget: int) -> FitSamples:
     """About `budget` block means at most. Of very many moves, only each input's first ones are kept."""
     if len(time) <= budget:
-        return Samples(time, value, np.ones(len(time)))
+        return FitSamples(time, value, np.ones(len(time)))
     moves = np.concatenate([drive.moves for drive in drives])
     starts = _block_starts(time, moves, budget)
     count = np.diff(starts, append=len(time)).astype(float)
@@ -55,7 +55,7 @@ def condense(time: Array, value: Array, drives: Sequence[Drive], budget: int) ->
     # How far a block is into the test of the input that is least far into its own
     progress = np.min([_progress(drive, times) for drive in drives], axis=0)
     kept = np.sort(np.argsort(progress, kind="stable")[: 2 * budget])
-    return Samples(times[kept], values[kept], count[kept])
+    return FitSamples(times[kept], values[kept], count[kept])
 
 
 def _progress(drive: Drive, times: Array) -> Array:

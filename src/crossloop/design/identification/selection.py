@@ -15,9 +15,9 @@ import numpy as np
 from crossloop.design.identification.drives import Drive
 from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.noise import Noise
-from crossloop.design.identification.samples import Samples
-from crossloop.design.identification.scan import Scan
-from crossloop.design.identification.terms import FORMS, INTEGRATOR, LAG, LAGGED_INTEGRATOR, TWO_LAGS, Role, Term
+from crossloop.design.identification.samples import FitSamples
+from crossloop.design.identification.scan import GridSearch
+from crossloop.design.identification.terms import FORMS, INTEGRATOR, LAG, LAGGED_INTEGRATOR, TWO_LAGS, FitTerm, Role
 from crossloop.design.identification.verdict import USUAL_DELAY, beats, contorts, evidence, plausible, price
 
 _ROUNDS = 4
@@ -25,7 +25,7 @@ _MAX_UPSETS = 3
 _TRIAL_ITERATIONS = 10
 
 
-def select(samples: Samples, drives: Sequence[Drive], restarts: Sequence[float], order: int) -> Fit:
+def select(samples: FitSamples, drives: Sequence[Drive], restarts: Sequence[float], order: int) -> Fit:
     """The best model of one output. `restarts` are the times at which the plant's state may be unknown."""
     search = _Search(samples, drives, restarts, order)
     start = first_guess(samples, list(search.scans.values())).reweighted()
@@ -43,7 +43,7 @@ def simplified(fit: Fit) -> Fit:
     return fit
 
 
-def first_guess(samples: Samples, scans: Sequence[Scan]) -> Fit:
+def first_guess(samples: FitSamples, scans: Sequence[GridSearch]) -> Fit:
     """A lag for each input, found while a bank of lags stands in for each of the others."""
     white, terms = Noise(samples), []
     for scan in scans:
@@ -56,12 +56,12 @@ class _Search:
     fit: Fit
     """The best model so far."""
 
-    def __init__(self, samples: Samples, drives: Sequence[Drive], restarts: Sequence[float], order: int) -> None:
+    def __init__(self, samples: FitSamples, drives: Sequence[Drive], restarts: Sequence[float], order: int) -> None:
         self.samples = samples
         self.order = order
-        self.scans = {drive: Scan(samples, Role.PATH, drive) for drive in drives}
+        self.scans = {drive: GridSearch(samples, Role.PATH, drive) for drive in drives}
         self.restarts = [Drive.step(time - samples.interval / 100) for time in restarts]
-        self.drift = Term(Role.DRIFT, Drive.step(0.0), INTEGRATOR)
+        self.drift = FitTerm(Role.DRIFT, Drive.step(0.0), INTEGRATOR)
         self.cautious = self.contorted = False
 
     def run(self, start: Fit, cautious: bool) -> Fit:
@@ -89,7 +89,7 @@ class _Search:
     def _path(self, drive: Drive) -> int | None:
         return next((index for index, term in enumerate(self.fit.terms) if term.drive is drive), None)
 
-    def _others(self, index: int | None) -> list[Term]:
+    def _others(self, index: int | None) -> list[FitTerm]:
         return [term for place, term in enumerate(self.fit.terms) if place != index]
 
     def _relocate(self, drive: Drive, longest_delay: float) -> None:
@@ -135,22 +135,22 @@ class _Search:
         guesses = {min(max(lags, default=0.1), 0.3), 0.02}
         for restart in self.restarts:
             if sum(term.drive is restart for term in self.fit.terms) < 2:
-                starts = [Term(Role.START, restart, LAG, shape=(math.log(lag),)) for lag in guesses]
+                starts = [FitTerm(Role.START, restart, LAG, shape=(math.log(lag),)) for lag in guesses]
                 self._consider([*self.fit.terms, start] for start in starts)
         if self.drift not in self.fit.terms:
             replaceable = [index for index, term in enumerate(self.fit.terms) if term.role is Role.START]
             self._consider([*self._others(index), self.drift] for index in [None, *replaceable])
 
     @cached_property
-    def _upsets(self) -> Scan:
-        return Scan(self.samples, Role.UPSET, Drive.step(0.0))
+    def _upsets(self) -> GridSearch:
+        return GridSearch(self.samples, Role.UPSET, Drive.step(0.0))
 
     def _add_upset(self) -> None:
         if len(self.fit.having(Role.UPSET)) >= _MAX_UPSETS or self.fit.leaves_only_noise:
             return
         upsets = self._upsets.peaks(self.fit.noise, self.fit.jacobian(), 3)
         if any(path.form.integrating for path in self.fit.having(Role.PATH)):
-            upsets += [Term(Role.UPSET, upset.drive, INTEGRATOR, upset.delay) for upset in upsets]
+            upsets += [FitTerm(Role.UPSET, upset.drive, INTEGRATOR, upset.delay) for upset in upsets]
         self._consider([*self.fit.terms, upset] for upset in upsets)
 
     def _prune(self, paths: bool) -> None:
@@ -160,7 +160,7 @@ class _Search:
                 same = [index for index, term in enumerate(self.fit.terms) if term.drive is drive]
                 self._consider(self._others(index) for index in same)
 
-    def _consider(self, alternatives: Iterable[Sequence[Term]]) -> None:
+    def _consider(self, alternatives: Iterable[Sequence[FitTerm]]) -> None:
         """Take the best of some alternatives, if it beats the present model."""
         trials = [Fit(self.samples, self.fit.noise, terms).refined(_TRIAL_ITERATIONS) for terms in alternatives]
         allowed = [trial for trial in trials if plausible(trial, self.scans)]
@@ -197,6 +197,6 @@ class _Search:
         self.fit = fit
 
 
-def _slow(path: Term) -> bool:
+def _slow(path: FitTerm) -> bool:
     """Whether a path might integrate: its lag is long against the record, or against the input's stays."""
     return path.form.integrating or path.total_lag > min(0.1, path.drive.usual_hold)

@@ -16,7 +16,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 
-from crossloop.design.identification.drives import Drive, Reading
+from crossloop.design.identification.drives import Drive, SampledDrive
 from crossloop.design.model import Array, Transfer
 
 LONGEST_LAG = 30.0
@@ -60,7 +60,7 @@ FORMS = (LAG, INTEGRATOR, TWO_LAGS, LAGGED_INTEGRATOR, Form(2, resonant=True), L
 
 
 @dataclass(frozen=True)
-class Term:
+class FitTerm:
     role: Role
     drive: Drive
     form: Form
@@ -77,7 +77,7 @@ class Term:
     def parameters(self) -> tuple[float, ...]:
         return (*self.shape, self.delay) if self.delayed else self.shape
 
-    def at(self, parameters: Sequence[float] | Array) -> "Term":
+    def at(self, parameters: Sequence[float] | Array) -> "FitTerm":
         values = [float(value) for value in parameters]
         return replace(self, delay=values.pop() if self.delayed else 0.0, shape=tuple(values))
 
@@ -85,7 +85,7 @@ class Term:
         """For each parameter. A lag of a tenth of the sampling interval has died away by the next sample."""
         longest = LONGEST_LAG if self.role is Role.PATH else 0.5  # a slower disturbance is a drift
         shape = [(math.log(interval / 10), math.log(longest)), _RESONANT if self.form.resonant else _REAL]
-        return shape[: self.form.lags] + [(0.0, 1 - self.drive.time[1])] * self.delayed
+        return shape[: self.form.lags] + ([(0.0, 1 - self.drive.time[1])] if self.delayed else [])
 
     @property
     def total_lag(self) -> float:
@@ -102,7 +102,7 @@ class Term:
 
     def columns(self, time: Array) -> list[Array]:
         """The response with a gain of 1 and, for a form with a lead, its slope."""
-        reading, lags = Reading(self.drive, time - self.delay), self.lags
+        reading, lags = SampledDrive(self.drive, time - self.delay), self.lags
         if not lags:
             return [reading.area()]
         first = reading.remaining(lags[0])
@@ -123,7 +123,7 @@ class Term:
         leads = [float(coefficients[1]) / gain] if self.form.lead and gain else []
         return Transfer(gain, self.lags, leads, round(self.delay, 9), self.form.integrating)
 
-    def recast(self, form: Form, interval: float) -> list["Term"]:
+    def recast(self, form: Form, interval: float) -> list["FitTerm"]:
         """First guesses in another form. They trade dead time for lag, which keeps the time of the response."""
         delay, lag = self.delay, max(self.total_lag, interval)
         if self.form.lags == 2 and form.order == 1:
@@ -144,4 +144,4 @@ class Term:
             guesses = [(delay / 2, lag + brief / 3, 0.2), (delay, 6 * lag, 0.15)]
         else:
             guesses = [(delay / 2, lag + delay / 2, min(max(brief / 2 / (lag + brief), 0.03), 0.2))]
-        return [Term(self.role, self.drive, form, first, tuple(map(math.log, rest))) for first, *rest in guesses]
+        return [FitTerm(self.role, self.drive, form, first, tuple(map(math.log, rest))) for first, *rest in guesses]

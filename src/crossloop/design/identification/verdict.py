@@ -15,7 +15,7 @@ import numpy as np
 
 from crossloop.design.identification.drives import Drive
 from crossloop.design.identification.fitting import Fit
-from crossloop.design.identification.terms import Role, Term
+from crossloop.design.identification.terms import FitTerm, Role
 from crossloop.design.model import Array
 
 USUAL_DELAY = 0.12
@@ -37,7 +37,7 @@ _LEVERAGE = 4.0
 """In a contortion, some part changes this many times more than the whole."""
 
 
-def price(terms: Sequence[Term]) -> float:
+def price(terms: Sequence[FitTerm]) -> float:
     paths = [term for term in terms if term.role is Role.PATH]
     return (
         sum(_PRICES[term.role] for term in terms)
@@ -123,7 +123,7 @@ def plausible(fit: Fit, drives: Iterable[Drive]) -> bool:
     return not any(path.form.resonant and 4 * math.pi * abs(path.lags[0]) > 1 - path.drive.moves[0] for path in paths)
 
 
-def _shadows(path: Term, other: Drive) -> bool:
+def _shadows(path: FitTerm, other: Drive) -> bool:
     """Whether every response of a path begins just after a move of another input, which is then the likelier cause."""
     onsets = path.drive.moves + path.delay
     onsets = onsets[onsets < 1]
