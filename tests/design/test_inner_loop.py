@@ -86,7 +86,7 @@ def test_a_gain_that_never_falls_below_1_is_accepted_only_at_a_known_period():
 
 
 def test_a_decoupler_that_is_stable_only_in_continuous_time_is_not_proposed():
-    terms = {"uv": Transfer(90, [1], delay=0.02), "vu": Transfer(-1, [1])}
+    terms = {"uv": Transfer.from_polynomials([0.5], [0.005, 0.01, 1]), "vu": Transfer(-1)}
     assert growth(terms, 0) < 0 < growth(terms, COARSE)
     plant = Model.from_paths({"a": {"u": Transfer(1, [9])}, "b": {"v": Transfer(1, [9])}})
     decoupler = Decoupler("inverted", {tuple(place): term for place, term in terms.items()})

@@ -23,7 +23,7 @@ from crossloop.config.model import inline, term_table
 from crossloop.config.nominal import loop_names
 from crossloop.config.project import Project
 from crossloop.config.text import decode, detect_encoding, read_bytes
-from crossloop.config.tuned import TUNED_KEYS, decoupler_table, free_name, law_table, new_decoupler_name
+from crossloop.config.tuned import TUNED_KEYS, decoupler_table, free_name, law_table
 from crossloop.design.controller import Controller, Loop
 from crossloop.design.model import Model
 from crossloop.errors import InputError
@@ -125,7 +125,7 @@ def _decoupler_edits(project: Project, loops: Sequence[str], controller: Control
     if not groups and not decoupler.terms:
         return
     yield from ((("decouplers", merged), None) for merged in groups[1:])
-    key = ("decouplers", groups[0] if groups else new_decoupler_name(project, loops))
+    key = ("decouplers", groups[0] if groups else free_name("_".join(loops), project.decouplers))
     table = decoupler_table(loops, decoupler, for_file=True)
     if groups and set(project.decouplers[groups[0]].loops) == set(loops):
         del table["loops"]

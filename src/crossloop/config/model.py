@@ -152,7 +152,8 @@ def write_model(path: Path | str, model: Model, comment: str = "") -> None:
     import tomlkit
 
     head = "".join(f"# {_printable(line)}\n" for line in comment.splitlines())
-    content: dict[str, object] = {"format": 1, "time_unit": model.time_unit, "model": toml_tables(model)}
+    tables = {output: {name: inline(term) for name, term in row.items()} for output, row in model_tables(model).items()}
+    content: dict[str, object] = {"format": 1, "time_unit": model.time_unit, "model": tables}
     if model.spans:
         content["spans"] = {name: rounded(span) for name, span in model.spans.items()}
     write_file(Path(path), head + tomlkit.dumps(content))
@@ -173,11 +174,6 @@ def term_table(term: Transfer) -> dict[str, object]:
     if term.integrators:
         table["integrating"] = True
     return table | {"delay": rounded(term.delay)}
-
-
-def toml_tables(model: Model) -> dict[str, dict[str, object]]:
-    """The tables for tomlkit, with each path on one line."""
-    return {output: {name: inline(term) for name, term in row.items()} for output, row in model_tables(model).items()}
 
 
 def inline(table: Mapping[str, object]) -> Any:

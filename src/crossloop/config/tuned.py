@@ -58,10 +58,6 @@ def free_name(wish: str, taken: Collection[str]) -> str:
     return name if name not in taken else next(free for n in count(2) if (free := f"{name}_{n}") not in taken)
 
 
-def new_decoupler_name(project: Project, loops: Sequence[str]) -> str:
-    return free_name("_".join(loops), project.decouplers)
-
-
 def controller_from(document: ControllerDocument) -> Controller:
     """The reverse of `Controller.as_dict`."""
     loops = [Loop(**{key: value for key, value in loop.items() if value is not None}) for loop in document["loops"]]  # type: ignore[arg-type]

@@ -14,19 +14,8 @@ if TYPE_CHECKING:
     from crossloop.design.result import Design
     from crossloop.design.synthesis import design
 
-__all__ = [
-    "ClosedLoop",
-    "Controller",
-    "Decoupler",
-    "Design",
-    "Identification",
-    "Loop",
-    "Model",
-    "NoAnswer",
-    "Transfer",
-    "design",
-    "identify",
-]
+__all__ = ["ClosedLoop", "Controller", "Decoupler", "Design", "Loop", "Model", "NoAnswer", "Transfer", "design"]
+__all__ += ["Identification", "identify"]
 
 _HOMES = {
     "closed_loop": ("ClosedLoop",),

@@ -12,6 +12,7 @@ from crossloop.transfer import ONE, ZERO, Array, ComplexArray, Transfer
 
 __all__ = ["ONE", "SECONDS", "ZERO", "Array", "ComplexArray", "Matrix", "Model", "NoAnswer", "Transfer", "evaluate"]
 
+Matrix = Sequence[Sequence[Transfer]]
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 """The length of each time unit."""
 _TRACE = 1e-9
@@ -19,9 +20,6 @@ _TRACE = 1e-9
 
 class NoAnswer(Exception):
     """The question was understood, and no answer can be trusted. The message says why, and is fit to show."""
-
-
-Matrix = Sequence[Sequence[Transfer]]
 
 
 @dataclass(frozen=True)

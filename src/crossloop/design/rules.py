@@ -16,7 +16,7 @@ def imc(path: Reduced, closed_loop_time: float, derivative: bool = True) -> Sett
     extra = path.delay**2 / (2 * total)
     ti = path.lag + extra
     td = max(extra * (1 - path.delay / (3 * ti)), 0.0)
-    return ti / (path.gain * total), ti, td * derivative
+    return ti / (path.gain * total), ti, td if derivative else 0.0
 
 
 def simc(path: Reduced, closed_loop_time: float) -> Settings:

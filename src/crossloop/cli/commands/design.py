@@ -1,8 +1,9 @@
 """`crossloop design`: from a model to a controller."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,14 +12,11 @@ from crossloop.cli.options import Json, positive_duration
 from crossloop.cli.output import note, print_json, print_rows
 from crossloop.cli.progress import progress
 from crossloop.errors import InputError, Refused
+from crossloop.files import write_file
 
 if TYPE_CHECKING:
     from crossloop.design.closed_loop import ClosedLoop
     from crossloop.design.result import Design
-
-
-def _word(text: str) -> str:
-    return text.strip().lower()
 
 
 def _number(text: str) -> float:
@@ -28,80 +26,48 @@ def _number(text: str) -> float:
         raise typer.BadParameter(f"'{text}' is not a number") from None
 
 
-ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file, or a project that has [model].")]
-Ms = Annotated[
-    float | None,
-    typer.Option(
-        parser=_number,
-        metavar="X",
-        help="The bound on the peak of sensitivity: 1.4 is cautious, 2 aggressive. [default: 1.6]",
-    ),
-]
-Objective = Annotated[
-    str, typer.Option(parser=_word, metavar="O", help="The response to favour: setpoint, load or balanced.")
-]
-Structure = Annotated[
-    str,
-    typer.Option(
-        parser=_word,
-        metavar="S",
-        help="The decoupler: auto, none, static, inverted, ideal, nearly-inverted, simplified, simplified-top, "
-        "simplified-bottom, simplified-cross, nordfeldt, zheng-1, zheng-2 or zheng-3.",
-    ),
-]
-Law = Annotated[
-    str | None, typer.Option(parser=_word, metavar="C", help="pi, pid or fopid. [default: pi; pid for imc and siom]")
-]
-Method = Annotated[str, typer.Option(parser=_word, metavar="M", help="optimal, imc, simc, amigo, blt or siom.")]
-Period = Annotated[
-    float | None,
-    typer.Option(
-        parser=positive_duration, metavar="T", help="The scan period, such as 100ms. [default: the project's]"
-    ),
-]
-NoiseGain = Annotated[
-    float,
-    typer.Option(parser=_number, metavar="X", help="The most that an mv may move, in % of span, for 1% of pv noise."),
-]
-Pairs = Annotated[str | None, typer.Option(metavar="PV=MV,...", help="These loops, in place of the best pairing.")]
-Lambda = Annotated[
-    str | None,
-    typer.Option(
-        "--lambda", metavar="X,...", help="For imc and simc: each loop's closed-loop time, in the model's unit."
-    ),
-]
-Settling = Annotated[
-    str | None, typer.Option(metavar="X,...", help="For siom: each loop's desired settling time, in the model's unit.")
-]
-Order = Annotated[int | None, typer.Option(metavar="N", help="For siom: the order of the desired response.")]
-Compare = Annotated[bool, typer.Option("--compare", help="Rank all the methods that apply.")]
-Report = Annotated[Path | None, typer.Option(metavar="F", help="Write a report, as one HTML page.")]
-Into = Annotated[
-    Path | None, typer.Option(metavar="PROJECT", help="Write the controller and the model into this project.")
-]
+def _choice(metavar: str, help: str) -> Any:
+    return typer.Option(parser=lambda text: text.strip().lower(), metavar=metavar, help=help)
+
+
+def _option(metavar: str, help: str, *flags: str, parser: Callable[[str], float] | None = None) -> Any:
+    return typer.Option(*flags, parser=parser, metavar=metavar, help=help)
+
+
+_MS = "The bound on the peak of sensitivity: 1.4 is cautious, 2 aggressive. [default: 1.6]"
+_STRUCTURE = (
+    "The decoupler: auto, none, static, inverted, ideal, nearly-inverted, simplified, simplified-top, "
+    "simplified-bottom, simplified-cross, nordfeldt, zheng-1, zheng-2 or zheng-3."
+)
+_PERIOD = "The scan period, such as 100ms. [default: the project's]"
+_NOISE_GAIN = "The most that an mv may move, in % of span, for 1% of pv noise."
+_LAMBDA = "For imc and simc: each loop's closed-loop time, in the model's unit."
+_SETTLING = "For siom: each loop's desired settling time, in the model's unit."
+Ms = Annotated[float | None, _option("X", _MS, parser=_number)]
+Objective = Annotated[str, _choice("O", "The response to favour: setpoint, load or balanced.")]
+Structure = Annotated[str, _choice("S", _STRUCTURE)]
+NoiseGain = Annotated[float, _option("X", _NOISE_GAIN, parser=_number)]
 
 
 def command(
-    model_file: ModelFile,
+    model_file: Annotated[Path, typer.Argument(metavar="MODEL", help="A model file, or a project that has [model].")],
     ms: Ms = None,
     objective: Objective = "balanced",
     structure: Structure = "auto",
-    controller: Law = None,
-    method: Method = "optimal",
-    period: Period = None,
+    controller: Annotated[str | None, _choice("C", "pi, pid or fopid. [default: pi; pid for imc and siom]")] = None,
+    method: Annotated[str, _choice("M", "optimal, imc, simc, amigo, blt or siom.")] = "optimal",
+    period: Annotated[float | None, _option("T", _PERIOD, parser=positive_duration)] = None,
     noise_gain: NoiseGain = 10,
-    pairing: Pairs = None,
-    closed_loop_time: Lambda = None,
-    settling: Settling = None,
-    order: Order = None,
-    compare: Compare = False,
-    report: Report = None,
-    into: Into = None,
+    pairing: Annotated[str | None, _option("PV=MV,...", "These loops, in place of the best pairing.")] = None,
+    closed_loop_time: Annotated[str | None, _option("X,...", _LAMBDA, "--lambda")] = None,
+    settling: Annotated[str | None, _option("X,...", _SETTLING)] = None,
+    order: Annotated[int | None, _option("N", "For siom: the order of the desired response.")] = None,
+    compare: Annotated[bool, typer.Option("--compare", help="Rank all the methods that apply.")] = False,
+    report: Annotated[Path | None, _option("F", "Write a report, as one HTML page.")] = None,
+    into: Annotated[Path | None, _option("PROJECT", "Write the controller and the model into this project.")] = None,
     as_json: Json = False,
 ) -> None:
     """Pair the loops, choose a decoupler and tune the PIDs."""
-    from dataclasses import replace
-
     from crossloop.cli.commands._design_job import prepare
     from crossloop.design import synthesis
     from crossloop.design.methods import Knobs
@@ -121,7 +87,6 @@ def command(
     design = replace(design, notes=(*job.notes, *design.notes))
 
     if report:
-        from crossloop.files import write_file
         from crossloop.reports.design import design_page
 
         write_file(report, design_page(design, f"Controller for {model_file.name}", ranked))
@@ -129,8 +94,7 @@ def command(
     if as_json:
         print_json(design.as_dict() | ({"comparison": list(map(_summary, ranked))} if compare else {}))
     else:
-        _print_design(design, job.in_service(design))
-        _print_ranking(ranked, obstacles)
+        _print(design, job.in_service(design), ranked, obstacles)
     for line in (*(f"warning: {warning}" for warning in design.warnings), *remarks):
         note(line)
 
@@ -147,7 +111,7 @@ def _summary(design: "Design") -> dict[str, object]:
     return {**described, "controller": design.controller.as_dict()}
 
 
-def _print_design(design: "Design", in_service: "ClosedLoop | None") -> None:
+def _print(design: "Design", in_service: "ClosedLoop | None", ranked: list["Design"], obstacles: list[str]) -> None:
     from crossloop.reports import design_text as text
 
     closed = design.closed_loop
@@ -160,13 +124,8 @@ def _print_design(design: "Design", in_service: "ClosedLoop | None") -> None:
     print(text.verdict(closed))
     if in_service:
         print(f"The project's earlier settings, on this model: {text.verdict(in_service)}")
-
-
-def _print_ranking(ranked: Sequence["Design"], obstacles: Sequence[str]) -> None:
-    from crossloop.reports.design_text import ranking
-
     if ranked:
         print(f"\nAll methods at Ms {ranked[0].goal.ms:g} or less, by {ranked[0].goal.objective} response:\n")
-        print_rows(ranking(ranked))
+        print_rows(text.ranking(ranked))
     for obstacle in obstacles:
         print(f"Left out: {obstacle}.")

@@ -13,6 +13,7 @@ from crossloop.cli.files import picture_format, require_writable
 from crossloop.cli.options import Json, positive_duration
 from crossloop.cli.output import console, note, print_json, table
 from crossloop.errors import InputError, Refused, suggest
+from crossloop.files import write_file
 
 if TYPE_CHECKING:
     from crossloop.design.identification import Identification
@@ -80,7 +81,6 @@ def command(
     result = _identify(recording, len(sources), initial, method, order)
     result = replace(result, model=replace(result.model, spans={**result.model.spans, **given_spans}))
     if plot:
-        from crossloop.files import write_file
         from crossloop.reports.figures import image
         from crossloop.reports.identification import fit_figure
 

@@ -40,10 +40,8 @@ def assess(fit: Fit, drives: Sequence[Drive], rounding: float) -> list[tuple[Tra
         found[drive] = _assess_path(fit, index, covariance[own, own])
     for (drive, response), variance in zip(absent.items(), np.diag(covariance)[ends[-1] :], strict=True):
         hidden = math.sqrt(variance) * np.ptp(response) > _LOOSE / 2 * np.ptp(fit.response) or not response.any()
-        doubts = (
-            ["no response stands out, so it is taken as zero, but a sizeable one could be hidden"] if hidden else []
-        )
-        found[drive] = ZERO, Uncertainty(math.sqrt(variance), doubts=doubts)
+        doubt = "no response stands out, so it is taken as zero, but a sizeable one could be hidden"
+        found[drive] = ZERO, Uncertainty(math.sqrt(variance), doubts=[doubt] if hidden else [])
     return [found[drive] for drive in drives]
 
 

@@ -82,6 +82,5 @@ def _place_blind_moves(
 
 
 def _rough_fit(samples: FitSamples, drives: Sequence[Drive]) -> Fit:
-    return first_guess(
-        samples, [GridSearch(samples, Role.PATH, coarsened(drive, 1, _SEARCH_POINTS)) for drive in drives]
-    )
+    searches = [GridSearch(samples, Role.PATH, coarsened(drive, 1, _SEARCH_POINTS)) for drive in drives]
+    return first_guess(samples, searches)
