@@ -23,7 +23,7 @@ from crossloop.config.model import inline, term_table
 from crossloop.config.nominal import loop_names
 from crossloop.config.project import Project
 from crossloop.config.text import decode, detect_encoding, read_bytes
-from crossloop.config.tuned import TUNED_KEYS, decoupler_table, free_name, law_table
+from crossloop.config.tuned import decoupler_table, free_name, law_table
 from crossloop.design.controller import Controller, Loop
 from crossloop.design.model import Model
 from crossloop.errors import InputError
@@ -80,7 +80,7 @@ def place_loops(project: Project, pairing: Mapping[str, str]) -> list[str]:
                     f"pairs {pv} with {mv}. Loops are never rewired: change their `mv` in the project first"
                 )
             name = free_name(pv, [*project.loops, *names])
-        elif project.loops[name].kind.law_name == "mrac" or "schedule" in project.loops[name].values:
+        elif not project.loops[name].kind.tuned_keys or "schedule" in project.loops[name].values:
             raise InputError(f"{project.path}: the loop '{name}' has an mrac or a gain schedule; take that out first")
         names.append(name)
     for name in _groups(project, names):
@@ -100,23 +100,16 @@ def _groups(project: Project, loops: Sequence[str]) -> list[str]:
 
 
 def _loop_edits(project: Project, name: str, loop: Loop) -> Iterator[Edit]:
-    key, law = ("loops", name), "fopid" if loop.fractional else "pid"
-    settings = law_table(loop)
+    key, (law, settings) = ("loops", name), law_table(loop)
     if name not in project.loops:
-        yield from (
-            ((*key, "pv"), loop.pv),
-            ((*key, "mv"), loop.mv),
-            ((*key, "mode"), "manual"),
-            ((*key, law), settings),
-        )
+        table = {"pv": loop.pv, "mv": loop.mv, "mode": "manual", law: settings}
+        yield from (((*key, field), value) for field, value in table.items())
         return
-    old_law = project.loops[name].kind.law_name
-    untuned = {
-        key: value for key, value in _walk(project.data, (*key, old_law)).items() if key.lower() not in TUNED_KEYS
-    }
-    if old_law != law:
-        yield (*key, old_law), None
-    yield (*key, law), settings | untuned
+    old = project.loops[name].kind
+    written = _walk(project.data, (*key, old.law_name))
+    if old.law_name != law:
+        yield (*key, old.law_name), None
+    yield (*key, law), settings | {key: value for key, value in written.items() if key.lower() not in old.tuned_keys}
 
 
 def _decoupler_edits(project: Project, loops: Sequence[str], controller: Controller) -> Iterator[Edit]:

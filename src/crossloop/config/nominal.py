@@ -5,14 +5,11 @@ from dataclasses import replace
 
 from crossloop.config.model import to_model
 from crossloop.config.project import Project
-from crossloop.config.tuned import TUNED_KEYS
 from crossloop.config.wiring import signal_paths
 from crossloop.design.controller import Controller, Decoupler, Loop
 from crossloop.design.model import Model
 from crossloop.errors import InputError, suggest
 from crossloop.signal_path import LOOPS
-
-_LINEAR_LAWS = ("pid", "fopid")
 
 
 def loop_names(project: Project) -> dict[tuple[str, str], str]:
@@ -57,14 +54,13 @@ def project_controller(project: Project, names: Sequence[str]) -> Controller | N
     """These loops and their decoupler, in seconds. None unless they are linear and share a decoupler with no others."""
     loops = {name: project.loops[name] for name in names}
     groups = [group for group in project.decouplers.values() if loops.keys() & group.loops]
-    if any(loop.kind.law_name not in _LINEAR_LAWS or "schedule" in loop.values for loop in loops.values()):
+    if any(not loop.kind.tuned_keys or "schedule" in loop.values for loop in loops.values()):
         return None
     if len(groups) > 1 or any(not group.kind.form or group.loops - loops.keys() for group in groups):
         return None
     ends = {name: pair for pair, name in loop_names(project).items()}
     pids = [
-        Loop(*ends[name], **{key: loop.values[key] for key in TUNED_KEYS if key in loop.values})
-        for name, loop in loops.items()
+        Loop(*ends[name], **{key: loop.values[key] for key in loop.kind.tuned_keys}) for name, loop in loops.items()
     ]
     if not groups:
         return Controller(pids)

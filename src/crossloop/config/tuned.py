@@ -5,24 +5,25 @@ import re
 from collections.abc import Collection, Sequence
 from itertools import count
 
+from crossloop.blocks.catalogue import LAWS
 from crossloop.config.model import model_tables, rounded
 from crossloop.config.project import Project
-from crossloop.design.controller import SETTINGS, Controller, ControllerDocument, Decoupler, Loop
+from crossloop.design.controller import Controller, ControllerDocument, Decoupler, Loop
 from crossloop.design.model import Model, Transfer
 from crossloop.signal_path import LOOPS
 
-TUNED_KEYS = SETTINGS
 _OFF = {"ti": math.inf, "td": 0, "td_filter": 0, "sp_weight": 1}
 
 
-def law_table(loop: Loop) -> dict[str, float]:
-    """The loop's settings for a file: rounded, and without the actions that are off."""
-    return {key: rounded(value) for key, value in loop.settings().items() if value != _OFF.get(key)}
+def law_table(loop: Loop) -> tuple[str, dict[str, float]]:
+    """The first law that has the loop's settings, and those for a file: rounded, without the actions that are off."""
+    law = next(name for name, kind in LAWS.items() if loop.settings().keys() <= set(kind.tuned_keys))
+    return law, {key: rounded(value) for key, value in loop.settings().items() if value != _OFF.get(key)}
 
 
 def loop_settings(project: Project, name: str, loop: Loop) -> dict[str, float | str]:
     """Every tuned setting that the project's loop has, by its path, as a running controller takes it."""
-    values = {key: getattr(loop, key) for key in TUNED_KEYS if key in project.loops[name].values}
+    values = {key: getattr(loop, key) for key in project.loops[name].kind.tuned_keys}
     return {LOOPS / name / key: "off" if value == math.inf else value for key, value in values.items()}
 
 

@@ -9,7 +9,7 @@ Each mv then waits for its `mv_delay`.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
@@ -20,7 +20,6 @@ DERIVATIVE_GAIN = 10.0
 """td/td_filter, as is usual in industry and the runtime's default."""
 ORDERS = (0.8, 1.2), (0.4, 1.6)
 """The ranges of a fractional PID's integral and derivative orders."""
-SETTINGS = ("gain", "ti", "td", "td_filter", "sp_weight", "integral_order", "derivative_order")
 Structure = Literal["none", "inverted", "simplified", "static", "full"]
 
 TermDocument = TypedDict(
@@ -94,7 +93,8 @@ class Loop:
         return replace(self, **{key: float(f"{value:.4g}") for key, value in self.settings().items()})  # type: ignore[arg-type]
 
     def settings(self) -> dict[str, float]:
-        return {key: float(getattr(self, key)) for key in SETTINGS if self.fractional or not key.endswith("_order")}
+        keys = [field.name for field in fields(self) if field.type is float]
+        return {key: float(getattr(self, key)) for key in keys if self.fractional or not key.endswith("_order")}
 
 
 @dataclass(frozen=True)

@@ -89,8 +89,8 @@ def _identify_output(record: PlantRecord, name: str, method: str, order: int, te
         return _Row({}, OutputFit(flat, flat, 0.0, 0.0), 0.0, f"{name} never moves")
     value = (measured[known] - centre) / scale
     if method == "integral":
-        kept = FitSamples(time[~suspect], value[~suspect], np.ones(len(time))[~suspect])
-        fit = integral_fit(kept, record.drives, name)
+        samples = FitSamples(time[~suspect], value[~suspect], np.ones(len(time))[~suspect])
+        fit = integral_fit(samples, record.drives, name)
         drives, outliers = record.drives, suspect
     else:
         fit, drives, outliers = output_error_fit(record, time, value, suspect, order)
