@@ -1,19 +1,18 @@
 """A running controller as it moves: trends on a terminal, and plain lines elsewhere."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from crossloop.cli.status_view import link_lines, quantity, scan_line
+from crossloop.cli.status_view import FIELDS, link_lines, quantities, scan_line
 from crossloop.cli.trend import trend
 from crossloop.config.project import Project
 from crossloop.runtime.control.client import Client
+from crossloop.runtime.replies import LoopStatus, Status
 from crossloop.signal_path import LOOPS
 
-_FIELDS = ("sp", "pv", "mv")
 _STYLES = {"sp": "bright_black", "pv": "cyan", "mv": "magenta"}
 # A trend spans at least this share of the tag's range, so that a steady value does not show its last digit's noise.
 _MIN_SHARE = 0.01
@@ -24,7 +23,7 @@ class LiveView:
     def __init__(self, project: Project, client: Client, heading: Sequence[str], window: float) -> None:
         self._project, self._client, self._heading, self._window = project, client, heading, window
         self._loops = list(project.loops)[:_MAX_LOOPS]
-        self._paths = [LOOPS / name / field for name in self._loops for field in _FIELDS]
+        self._paths = [LOOPS / name / field for name in self._loops for field in FIELDS]
         self._sequence, self._times, self._values = 0, np.empty(0), np.empty((0, len(self._paths)))
 
     def line(self, time: float) -> str:
@@ -52,10 +51,10 @@ class LiveView:
         recent = times >= times[-1] - self._window
         self._times, self._values = times[recent], values[recent]
 
-    def _chart(self, index: int, status: Mapping[str, Any], width: int, rows: int) -> Iterator[RenderableType]:
+    def _chart(self, index: int, status: Status, width: int, rows: int) -> Iterator[RenderableType]:
         name = self._loops[index]
         loop, positions = self._project.loops[name], 1 + (self._times - self._times[-1]) / self._window
-        sp, pv, mv = ((self._values[:, 3 * index + k], _STYLES[field]) for k, field in enumerate(_FIELDS))
+        sp, pv, mv = ((self._values[:, 3 * index + k], _STYLES[field]) for k, field in enumerate(FIELDS))
         mv_rows = max(rows // 3, 2)
         yield Text.assemble("\n", (f"{name}  ", "bold"), _loop_text(status["loops"][name]))
         yield trend(positions, [sp, pv], width, rows - mv_rows, self._min_span(loop.pv))
@@ -66,7 +65,6 @@ class LiveView:
         return _MIN_SHARE * (high - low)
 
 
-def _loop_text(loop: Mapping[str, Any]) -> Text:
-    units = {"sp": loop["pv_unit"], "pv": loop["pv_unit"], "mv": loop["mv_unit"]}
-    values = [(f"{field} {quantity(loop[field], units[field])}  ", _STYLES[field]) for field in _FIELDS]
+def _loop_text(loop: LoopStatus) -> Text:
+    values = [(f"{field} {text}  ", _STYLES[field]) for field, text in quantities(loop).items()]
     return Text.assemble(*values, loop["actual_mode"])

@@ -2,8 +2,8 @@
 
 import json
 import sys
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NoReturn
 
 from crossloop.config.strict_json import finite
 from crossloop.errors import InputError, Refused
@@ -11,6 +11,8 @@ from crossloop.errors import InputError, Refused
 if TYPE_CHECKING:
     from rich.console import Console
     from rich.table import Table
+
+    from crossloop.runtime.replies import Confirmation
 
 
 def console(stderr: bool = False) -> "Console":
@@ -53,7 +55,7 @@ def print_json(document: object) -> None:
     print(json.dumps(finite(document), indent=2))
 
 
-def print_changes(result: Mapping[str, Any], as_json: bool) -> None:
+def print_changes(result: "Confirmation", as_json: bool) -> None:
     """What a controller says of a change: each path's old and new value, and warnings."""
     from crossloop.runtime.state.audit import format_for_log
 

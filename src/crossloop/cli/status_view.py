@@ -1,19 +1,26 @@
 """A controller's status as text and tables."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
+from typing import Final
 
 from rich.console import RenderableType
 from rich.text import Text
 
 from crossloop.cli.output import table
 from crossloop.config.duration import format_duration
+from crossloop.runtime.replies import LoopStatus, Status
 
+FIELDS: Final = "sp", "pv", "mv"
 _ABNORMAL = "bold yellow"
 
 
-def quantity(value: float | None, unit: str) -> str:
+def quantities(loop: LoopStatus) -> dict[str, str]:
+    """A loop's sp, pv and mv with their units."""
+    return {key: _quantity(loop[key], loop["mv_unit"] if key == "mv" else loop["pv_unit"]) for key in FIELDS}
+
+
+def _quantity(value: float | None, unit: str) -> str:
     return "–" if value is None or not math.isfinite(value) else f"{value:.5g} {unit}".rstrip()
 
 
@@ -21,7 +28,7 @@ def _time(seconds: float) -> str:
     return format_duration(float(f"{seconds:.2g}"))
 
 
-def scan_line(status: Mapping[str, Any]) -> Text:
+def scan_line(status: Status) -> Text:
     scan = status["scan"]
     if scan["stalled"]:
         return Text("the scan has STALLED: no output is being written", "bold red")
@@ -33,7 +40,7 @@ def scan_line(status: Mapping[str, Any]) -> Text:
     )
 
 
-def link_lines(status: Mapping[str, Any]) -> Iterator[Text]:
+def link_lines(status: Status) -> Iterator[Text]:
     for name, device in status["devices"].items():
         state = (
             (f"online, {_time(device['round_trip'])} a read", "")
@@ -49,7 +56,7 @@ def link_lines(status: Mapping[str, Any]) -> Iterator[Text]:
         )
 
 
-def status_view(status: Mapping[str, Any]) -> Iterator[RenderableType]:
+def status_view(status: Status) -> Iterator[RenderableType]:
     yield Text.assemble((status["project"], "bold"), f", up for {_time(status['uptime'])} (process {status['pid']})")
     yield scan_line(status)
     yield from link_lines(status)
@@ -67,7 +74,9 @@ def status_view(status: Mapping[str, Any]) -> Iterator[RenderableType]:
         )
         notes = [loop["reason"], f"pv is {loop['quality']}" if loop["quality"] != "good" else ""]
         notes.append(f"at its {loop['limit']} limit" if loop["limit"] != "none" else "")
-        values = (quantity(loop[key], loop[f"{unit}_unit"]) for key, unit in (("pv", "pv"), ("sp", "pv"), ("mv", "mv")))
-        loops.add_row(name, mode, *values, Text("; ".join(filter(None, notes)), _ABNORMAL))
+        values = quantities(loop)
+        loops.add_row(
+            name, mode, values["pv"], values["sp"], values["mv"], Text("; ".join(filter(None, notes)), _ABNORMAL)
+        )
     yield Text()
     yield loops

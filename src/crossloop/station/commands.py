@@ -8,13 +8,13 @@ import asyncio
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 from crossloop.errors import InputError, Refused
 from crossloop.runtime.control.client import Client
+from crossloop.runtime.replies import Confirmation
 from crossloop.station.access import Forbidden, Role, User, require, role_to_set
+from crossloop.station.async_client import AsyncClient
 from crossloop.station.feed import Feed
-from crossloop.station.line import Line
 from crossloop.station.users import Users
 
 MAX_PATHS = 1000
@@ -23,12 +23,12 @@ _TICK, _TIME_TO_DRAIN = 0.25, 1.0
 
 
 class Commands:
-    def __init__(self, line: Line, feed: Feed, users: Users) -> None:
-        self._line, self._feed, self._users = line, feed, users
+    def __init__(self, controller: AsyncClient, feed: Feed, users: Users) -> None:
+        self._controller, self._feed, self._users = controller, feed, users
         self._last_tick, self._drained = time.monotonic(), 0.0
 
     def authorise(self, user: User, role: Role, action: str) -> None:
-        """Every change passes here. The role is the one that the user has now, not the one they logged in with."""
+        """Check the role that the user has now, which may differ from the one that they logged in with."""
         if (present := self._users.current(user)) is None:
             raise Forbidden(f"the login of {user.name} no longer holds; log in again")
         require(present, role, action)
@@ -40,8 +40,7 @@ class Commands:
         if self._feed.stale and self._feed.age > LONGEST_DELAY:
             raise Refused("the controller is not scanning, so this command would act later; it was not sent")
 
-    async def set(self, user: User, way: str, command: Mapping[str, object]) -> dict[str, Any]:
-        """Gives `changes`, with each path's old and new value, and `warnings`."""
+    async def set(self, user: User, way: str, command: Mapping[str, object]) -> Confirmation:
         if not 0 < len(command) <= MAX_PATHS:
             raise InputError(f"a command sets from 1 to {MAX_PATHS} values")
         for path in command:
@@ -49,23 +48,23 @@ class Commands:
         self.refuse_if_late()
         deadline = time.monotonic() + LONGEST_DELAY
 
-        def send(client: Client) -> dict[str, Any]:
+        def send(client: Client) -> Confirmation:
             if time.monotonic() > deadline:
                 raise Refused("too many commands are waiting, so this one was not sent")
-            return dict(client.set(command, user.name, way))
+            return client.set(command, user.name, way)
 
-        result = await self._line.ask(send)
+        result = await self._controller.ask(send)
         await self.catch_up()
         return result
 
     async def catch_up(self) -> None:
-        """After a change. It has been made, even if the controller cannot show it."""
+        """Refresh the feed after a change. A failure is ignored, since the change has been made."""
         with suppress(Refused):
             await self._feed.refresh()
 
-    async def note(self, user: User, way: str, changes: Mapping[str, Mapping[str, Any]]) -> None:
+    async def note(self, user: User, way: str, changes: Mapping[str, Mapping[str, str]]) -> None:
         """Put a change that was made in the station on the audit trail."""
-        await self._line.ask(lambda client: client.call("note", changes=changes, user=user.name, way=way))
+        await self._controller.ask(lambda client: client.call("note", changes=changes, user=user.name, way=way))
 
     async def run(self) -> None:
         """Notice when the station has been held up."""

@@ -9,28 +9,28 @@ from crossloop.config.station import Station
 from crossloop.errors import InputError, Refused
 from crossloop.station.alarms.alarm import Alarm
 from crossloop.station.alarms.service import Alarms
+from crossloop.station.async_client import AsyncClient
 from crossloop.station.certificates import KeyPair, host_names, own_key_pair
 from crossloop.station.commands import Commands
 from crossloop.station.feed import Feed
 from crossloop.station.health.monitor import HealthMonitor
 from crossloop.station.history.historian import Historian
 from crossloop.station.history.reader import Reader
-from crossloop.station.line import Line
 from crossloop.station.tunings import Tunings
 from crossloop.station.users import Users
 
 
 class Core:
     def __init__(
-        self, folder: Path, settings: Station, feed: Feed, line: Line, history: Historian, earlier: list[Alarm]
+        self, folder: Path, settings: Station, feed: Feed, client: AsyncClient, history: Historian, earlier: list[Alarm]
     ) -> None:
         self.folder, self.settings, self.feed, self.history = folder, settings, feed, history
         self.host_names = host_names(settings)
         self.users = Users(folder)
-        self.commands = Commands(line, feed, self.users)
+        self.commands = Commands(client, feed, self.users)
         self.alarms = Alarms(settings.alarms, earlier, feed, self.commands, history)
         self.health = HealthMonitor(feed.frame.program, settings.health)
-        self.tuning = Tunings(folder, line, self.commands)
+        self.tuning = Tunings(folder, client, self.commands)
         self._making_certificate = asyncio.Lock()
         feed.listeners += [history.observe, self.health.observe]
 
@@ -44,18 +44,18 @@ class Core:
 async def open_core(folder: Path) -> AsyncIterator[Core]:
     """The core of the controller that runs on this folder. If one of its tasks fails, so does the block."""
     async with AsyncExitStack() as opened:
-        # Commands have a line of their own, so that one that waits for a scan does not hold up the feed.
-        feed_line, command_line = Line(folder), Line(folder)
-        opened.callback(feed_line.close)
-        opened.callback(command_line.close)
-        feed = Feed(feed_line)
+        # Commands have a connection of their own, so that one that waits for a scan does not hold up the feed.
+        feed_client, command_client = AsyncClient(folder), AsyncClient(folder)
+        opened.callback(feed_client.close)
+        opened.callback(command_client.close)
+        feed = Feed(feed_client)
         await feed.start()
         settings = feed.frame.program.project.station or Station()
         history = Historian(folder, settings.history, feed.frame.program)
         opened.push_async_callback(history.close)
         history.observe(feed.frame.as_batch())
         await history.commit()
-        core = Core(folder, settings, feed, command_line, history, await _earlier_alarms(history))
+        core = Core(folder, settings, feed, command_client, history, await _earlier_alarms(history))
         opened.push_async_callback(core.tuning.close)
         tasks = await opened.enter_async_context(asyncio.TaskGroup())
         for part in (feed, history, core.commands, core.alarms, core.tuning):

@@ -9,20 +9,24 @@ import logging
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from crossloop.blocks.core.declaration import Array
+from crossloop.blocks.laws.loop import Mode
 from crossloop.errors import InputError, Refused
 from crossloop.runtime.control.client import Client, Samples
 from crossloop.runtime.program.program import Program, Slots
-from crossloop.station.line import Line
+from crossloop.runtime.replies import Status
+from crossloop.signal_path import LOOPS
+from crossloop.station.async_client import AsyncClient
 
 log = logging.getLogger("crossloop.station")
 
 _POLL_INTERVAL, _STATUS_INTERVAL = 0.1, 1.0
 _STALE_SECONDS, _STALE_SCANS = 2.0, 3
+CLOSED_LOOP = Mode.AUTO, Mode.CASCADE
 
 
 class Frame(NamedTuple):
@@ -53,17 +57,22 @@ def slots_of(program: Program, paths: Iterable[str]) -> tuple[Slots, Slots]:
     return pairs[:, 0], pairs[:, 1]
 
 
+def loop_slots(program: Program, field: str) -> tuple[Slots, Slots]:
+    """As `slots_of`, for one field of every loop."""
+    return slots_of(program, (LOOPS / name / field for name in program.project.loops))
+
+
 class Feed:
     frame: Frame
-    status: dict[str, Any]
+    status: Status
     """What the controller says of its scan, its devices and its handshake."""
 
-    def __init__(self, line: Line) -> None:
-        self._line = line
+    def __init__(self, controller: AsyncClient) -> None:
+        self._controller = controller
         self.listeners: list[Callable[[Batch], None]] = []
         self._known: tuple[int, Program] | None = None
         self._sequence, self._last_scan, self._next_status = -1, time.monotonic(), 0.0
-        self._shown, self._polled = -1, asyncio.Event()
+        self._frame_sequence, self._polled = -1, asyncio.Event()
 
     @property
     def age(self) -> float:
@@ -75,20 +84,20 @@ class Feed:
         return self.age > max(_STALE_SECONDS, _STALE_SCANS * self.frame.program.project.period)
 
     async def next(self) -> None:
-        """Wait for the next poll, whatever it brings. One that hangs must not keep clients from hearing so."""
+        """Wait for the next poll, or for a timeout, so that clients learn of a controller that does not answer."""
         with suppress(TimeoutError):
             async with asyncio.timeout(5 * _POLL_INTERVAL):
                 await self._polled.wait()
 
     async def start(self) -> None:
-        self.status = await self._line.ask(_status)
-        program, samples = await self._line.ask(lambda client: self._fetch(client, -1))
+        self.status = await self._controller.ask(lambda client: client.status(loops=False))
+        program, samples = await self._controller.ask(lambda client: self._fetch(client, -1))
         self._sequence, self._last_scan = samples.last, time.monotonic()
-        self._show(program, samples)
+        self._set_frame(program, samples)
 
     async def refresh(self) -> None:
         """Bring the frame up to date at once, so that whoever gave a command reads what it did."""
-        self._show(*await self._line.ask(lambda client: self._fetch(client, -1)))
+        self._set_frame(*await self._controller.ask(lambda client: self._fetch(client, -1)))
 
     async def run(self) -> None:
         trouble = ""
@@ -107,16 +116,16 @@ class Feed:
     async def _poll(self) -> bool:
         """True if the controller has more to give."""
         if time.monotonic() >= self._next_status:
-            self.status = await self._line.ask(_status)
+            self.status = await self._controller.ask(lambda client: client.status(loops=False))
             self._next_status = time.monotonic() + _STATUS_INTERVAL
-        program, samples = await self._line.ask(lambda client: self._fetch(client, self._sequence))
+        program, samples = await self._controller.ask(lambda client: self._fetch(client, self._sequence))
         if not len(samples.times):
             return False
         # A new program starts a new ring. What that costs is less than one poll, and is no gap.
         lost = self._sequence < samples.first - 1 and samples.times[0] - self.frame.time > 3 * _POLL_INTERVAL
         self._sequence, self._last_scan = samples.last, time.monotonic()
-        if samples.last > self._shown:  # After a command, the frame is newer than the scan before it.
-            self._show(program, samples)
+        if samples.last > self._frame_sequence:  # After a command, the frame is newer than the scan before it.
+            self._set_frame(program, samples)
         for listener in self.listeners:
             listener(Batch(program, samples.times, samples.rows, bool(lost)))
         return bool(len(samples.times) > 1 and time.time() - samples.times[-1] > 5 * _POLL_INTERVAL)
@@ -133,11 +142,7 @@ class Feed:
             raise Refused("the controller is of another release than the station; restart it")
         return self._known[1], samples
 
-    def _show(self, program: Program, samples: Samples) -> None:
+    def _set_frame(self, program: Program, samples: Samples) -> None:
         if len(samples.times):
-            self._shown = samples.last
+            self._frame_sequence = samples.last
             self.frame = Frame(samples.generation, float(samples.times[-1]), program, samples.rows[-1])
-
-
-def _status(client: Client) -> dict[str, Any]:
-    return dict(client.status(loops=False))

@@ -1,5 +1,6 @@
 """The console in Chromium, against `crossloop plant` and `crossloop run`."""
 
+import json
 import os
 import signal
 from contextlib import contextmanager
@@ -7,6 +8,7 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect
 
+from crossloop.files import write_file
 from crossloop.runtime.control.client import Client
 from tests.station.rig import station_of
 from tests.station.web.browser import chromium, log_in, tab
@@ -72,8 +74,24 @@ def test_an_engineer_moves_a_set_point_and_applies_a_redesign(browser, tmp_path)
         # The ideal gain from u2 to u1 is −K12/K11: 18.9/12.8 as commissioned, and 24.57/12.8 since the drift.
         expect(page.locator(".responses canvas")).to_have_count(4)
         assert cross_gain(plant) == pytest.approx(18.9 / 12.8, rel=0.01)
+
+        # A real trial is over within seconds, which a busy machine's browser could miss.
+        (stored,) = plant.state.rglob("result.json")
+        proposal = stored.read_text()
+        write_file(stored, json.dumps(json.loads(proposal) | {"verdict": "on trial"}))
+        expect(page.get_by_role("heading", name="on trial")).to_be_visible()
+        expect(button(page, "Apply…")).to_have_count(0)
+        write_file(stored, proposal)
+
+        plant.set(loops__b__mode="manual")
         button(page, "Apply…").click()
         button(page, "Apply").click()
+        expect(page.locator(".options .badge")).to_have_text("untried")
+        plant.set(loops__b__mode="auto")
+        button(page, "Try…").click()
+        button(page, "Try").click()
+        expect(page.locator(".options .badge")).to_have_text("applied")
+        expect(button(page, "Try…")).to_have_count(0)
         expect(button(page, "Roll back…")).to_be_enabled()
         assert cross_gain(plant) == pytest.approx(24.57 / 12.8, rel=0.1)
 

@@ -8,20 +8,22 @@ the loops that wait for it raise none of their own.
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from crossloop.blocks.core.declaration import Array
 from crossloop.blocks.core.quality import BAD
-from crossloop.blocks.io import handshake
-from crossloop.blocks.laws import loop
+from crossloop.blocks.io.handshake import Inhibit, Phase
+from crossloop.blocks.laws.loop import Reason
 from crossloop.config.station import BUILT_IN_ALARMS, LIMITS, AlarmRule, Priority
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.status import handshake_status, loop_status
-from crossloop.signal_path import HANDSHAKE
+from crossloop.runtime.replies import Status
+from crossloop.signal_path import ALARMS, DEVICES, HANDSHAKE, LOOPS, SCAN, SignalPath
 from crossloop.station.alarms.alarm import Alarm
-from crossloop.station.feed import slots_of
+from crossloop.station.feed import CLOSED_LOOP, loop_slots, slots_of
 
 # The delays let a device reconnect, and its status arrive, before anyone is called.
 _DEFAULTS: dict[str, tuple[Priority, float]] = {
@@ -32,15 +34,15 @@ _DEFAULTS: dict[str, tuple[Priority, float]] = {
     "history_lost": ("low", 5.0),
 }
 _HYSTERESIS_SHARE = 0.01
-_OVERRUN_WINDOW, _OVERRUNS_PUT_UP_WITH = 60.0, 2
-_NOT_SHED = (handshake.NONE, handshake.NOT_ENABLED, handshake.STARTING)
-_SHED_REASONS = (loop.BAD_PV, loop.BAD_CASCADE, loop.BAD_TRACK, loop.TAKEN_OVER, loop.OUTSIDE_LIMITS)
+_OVERRUN_WINDOW, _MAX_OVERRUNS = 60.0, 2
+_NOT_SHED = (Inhibit.NONE, Inhibit.NOT_ENABLED, Inhibit.STARTING)
+_SHED_REASONS = (Reason.BAD_PV, Reason.BAD_CASCADE, Reason.BAD_TRACK, Reason.TAKEN_OVER, Reason.OUTSIDE_LIMITS)
 
 
 class Circumstances(NamedTuple):
     """What is not in the image."""
 
-    status: Mapping[str, Any]
+    status: Status
     now: float
     stale: bool = False
     history_trouble: str = ""
@@ -48,7 +50,7 @@ class Circumstances(NamedTuple):
 
 class Condition(NamedTuple):
     alarm: Alarm
-    """As it is at rest."""
+    """The alarm while it is not active."""
     delay: float
     hysteresis: float
     explain: Callable[[Array, Circumstances], str]
@@ -57,10 +59,10 @@ class Condition(NamedTuple):
     limit: float = math.nan
 
 
-class Group(NamedTuple):
+class _ConditionSet(NamedTuple):
     conditions: list[Condition]
-    excess: Callable[[Array, Circumstances], Any]
-    """A line for each scan, or one for them all, and a column for each condition."""
+    excess: Callable[[Array, Circumstances], ArrayLike]
+    """A row for each scan, or one for them all, and a column for each condition."""
 
 
 class Conditions:
@@ -87,20 +89,20 @@ class Conditions:
 
     def _built_in(self, kind: str, source: str, explain: Callable[[Array, Circumstances], str]) -> Condition:
         rule, (priority, delay) = self._rule(kind), _DEFAULTS[kind]
-        alarm = Alarm(f"alarms.{kind}.{source}", kind, source, rule.priority or priority, "")
+        alarm = Alarm(ALARMS / kind / source, kind, source, rule.priority or priority, "")
         return Condition(alarm, delay if rule.delay is None else rule.delay, 0.0, explain, rule.message)
 
-    def _devices(self) -> Group:
+    def _devices(self) -> _ConditionSet:
         def condition(name: str) -> Condition:
             def explain(_: Array, around: Circumstances) -> str:
                 return f"device {name} is lost: {around.status['devices'][name]['reason']}"
 
-            return self._built_in("device_lost", f"devices.{name}", explain)
+            return self._built_in("device_lost", DEVICES / name, explain)
 
         names = list(self.program.project.devices)
-        return Group([condition(name) for name in names], lambda _, around: _lost(names, around))
+        return _ConditionSet([condition(name) for name in names], lambda _, around: _lost(names, around))
 
-    def _tags(self) -> Group:
+    def _tags(self) -> _ConditionSet:
         tags, devices = self.program.project.tags, list(self.program.project.devices)
         _, qualities = slots_of(self.program, tags)
         numbers = {name: number for number, name in enumerate(devices)}
@@ -108,66 +110,71 @@ class Conditions:
 
         def condition(name: str) -> Condition:
             def explain(_: Array, around: Circumstances) -> str:
-                problems = around.status["devices"].get(tags[name].device, {}).get("tag_problems", {})
+                device = around.status["devices"].get(tags[name].device)
+                problems = device["tag_problems"] if device else {}
                 return f"{name} is bad" + (f": {problems[name]}" if name in problems else "")
 
             return self._built_in("bad_quality", name, explain)
 
-        def excess(rows: Array, around: Circumstances) -> Any:
+        def excess(rows: Array, around: Circumstances) -> ArrayLike:
             return np.where(_lost(devices, around)[device_of], math.nan, rows[:, qualities] == BAD)
 
-        return Group([condition(name) for name in tags], excess)
+        return _ConditionSet([condition(name) for name in tags], excess)
 
-    def _loops(self) -> Group:
+    def _loops(self) -> _ConditionSet:
         names = self.program.project.loops
-        reasons, _ = slots_of(self.program, (f"loops.{name}.reason" for name in names))
+        reasons, _ = loop_slots(self.program, "reason")
 
         def condition(name: str) -> Condition:
             def explain(row: Array, _: Circumstances) -> str:
                 status = loop_status(self.program, row, name)
                 return f"loop {name} has shed to {status['actual_mode']}: {status['reason']}"
 
-            return self._built_in("shed", f"loops.{name}", explain)
+            return self._built_in("shed", LOOPS / name, explain)
 
-        return Group([condition(name) for name in names], lambda rows, _: np.isin(rows[:, reasons], _SHED_REASONS))
+        return _ConditionSet(
+            [condition(name) for name in names], lambda rows, _: np.isin(rows[:, reasons], _SHED_REASONS)
+        )
 
-    def _handshake(self) -> Iterator[Group]:
+    def _handshake(self) -> Iterator[_ConditionSet]:
         def explain(row: Array, _: Circumstances) -> str:
             status = handshake_status(self.program, row)
             return f"the PLC has control: {status['last_shed'] if status else ''}"
 
-        def excess(rows: Array, _: Circumstances) -> Any:
+        def excess(rows: Array, _: Circumstances) -> ArrayLike:
             """Handing control back on purpose is no alarm."""
             phase, cause = (rows[:, [self.program.slot(HANDSHAKE, field)]] for field in ("phase", "last_shed"))
-            return (phase != handshake.IN_CONTROL) & ~np.isin(cause, _NOT_SHED)
+            return np.asarray((phase != Phase.IN_CONTROL) & ~np.isin(cause, _NOT_SHED))
 
         if self.program.project.handshake:
-            yield Group([self._built_in("shed", "handshake", explain)], excess)
+            yield _ConditionSet([self._built_in("shed", HANDSHAKE, explain)], excess)
 
-    def _scan(self) -> Group:
+    def _scan(self) -> _ConditionSet:
         rule, seen = self._rule("overrun"), self._overruns
-        most = _OVERRUNS_PUT_UP_WITH if rule.high is None else rule.high
+        limit = _MAX_OVERRUNS if rule.high is None else rule.high
 
         def excess(_: Array, around: Circumstances) -> float:
             seen.append((around.now, around.status["scan"]["overruns"]))
             while seen[0][0] < around.now - _OVERRUN_WINDOW:
                 seen.popleft()
-            return math.inf if around.stale else seen[-1][1] - seen[0][1] - most
+            return math.inf if around.stale else seen[-1][1] - seen[0][1] - limit
 
         def explain(_: Array, around: Circumstances) -> str:
             recent = f"the scan has overrun {seen[-1][1] - seen[0][1]} times within a minute"
             return "no scan has been seen lately" if around.stale else recent
 
-        hysteresis = most if rule.hysteresis is None else min(rule.hysteresis, most)
-        return Group([self._built_in("overrun", "scan", explain)._replace(hysteresis=hysteresis)], excess)
+        hysteresis = limit if rule.hysteresis is None else min(rule.hysteresis, limit)
+        return _ConditionSet([self._built_in("overrun", SCAN, explain)._replace(hysteresis=hysteresis)], excess)
 
-    def _history(self) -> Group:
+    def _history(self) -> _ConditionSet:
         def explain(_: Array, around: Circumstances) -> str:
             return f"the history is not being recorded: {around.history_trouble}"
 
-        return Group([self._built_in("history_lost", "history", explain)], lambda _, now: bool(now.history_trouble))
+        return _ConditionSet(
+            [self._built_in("history_lost", "history", explain)], lambda _, now: bool(now.history_trouble)
+        )
 
-    def _limits(self, kind: str) -> Group:
+    def _limits(self, kind: str) -> _ConditionSet:
         conditions = [
             self._limit(name, rule, kind, rule.signal)
             for name, rule in self._rules.items()
@@ -175,17 +182,17 @@ class Conditions:
         ]
         paths, limits = [one.alarm.source for one in conditions], np.array([one.limit for one in conditions])
         values, qualities = slots_of(self.program, paths)
-        loops = [path.removesuffix(".pv") for path in paths if kind == "deviation"]
-        sp, mode = (slots_of(self.program, (f"{one}.{of}" for one in loops))[0] for of in ("working_sp", "actual_mode"))
+        loops = [SignalPath(path).owner for path in paths if kind == "deviation"]
+        sp, mode = (slots_of(self.program, (one / of for one in loops))[0] for of in ("working_sp", "actual_mode"))
 
-        def excess(rows: Array, _: Circumstances) -> Any:
+        def excess(rows: Array, _: Circumstances) -> ArrayLike:
             value = np.where(rows[:, qualities] == BAD, math.nan, rows[:, values])
             if kind == "deviation":
-                in_control = np.isin(rows[:, mode], (loop.AUTO, loop.CASCADE))
+                in_control = np.isin(rows[:, mode], CLOSED_LOOP)
                 return np.where(in_control, abs(value - rows[:, sp]) - limits, -math.inf)
-            return value - limits if kind == "high" else limits - value
+            return np.asarray(value - limits if kind == "high" else limits - value)
 
-        return Group(conditions, excess)
+        return _ConditionSet(conditions, excess)
 
     def _limit(self, name: str, rule: AlarmRule, kind: str, path: str) -> Condition:
         signal, limit = self.program.signals[path], getattr(rule, kind)
@@ -199,11 +206,11 @@ class Conditions:
         if hysteresis is None:
             hysteresis = _HYSTERESIS_SHARE * (signal.range[1] - signal.range[0]) if signal.range else 0.0
             hysteresis = min(hysteresis, limit / 2) if kind == "deviation" else hysteresis
-        alarm = Alarm(f"alarms.{name}.{kind}", kind, path, rule.priority or "medium", "")
+        alarm = Alarm(ALARMS / name / kind, kind, path, rule.priority or "medium", "")
         return Condition(alarm, rule.delay or 0.0, hysteresis, lambda *_: cause, rule.message, limit)
 
 
-def _lost(devices: Sequence[str], around: Circumstances) -> Any:
+def _lost(devices: Sequence[str], around: Circumstances) -> NDArray[np.bool_]:
     """A device without tags is never connected to, and so has no status."""
     known = around.status["devices"]
     return np.array([name in known and not known[name]["online"] for name in devices], dtype=bool)

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from crossloop.config.station import AlarmRule
 from crossloop.errors import InputError
@@ -20,12 +20,7 @@ _STALE_LOOK_INTERVAL = 1.0
 
 class Alarms(Annunciator):
     def __init__(
-        self,
-        rules: Mapping[str, AlarmRule],
-        earlier: Iterable[Alarm],
-        feed: Feed,
-        commands: Commands,
-        history: Historian,
+        self, rules: Mapping[str, AlarmRule], earlier: list[Alarm], feed: Feed, commands: Commands, history: Historian
     ) -> None:
         super().__init__(feed.frame.program, rules, earlier)
         self._feed, self._commands, self._history = feed, commands, history

@@ -7,15 +7,16 @@ from numpy.typing import NDArray
 
 from crossloop.blocks.core.declaration import Array
 from crossloop.blocks.core.quality import BAD
-from crossloop.blocks.laws.loop import AUTO, CASCADE
+from crossloop.blocks.core.window import Limit
 from crossloop.runtime.program.program import Program
-from crossloop.station.feed import Batch, slots_of
+from crossloop.signal_path import LOOPS
+from crossloop.station.feed import CLOSED_LOOP, Batch, loop_slots
 
 Mask = NDArray[np.bool_]
 
 
 class LoopScans(NamedTuple):
-    """A line for each scan, and a column for each loop."""
+    """A row for each scan, and a column for each loop."""
 
     times: Array
     controlling: Mask
@@ -31,14 +32,14 @@ class LoopSignals:
     def __init__(self, program: Program) -> None:
         self.program, self.names = program, list(program.project.loops)
         fields = ("pv", "working_sp", "mv", "actual_mode", "limit")
-        self._slots = [slots_of(program, (f"loops.{name}.{field}" for name in self.names)) for field in fields]
-        ranges = [program.signals[f"loops.{name}.pv"].range for name in self.names]
+        self._slots = [loop_slots(program, field) for field in fields]
+        ranges = [program.signals[LOOPS / name / "pv"].range for name in self.names]
         self.spans = np.array([span[1] - span[0] if span else np.nan for span in ranges])
         """Of the pvs. NaN where there is no range."""
 
     def pick(self, batch: Batch) -> LoopScans:
         pv, sp, mv, mode, limit = (batch.rows[:, values] for values, _ in self._slots)
         trusted = (batch.rows[:, self._slots[0][1]] != BAD) & np.isfinite(pv) & np.isfinite(sp)
-        controlling = trusted & ((mode == AUTO) | (mode == CASCADE))
+        controlling = trusted & np.isin(mode, CLOSED_LOOP)
         error = np.subtract(sp, pv, out=np.zeros_like(pv), where=controlling)
-        return LoopScans(batch.times, controlling, controlling & (limit != 0), sp, error, mv)
+        return LoopScans(batch.times, controlling, controlling & (limit != Limit.NONE), sp, error, mv)

@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterator, Sequence
-from typing import Any, TextIO
+from typing import TextIO
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def write_csv(reader: Reader, paths: Sequence[str], start: float, end: float, fi
     return rows
 
 
-def _cells(values: Array, choices: tuple[str, ...]) -> Iterator[Any]:
+def _cells(values: Array, choices: tuple[str, ...]) -> Iterator[str]:
     """A switch stays 0 or 1, which can be plotted."""
     words = {} if choices == SWITCH else dict(enumerate(map(_as_text, choices)))
     return ("" if value != value else words.get(value) or f"{value:.10g}" for value in values.tolist())

@@ -23,6 +23,7 @@ from crossloop.blocks.core.quality import BAD
 from crossloop.config.station import HistorySettings
 from crossloop.errors import InputError, Refused
 from crossloop.runtime.program.program import Program
+from crossloop.signal_path import LOOPS
 from crossloop.station.alarms.alarm import Alarm
 from crossloop.station.feed import Batch, slots_of
 from crossloop.station.history.database import FILE, Recorded
@@ -123,7 +124,7 @@ class Historian:
 
     def _adopt(self, program: Program) -> None:
         project, settings = program.project, self._settings
-        of_loops = [f"loops.{name}.{field}" for name in project.loops for field in _LOOP_FIELDS]
+        of_loops = [LOOPS / name / field for name in project.loops for field in _LOOP_FIELDS]
         paths = [*project.tags, *of_loops, *settings.signals] if settings.enabled else []
         self._columns = {path: signal.choices for path in paths if (signal := program.signals.get(path))}
         self._program, self._slots = program, slots_of(program, self._columns)

@@ -10,9 +10,10 @@ from asyncua import ua
 
 from crossloop.config.parameters import parse_value
 from crossloop.errors import InputError, Refused
+from crossloop.runtime.replies import Value
 from crossloop.station.access import Forbidden, User, role_to_set
 from crossloop.station.core import Core
-from crossloop.station.opcua.nodes import PROJECT, WAY, Codes, Ids, Kinds, Method, StatusError, Variable
+from crossloop.station.opcua.nodes import PROJECT, WAY, Codes, Ids, Kinds, MethodNode, StatusError, Variable
 from crossloop.station.opcua.space import Attributes, Space
 
 _ACKNOWLEDGE = ua.NodeId(Ids.AcknowledgeableConditionType_Acknowledge)
@@ -20,7 +21,7 @@ _MAX_TEXT_LENGTH = 10_000
 
 
 async def write(core: Core, space: Space, user: User, items: Sequence[Any]) -> list[StatusError | None]:
-    command: dict[str, Any] = {}
+    command: dict[str, Value] = {}
     refusals: list[StatusError | None] = []
     for item in items:
         try:
@@ -48,7 +49,7 @@ def as_status_error(error: Exception) -> StatusError:
     return StatusError(codes.get(type(error), Codes.BadInvalidState), str(error))
 
 
-def _checked(core: Core, space: Space, user: User, item: Any) -> tuple[str, Any]:
+def _checked(core: Core, space: Space, user: User, item: Any) -> tuple[str, Value]:
     if item.NodeId not in space:
         raise StatusError(Codes.BadNodeIdUnknown, f"there is no node {item.NodeId.to_string()[:200]}")
     entry = space.find(item.NodeId)
@@ -74,11 +75,11 @@ def is_scalar(variant: Any, kind: Any) -> bool:
     return bool(variant.VariantType == kind and not isinstance(variant.Value, list) and not too_long)
 
 
-def _outside_limits(core: Core, path: str, command: dict[str, Any]) -> bool:
+def _outside_limits(core: Core, path: str, command: dict[str, Value]) -> bool:
     """This only chooses the status code, after the controller has refused the command."""
     _, _, program, image = core.feed.frame
     low, high = (program.signals.get(f"{path}_{end}") for end in ("min", "max"))
-    return bool(low and high and not image[low.slot] <= command[path] <= image[high.slot])
+    return bool(low and high and not image[low.slot] <= float(command[path]) <= image[high.slot])
 
 
 def check_arguments(given: Sequence[Any], kinds: Sequence[Any]) -> list[Any]:
@@ -102,7 +103,7 @@ async def call(core: Core, space: Space, user: User, request: Any) -> list[Any]:
     if request.ObjectId not in space:
         raise StatusError(Codes.BadNodeIdUnknown, "there is no such object")
     of_an_object = entry and entry.parent == request.ObjectId and entry.id.NamespaceIndex == PROJECT
-    if not (entry and of_an_object and isinstance(method := entry.node, Method)):
+    if not (entry and of_an_object and isinstance(method := entry.node, MethodNode)):
         raise StatusError(Codes.BadMethodInvalid, "the object has no such method")
     core.commands.authorise(user, method.role, f"call {entry.id.Identifier}")
     arguments = check_arguments(request.InputArguments or [], [kind for kind, _ in method.inputs.values()])

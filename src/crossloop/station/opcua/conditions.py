@@ -9,6 +9,7 @@ from typing import Any
 
 from asyncua import ua
 
+from crossloop.signal_path import SignalPath
 from crossloop.station.access import User
 from crossloop.station.alarms.alarm import Alarm
 from crossloop.station.core import Core
@@ -72,7 +73,7 @@ def event_of(alarm: Alarm) -> Event:
     return {
         **_base(event_id, Ids.AlarmConditionType, source, alarm.source, alarm.time, alarm.message, severity),
         "NodeId": (ua.NodeId(alarm.id, PROJECT), Kinds.NodeId),  # The ConditionId.
-        "ConditionName": (alarm.id.removeprefix("alarms."), Kinds.String),
+        "ConditionName": (SignalPath(alarm.id).name, Kinds.String),
         "ConditionClassId": (ua.NodeId(Ids.ProcessConditionClassType), Kinds.NodeId),
         "ConditionClassName": (ua.LocalizedText("ProcessConditionClassType"), Kinds.LocalizedText),
         "BranchId": (ua.NodeId(), Kinds.NodeId),
@@ -134,4 +135,4 @@ def condition_object(core: Core, alarm_id: str) -> Node:
         }
         yield method("Acknowledge", "", "operator", acknowledge, inputs, standard=True)
 
-    return Node(name=alarm_id.removeprefix("alarms."), path=alarm_id, type=Ids.AlarmConditionType, children=members)
+    return Node(name=SignalPath(alarm_id).name, path=alarm_id, type=Ids.AlarmConditionType, children=members)

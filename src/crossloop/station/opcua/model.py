@@ -11,20 +11,21 @@ from crossloop.blocks.io.handshake import Handshake
 from crossloop.blocks.laws.loop import Loop
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.signals import public_fields
-from crossloop.signal_path import SignalPath
+from crossloop.signal_path import BLOCKS, DECOUPLERS, HANDSHAKE, LOOPS, OUTPUTS, SignalPath
 from crossloop.station.access import User
 from crossloop.station.core import Core
 from crossloop.station.opcua import figures
 from crossloop.station.opcua.conditions import condition_object
 from crossloop.station.opcua.figures import figure_variables
-from crossloop.station.opcua.nodes import WAY, Codes, Ids, Kinds, Method, Node, ObjectType, Sample, Variable, method
+from crossloop.station.opcua.nodes import WAY, Codes, Ids, Kinds, MethodNode, Node, ObjectType, Sample, Variable, method
 from crossloop.station.opcua.signals import kind_of, signal_variable
 from crossloop.tuning import Request
+from crossloop.tuning.request import PROCEDURES
 
-_TYPES = {"loops": "LoopType", "decouplers": "DecouplerType", "blocks": "BlockType", "outputs": "BlockType"}
+_TYPES = {LOOPS: "LoopType", DECOUPLERS: "DecouplerType", BLOCKS: "BlockType", OUTPUTS: "BlockType"}
 
 
-class Model:
+class InformationModel:
     def __init__(self, core: Core, program: Program) -> None:
         self._core, self._program, self._feed = core, program, core.feed
 
@@ -34,9 +35,9 @@ class Model:
         yield _folder("tags", (signal_variable(core, self._program, name, name) for name in project.tags))
         for section, names in zip(_TYPES, (project.loops, project.decouplers, project.blocks, sourced), strict=True):
             if names:
-                yield _folder(section, (self._instance(f"{section}.{name}", name, _TYPES[section]) for name in names))
+                yield _folder(section, (self._instance(section / name, name, _TYPES[section]) for name in names))
         if project.handshake:
-            yield self._instance("handshake", "handshake", "HandshakeType")
+            yield self._instance(HANDSHAKE, HANDSHAKE, "HandshakeType")
         yield _folder("devices", (self._device(name) for name in project.devices))
         yield Node(name="scan", help="How punctual the controller is.", type="ScanType", children=self._scan)
         yield Node(name="tuning", help="Online experiments.", type="TuningType", children=self._tuning)
@@ -57,21 +58,18 @@ class Model:
         }
         return (ObjectType(name=name, children=children) for name, children in members.items())
 
-    def _instance(self, path: str, name: str, type: str) -> Node:
+    def _instance(self, path: SignalPath, name: str, type: str) -> Node:
+        feed, health = self._feed, self._core.health
+
         def members() -> Iterator[Node]:
-            for field in public_fields(self._program.placed[SignalPath(path)].instance.kind):
-                yield signal_variable(self._core, self._program, f"{path}.{field}", field)
-            health = self._core.health
+            for field in public_fields(self._program.placed[path].instance.kind):
+                yield signal_variable(self._core, self._program, path / field, field)
             if type == "LoopType":
-                units = {side: self._program.signals[f"{path}.{side}"].unit for side in ("pv", "mv")}
-                found = figure_variables(
-                    figures.LOOP_HEALTH, self._feed, lambda of: getattr(health.loop(name), of), units
-                )
+                units = {side: self._program.signals[path / side].unit for side in ("pv", "mv")}
+                found = figure_variables(figures.LOOP_HEALTH, feed, lambda of: getattr(health.loop(name), of), units)
                 yield self._health("LoopHealthType", list(found))
             elif type == "DecouplerType":
-                found = figure_variables(
-                    figures.DECOUPLER_HEALTH, self._feed, lambda of: getattr(health.decoupler(name), of)
-                )
+                found = figure_variables(figures.DECOUPLER_HEALTH, feed, lambda of: getattr(health.decoupler(name), of))
                 yield self._health("DecouplerHealthType", list(found))
 
         return Node(name=name, type=type, children=members)
@@ -80,22 +78,21 @@ class Model:
         return Node(name="health", help="How well it has been doing.", type=type, children=lambda: variables)
 
     def _device(self, name: str) -> Node:
-        def look_up(figure: str) -> Any:
-            return self._feed.status["devices"].get(name, {}).get(figure)
+        def look_up(figure: str) -> object:
+            return device.get(figure) if (device := self._feed.status["devices"].get(name)) else None
 
-        return Node(
-            name=name, type="DeviceType", children=partial(figure_variables, figures.DEVICE, self._feed, look_up)
-        )
+        children = partial(figure_variables, figures.DEVICE, self._feed, look_up)
+        return Node(name=name, type="DeviceType", children=children)
 
     def _scan(self) -> Iterable[Node]:
         return figure_variables(figures.SCAN, self._feed, partial(figures.scan_figure, self._feed))
 
     def _tuning(self) -> Iterator[Node]:
         state = self._core.tuning.state
-        yield from figure_variables(figures.TUNING, self._feed, lambda name: figures.tuning_figure(state(), name))
+        yield from figure_variables(figures.TUNING, self._feed, lambda name: figures.tuning_figure(name, **state()))
         yield from self._methods()
 
-    def _methods(self) -> Iterator[Method]:
+    def _methods(self) -> Iterator[MethodNode]:
         tuning = self._core.tuning
 
         def start(user: User, procedure: str, name: str, amplitude: str, band: str) -> Any:
@@ -105,7 +102,7 @@ class Model:
             return lambda user, name: action(user, WAY, name or None)
 
         request = {
-            "procedure": (Kinds.String, "relay or redesign."),
+            "procedure": (Kinds.String, f"{' or '.join(PROCEDURES)}."),
             "name": (Kinds.String, "A loop or a decoupler."),
             "amplitude": (Kinds.String, "How far each mv may move: 2, or 5%, or valve=2,drive=5%."),
             "band": (Kinds.String, "How far each pv may move, likewise."),

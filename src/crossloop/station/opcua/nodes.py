@@ -64,7 +64,7 @@ class Variable(Node):
 
 
 @dataclass(kw_only=True, slots=True)
-class Method(Node):
+class MethodNode(Node):
     role: Role
     call: Callable[..., Awaitable[Any]]
     """It takes the user and the inputs."""
@@ -101,7 +101,7 @@ def method(
     inputs: Mapping[str, tuple[Any, str]],
     output: str = "",
     standard: bool = False,
-) -> Method:
+) -> MethodNode:
     def arguments() -> Iterable[Node]:
         outputs = {output: (Kinds.String, "")} if output else {}
         for title, given in (("InputArguments", inputs), ("OutputArguments", outputs)):
@@ -112,7 +112,7 @@ def method(
             if described:
                 yield constant(title, described, Kinds.ExtensionObject, Ids.Argument)
 
-    return Method(
+    return MethodNode(
         name=name, help=help, standard=standard, children=arguments, role=role, call=call, inputs=inputs, output=output
     )
 

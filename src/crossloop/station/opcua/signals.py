@@ -1,6 +1,7 @@
 """A signal as an OPC UA variable: a Double with its unit and range, a Boolean, or a String for a choice of words."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,43 +15,15 @@ from crossloop.station.core import Core
 from crossloop.station.opcua.nodes import Codes, Ids, Kinds, Node, Sample, Variable, constant
 
 _UNECE_URI = "http://www.opcfoundation.org/UA/units/un/cefact"
-_UNECE = {  # The common codes of UNECE Recommendation 20. Any other unit has its text, and no code.
-    "%": "P1",
-    "s": "SEC",
-    "min": "MIN",
-    "h": "HUR",
-    "Hz": "HTZ",
-    "°C": "CEL",
-    "degC": "CEL",
-    "°F": "FAH",
-    "K": "KEL",
-    "Pa": "PAL",
-    "kPa": "KPA",
-    "MPa": "MPA",
-    "bar": "BAR",
-    "mbar": "MBR",
-    "psi": "PS",
-    "m": "MTR",
-    "cm": "CMT",
-    "mm": "MMT",
-    "m3": "MTQ",
-    "l": "LTR",
-    "L": "LTR",
-    "kg": "KGM",
-    "t": "TNE",
-    "m3/h": "MQH",
-    "m³/h": "MQH",
-    "l/min": "L2",
-    "L/min": "L2",
-    "kg/s": "KGS",
-    "kg/h": "E93",
-    "m/s": "MTS",
-    "V": "VLT",
-    "A": "AMP",
-    "mA": "4K",
-    "W": "WTT",
-    "kW": "KWT",
-}
+# The common codes of UNECE Recommendation 20, each after its unit. Any other unit has its text, and no code.
+_UNECE_TABLE = """
+    % P1   s SEC   min MIN   h HUR   Hz HTZ   °C CEL   degC CEL   °F FAH   K KEL
+    Pa PAL   kPa KPA   MPa MPA   bar BAR   mbar MBR   psi PS
+    m MTR   cm CMT   mm MMT   m3 MTQ   l LTR   L LTR   kg KGM   t TNE
+    m3/h MQH   m³/h MQH   l/min L2   L/min L2   kg/s KGS   kg/h E93   m/s MTS
+    V VLT   A AMP   mA 4K   W WTT   kW KWT
+"""
+_UNECE = dict(re.findall(r"(\S+) (\S+)", _UNECE_TABLE))
 
 
 def kind_of(choices: Sequence[str]) -> Any:
@@ -82,7 +55,8 @@ def signal_variable(core: Core, program: Program, path: str, name: str) -> Varia
         age = image.item(NOW) - image.item(signal.time)
         time -= age if math.isfinite(age) else 0
         sample = sample_of(image.item(signal.slot), image.item(signal.quality), signal.choices, time)
-        lost = tag and sample.status == Codes.Bad and not feed.status["devices"].get(tag.device, {}).get("online")
+        device = feed.status["devices"].get(tag.device) if tag else None
+        lost = tag and sample.status == Codes.Bad and not (device and device["online"])
         return Sample(None, Codes.BadNoCommunication, time) if lost or feed.stale else sample
 
     def properties() -> Iterator[Node]:

@@ -15,8 +15,19 @@ from asyncua import ua
 from crossloop.drivers.opcua.adapter.nodes import ComputedSpace
 from crossloop.station.access import User, may_set
 from crossloop.station.core import Core
-from crossloop.station.opcua.model import Model
-from crossloop.station.opcua.nodes import PROJECT, TYPES, Codes, Ids, Kinds, Method, Node, ObjectType, Sample, Variable
+from crossloop.station.opcua.model import InformationModel
+from crossloop.station.opcua.nodes import (
+    PROJECT,
+    TYPES,
+    Codes,
+    Ids,
+    Kinds,
+    MethodNode,
+    Node,
+    ObjectType,
+    Sample,
+    Variable,
+)
 
 Attributes = ua.AttributeIds
 
@@ -92,7 +103,7 @@ class Space(ComputedSpace):
         if version == self._version:
             return
         self._version, self._entries, self._tags = version, {}, frame.program.project.tags
-        model = Model(self._core, frame.program)
+        model = InformationModel(self._core, frame.program)
         objects = [
             self._place(replace(node, reference=Ids.Organizes), PROJECT, "", _OBJECTS) for node in model.objects()
         ]
@@ -156,7 +167,7 @@ def _standard(number: int) -> Any:
 
 
 def _node_class(node: Node) -> Any:
-    classes = {Variable: ua.NodeClass.Variable, Method: ua.NodeClass.Method, ObjectType: ua.NodeClass.ObjectType}
+    classes = {Variable: ua.NodeClass.Variable, MethodNode: ua.NodeClass.Method, ObjectType: ua.NodeClass.ObjectType}
     return classes.get(type(node), ua.NodeClass.Object)
 
 
@@ -167,7 +178,7 @@ def _browse_name(entry: Entry) -> Any:
 
 
 def _type_definition(node: Node) -> Any:
-    if isinstance(node, Method | ObjectType):
+    if isinstance(node, MethodNode | ObjectType):
         return None
     return ua.NodeId(node.type, TYPES) if isinstance(node.type, str) else _standard(node.type)
 
@@ -195,7 +206,7 @@ def _attributes(entry: Entry, user: User) -> dict[int, tuple[Any, Any]]:
             Attributes.MinimumSamplingInterval: (_FASTEST_SAMPLING_MS, Kinds.Double),
             Attributes.Historizing: (node.recorded, Kinds.Boolean),
         }
-    if isinstance(node, Method):
+    if isinstance(node, MethodNode):
         executable = {Attributes.Executable: True, Attributes.UserExecutable: user.can(node.role)}
         return common | {attribute: (value, Kinds.Boolean) for attribute, value in executable.items()}
     if isinstance(node, ObjectType):

@@ -5,7 +5,6 @@ picture was frozen or the request has hung in the network, and it is refused.
 """
 
 import time
-from typing import Literal
 
 from aiohttp import web
 
@@ -29,7 +28,7 @@ class _Set(_Command):
 
 
 class _Experiment(_Command):
-    procedure: Literal["relay", "redesign"]
+    procedure: str
     name: str
     amplitude: str
     band: str

@@ -64,8 +64,7 @@ class Live:
                 if message.type is not WSMsgType.TEXT:
                     return
                 user = self._sessions.user(request)
-                picture = self._picture.present(parse(_Subscription, message.data).paths)
-                picture["user"] = {"name": user.name, "role": user.role}
+                picture = self._picture.present(parse(_Subscription, message.data).paths, user)
                 if status_sent is not self._core.feed.status:
                     status_sent, picture["status"] = self._core.feed.status, self._picture.status()
                 await socket.send_frame(encode(picture), WSMsgType.TEXT)

@@ -1,7 +1,7 @@
 """The Prometheus metrics. A value that is bad or stale is NaN, so that no dashboard draws it as live."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from itertools import accumulate
 from typing import get_args
 
@@ -9,10 +9,11 @@ import numpy as np
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from crossloop.blocks.core.quality import BAD
-from crossloop.blocks.laws.loop import AUTO, CASCADE
+from crossloop.blocks.io.handshake import Phase
 from crossloop.config.station import Priority
+from crossloop.runtime.replies import DeviceStatus
 from crossloop.station.core import Core
-from crossloop.station.feed import slots_of
+from crossloop.station.feed import CLOSED_LOOP, loop_slots
 from crossloop.station.web.picture import Picture
 
 
@@ -37,8 +38,9 @@ class Scrape:
         yield _metric("scan_overruns_total", "Scans that could not start within their period.", scan["overruns"])
         yield _metric("scans_missed_total", "Scans skipped after overruns.", scan["missed"])
         duration = Metric("crossloop_scan_duration_seconds", "How long the recent scans took.", "summary")
-        for quantile, key in (("0.5", "median"), ("0.99", "p99"), ("1", "max")):
-            duration.add_sample(duration.name, {"quantile": quantile}, scan["duration"][key])
+        spread = scan["duration"]
+        for quantile, seconds in (("0.5", spread["median"]), ("0.99", spread["p99"]), ("1", spread["max"])):
+            duration.add_sample(duration.name, {"quantile": quantile}, seconds)
         yield duration
         lateness = Metric("crossloop_scan_lateness_seconds", "How late each scan started.", "histogram")
         edges = [*(f"{edge:g}" for edge in scan["histogram"]["edges"]), "+Inf"]
@@ -49,16 +51,17 @@ class Scrape:
         yield lateness
 
     def _links(self) -> Iterator[Metric]:
-        for name, key, help in (
-            ("device_online", "online", "1 while the device answers."),
-            ("device_round_trip_seconds", "round_trip", "How long the last read took."),
-            ("device_reconnects_total", "reconnects", "Connections made anew."),
-            ("device_errors_total", "errors", "Requests and connections that failed."),
-            ("device_dropped_writes_total", "dropped_writes", "Writes that were not sent."),
-        ):
-            yield _metric(name, help, {device: one[key] for device, one in self._status["devices"].items()}, "device")
+        def of_devices(name: str, help: str, figure: Callable[[DeviceStatus], float]) -> Metric:
+            return _metric(f"device_{name}", help, {key: figure(one) for key, one in devices.items()}, "device")
+
+        devices = self._status["devices"]
+        yield of_devices("online", "1 while the device answers.", lambda one: one["online"])
+        yield of_devices("round_trip_seconds", "How long the last read took.", lambda one: one["round_trip"])
+        yield of_devices("reconnects_total", "Connections made anew.", lambda one: one["reconnects"])
+        yield of_devices("errors_total", "Requests and connections that failed.", lambda one: one["errors"])
+        yield of_devices("dropped_writes_total", "Writes that were not sent.", lambda one: one["dropped_writes"])
         if shake := self._status["handshake"]:
-            in_control = shake["phase"] == "in control" and not self._stale
+            in_control = shake["phase"] == Phase.IN_CONTROL.word and not self._stale
             yield _metric("handshake_in_control", "1 while the PLC applies our outputs.", in_control)
             yield _metric("handshake_sheds_total", "How often control was lost.", shake["sheds"])
 
@@ -66,12 +69,12 @@ class Scrape:
         for field, help in (("pv", "The measurement."), ("sp", "The set point."), ("mv", "The output.")):
             yield _metric(f"loop_{field}", help, self._of_loops(field), "loop")
         modes = self._of_loops("actual_mode").items()
-        in_control = {name: math.nan if math.isnan(mode) else mode in (AUTO, CASCADE) for name, mode in modes}
+        in_control = {name: math.nan if math.isnan(mode) else mode in CLOSED_LOOP for name, mode in modes}
         yield _metric("loop_in_control", "1 in auto or cascade.", in_control, "loop")
 
     def _of_loops(self, field: str) -> dict[str, float]:
         _, _, program, image = self._frame
-        values, qualities = slots_of(program, (f"loops.{name}.{field}" for name in program.project.loops))
+        values, qualities = loop_slots(program, field)
         trusted = np.where(self._stale | (image[qualities] == BAD), math.nan, image[values])
         return dict(zip(program.project.loops, trusted.tolist(), strict=True))
 
@@ -86,16 +89,14 @@ class Scrape:
         yield _metric("decoupler_interaction_ratio", "A set-point move's share in another loop.", shares, "decoupler")
 
     def _station(self) -> Iterator[Metric]:
-        for name, help, alarms in (
-            ("alarms_active", "Alarms whose cause stands.", [one for one in self._alarms if one.active]),
-            (
-                "alarms_unacknowledged",
-                "Alarms that await an operator.",
-                [a for a in self._alarms if not a.acknowledged],
-            ),
+        alarms = self._alarms
+        for name, help, priorities in (
+            ("active", "Alarms whose cause stands.", [a.priority for a in alarms if a.active]),
+            ("unacknowledged", "Alarms that await an operator.", [a.priority for a in alarms if not a.acknowledged]),
         ):
-            counts = {priority: sum(one.priority == priority for one in alarms) for priority in get_args(Priority)}
-            yield _metric(name, help, counts, "priority")
+            yield _metric(
+                f"alarms_{name}", help, {one: priorities.count(one) for one in get_args(Priority)}, "priority"
+            )
         yield _metric("history_recording", "1 while the history is being written.", self._recording)
 
 

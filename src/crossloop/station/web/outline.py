@@ -2,22 +2,32 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
+from typing import TypedDict
 
 from crossloop.blocks.core.declaration import SWITCH
-from crossloop.blocks.laws.loop import REASONS, Loop
+from crossloop.blocks.laws.loop import Loop, Reason
 from crossloop.config.station import Station
 from crossloop.errors import InputError, suggest
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.signals import public_fields
-from crossloop.signal_path import SignalPath
+from crossloop.signal_path import LOOPS, SignalPath
 from crossloop.station.access import role_to_set
 
 
-def outline(program: Program, settings: Station, recorded: Iterable[str]) -> dict[str, Any]:
+class Outline(TypedDict):
+    name: str
+    loops: list[dict[str, object]]
+    decouplers: list[dict[str, object]]
+    blocks: list[str]
+    outputs: list[dict[str, str]]
+    signals: list[dict[str, object]]
+    reasons: dict[str, str]
+
+
+def outline(program: Program, settings: Station, recorded: Iterable[str]) -> Outline:
     project, limits = program.project, _alarm_limits(settings)
     decoupler_of = {loop: name for name, decoupler in project.decouplers.items() for loop in decoupler.loops}
-    of_loops = [f"loops.{name}.{field}" for name in project.loops for field in ("pv", "sp", "mv")]
+    of_loops = [LOOPS / name / field for name in project.loops for field in ("pv", "sp", "mv")]
     signals = {path: program.signals.get(path) for path in (*of_loops, *project.tags, *recorded)}
     return {
         "name": project.name,
@@ -30,7 +40,7 @@ def outline(program: Program, settings: Station, recorded: Iterable[str]) -> dic
                 "about": project.tags[loop.pv].comment if loop.pv in project.tags else "",
                 "cascaded": ("cascade", 0) in loop.wires,
                 "decoupler": decoupler_of.get(name),
-                "alarm_limits": limits[loop.pv] + limits[f"loops.{name}.pv"],
+                "alarm_limits": limits[loop.pv] + limits[LOOPS / name / "pv"],
             }
             for name, loop in project.loops.items()
         ],
@@ -44,20 +54,20 @@ def outline(program: Program, settings: Station, recorded: Iterable[str]) -> dic
             for path, signal in signals.items()
             if signal and signal.choices in ((), SWITCH)
         ],
-        "reasons": REASONS,
+        "reasons": {reason.word: reason.explanation for reason in Reason},
     }
 
 
-def fields(program: Program, owner: str) -> list[dict[str, Any]]:
+def fields(program: Program, owner: SignalPath) -> list[dict[str, object]]:
     """The faceplate of a loop, a decoupler or a block, from the declaration of its kind."""
     instances = program.project.instances
     if owner not in instances:
         raise InputError(f"there is no '{owner[:200]}'; {suggest(owner, list(instances)[:2000])}")
-    instance, common = instances[SignalPath(owner)], public_fields(Loop) if owner.startswith("loops.") else {}
+    instance, common = instances[owner], public_fields(Loop) if owner.section == LOOPS else {}
     return [
         {
             "name": name,
-            "path": (path := f"{owner}.{name}"),
+            "path": (path := owner / name),
             "role": field.role,
             "of_every_loop": name in common,
             "help": field.help,
@@ -70,7 +80,7 @@ def fields(program: Program, owner: str) -> list[dict[str, Any]]:
     ]
 
 
-def terms(program: Program, name: str) -> dict[str, Any]:
+def terms(program: Program, name: str) -> dict[str, object]:
     """A decoupler's table, as the project file or the last tuning gave it."""
     table = program.project.data.get("decouplers", {}).get(name, {})
     return {"terms": table.get("terms", []), "mv_delay": table.get("mv_delay", {})}

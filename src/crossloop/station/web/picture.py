@@ -5,21 +5,39 @@ import math
 import time
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
 from crossloop.blocks.core.declaration import Array
-from crossloop.blocks.laws.loop import AUTO, CASCADE
-from crossloop.runtime.program.program import Program
+from crossloop.blocks.core.quality import GOOD
+from crossloop.blocks.core.window import Limit
+from crossloop.blocks.laws.loop import Reason
+from crossloop.runtime.program.program import Program, Slots
 from crossloop.runtime.program.signals import Signal
+from crossloop.runtime.replies import Activity, Value
+from crossloop.station.access import User
 from crossloop.station.core import Core
-from crossloop.station.feed import slots_of
+from crossloop.station.feed import CLOSED_LOOP, loop_slots
 from crossloop.station.health.monitor import LoopHealth
 from crossloop.station.web.messages import encode
 from crossloop.station.web.outline import outline
 
 _HEALTH_INTERVAL = 1.0
+
+
+class LiveValues(TypedDict):
+    now: float
+    scanned: float
+    stale: bool
+    generation: int
+    alarm_revision: int
+    readings: list[tuple[str, Value, str]]
+    off_normal: list[int]
+    in_control: int
+    experiments: list[Activity]
+    user: dict[str, str]
+    status: NotRequired[dict[str, object]]
 
 
 class _Index:
@@ -37,15 +55,14 @@ class _Index:
 
     def off_normal(self, image: Array) -> tuple[list[int], int]:
         mode, reason, limit, pv_quality = image[self._loop_slots]
-        in_control = (mode == AUTO) | (mode == CASCADE)
-        return np.flatnonzero(~in_control | (reason + limit + pv_quality > 0)).tolist(), int(in_control.sum())
+        in_control = np.isin(mode, CLOSED_LOOP)
+        normal = in_control & (reason == Reason.NONE) & (limit == Limit.NONE) & (pv_quality == GOOD)
+        return np.flatnonzero(~normal).tolist(), int(in_control.sum())
 
     @cached_property
-    def _loop_slots(self) -> Any:
-        def slots(field: str) -> Any:
-            return slots_of(self.program, (f"loops.{name}.{field}" for name in self.program.project.loops))
-
-        return np.array([slots("actual_mode")[0], slots("reason")[0], slots("limit")[0], slots("pv")[1]])
+    def _loop_slots(self) -> Slots:
+        values = [loop_slots(self.program, field)[0] for field in ("actual_mode", "reason", "limit")]
+        return np.array([*values, loop_slots(self.program, "pv")[1]])
 
 
 class Picture:
@@ -66,7 +83,7 @@ class Picture:
             )
         return await asyncio.shield(index.outline)
 
-    def present(self, paths: Iterable[str]) -> dict[str, Any]:
+    def present(self, paths: Iterable[str], user: User) -> LiveValues:
         """A path that the program lacks is left out: the page has yet to learn of a reload."""
         core, frame, index = self._core, self._core.feed.frame, self._index()
         signals = ((path, index.signal(path)) for path in paths)
@@ -81,12 +98,13 @@ class Picture:
             "off_normal": off_normal,
             "in_control": in_control,
             "experiments": core.tuning.state()["running"],
+            "user": {"name": user.name, "role": user.role},
         }
 
-    def status(self) -> dict[str, Any]:
-        shown = ("period", "uptime", "scan", "devices", "handshake", "warnings")
+    def status(self) -> dict[str, object]:
+        keys = ("period", "uptime", "scan", "devices", "handshake", "warnings")
         history = {"signals": len(self._core.history.paths), "trouble": self._core.history.trouble}
-        return {key: self._core.feed.status[key] for key in shown} | {"history": history}
+        return {key: self._core.feed.status.get(key) for key in keys} | {"history": history}
 
     def loop_health(self) -> dict[str, LoopHealth]:
         if time.monotonic() > self._health_time + _HEALTH_INTERVAL:

@@ -4,19 +4,22 @@ import asyncio
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from crossloop.errors import InputError
+from crossloop.runtime.tunings.result import Result
+from crossloop.signal_path import SignalPath
 from crossloop.station.core import Core
+from crossloop.station.health.interaction import DecouplerHealth
+from crossloop.station.health.monitor import LoopHealth
 from crossloop.station.web.messages import Message, parse, read, reply
 from crossloop.station.web.outline import fields, terms
 from crossloop.station.web.picture import Picture
 from crossloop.station.web.sessions import Sessions
 
-_SUMMARY = ("id", "time", "user", "procedure", "name", "loops", "outcome", "applied", "reason", "warnings")
+_SUMMARY = ("id", "time", "user", "procedure", "name", "loops", "outcome", "applied", "verdict", "reason", "warnings")
 _DETAIL = (*_SUMMARY, "way", "duration", "comparison", "responses")
 _FILE_TYPES = {"report": "text/html", "data": "text/csv"}
 _REPORT_POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
@@ -65,7 +68,7 @@ class Queries:
         return web.Response(body=await self._picture.outline(), content_type="application/json")
 
     async def _fields(self, request: web.Request) -> web.Response:
-        return reply(fields(self._core.feed.frame.program, request.query.get("of", "")))
+        return reply(fields(self._core.feed.frame.program, SignalPath(request.query.get("of", ""))))
 
     async def _terms(self, request: web.Request) -> web.Response:
         return reply(terms(self._core.feed.frame.program, request.query.get("of", "")))
@@ -93,28 +96,27 @@ class Queries:
 
     async def _tuning(self, request: web.Request) -> web.Response:
         state = self._core.tuning.state()
-        results = [_shown(one, _SUMMARY) for one in state["results"]]
+        results = [_excerpt(one, _SUMMARY) for one in state["results"]]
         return reply({"results": results, "busy": state["busy"], "error": state["error"]})
 
     async def _result(self, request: web.Request) -> web.Response:
-        return reply(_shown(await self._core.tuning.result(int(request.match_info["number"])), _DETAIL))
+        return reply(_excerpt(await self._core.tuning.result(int(request.match_info["number"])), _DETAIL))
 
     async def _result_file(self, request: web.Request) -> web.Response:
         number, kind = int(request.match_info["number"]), request.match_info["kind"]
+        result = await self._core.tuning.result(number)
         try:
-            body = await asyncio.to_thread(
-                Path(str((await self._core.tuning.result(number)).get(kind) or "")).read_bytes
-            )
+            body = await asyncio.to_thread(Path(str(result.get(kind) or "")).read_bytes)
         except OSError:
             raise InputError(f"experiment {number} has no {kind}") from None
         headers = {"Content-Security-Policy": _REPORT_POLICY}
         return web.Response(body=body, content_type=_FILE_TYPES[kind], charset="utf-8", headers=headers)
 
 
-def _named(records: dict[str, Any]) -> list[dict[str, Any]]:
+def _named(records: Mapping[str, LoopHealth | DecouplerHealth]) -> list[dict[str, object]]:
     return [{"name": name, **record._asdict()} for name, record in records.items()]
 
 
-def _shown(result: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+def _excerpt(result: Result, keys: tuple[str, ...]) -> dict[str, object]:
     has = {kind: bool(result.get(kind)) for kind in _FILE_TYPES} | {"proposes": "tuning" in result}
     return {key: result.get(key) for key in keys} | has

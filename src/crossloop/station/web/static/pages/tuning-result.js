@@ -9,10 +9,16 @@ import { confirm, problem } from "../parts/dialog.js";
 import { panel, table } from "../parts/layout.js";
 
 export const PROCEDURES = { relay: "Relay test", redesign: "Redesign", apply: "Trial", rollback: "Rollback" };
+const TRIAL = "A trial then nudges the outputs, and brings the old tuning back if the loops misbehave.";
+const LOOKS = { proposed: "notable", "on trial": "notable", applied: "", kept: "" };
 
-export function outcomeBadge({ outcome }) {
-  return h("span.badge", { class: { proposed: "notable", aborted: "warning", reverted: "warning" }[outcome] }, outcome);
+/** The outcome, unless the verdict of its trial says more. */
+function standing({ outcome, verdict }) {
+  return verdict === "on trial" || (verdict === "untried" && outcome === "applied") ? verdict : outcome;
 }
+
+export const outcomeBadge = (result) =>
+  h("span.badge", { class: LOOKS[standing(result)] ?? "warning" }, standing(result));
 
 /** `chosen()` and `results()` give summaries. */
 export function resultPanel(scope, chosen, results) {
@@ -23,11 +29,11 @@ export function resultPanel(scope, chosen, results) {
   const loaded = () => (chosen() && whole.data?.id === chosen().id ? whole.data : null);
   return [
     scope.region(".stack", () => problem(!live.trouble && whole.error)),
-    scope.rebuilt(".stack", loaded, (inner) => loaded() && verdict(inner, loaded(), results)),
+    scope.rebuilt(".stack", loaded, (inner) => loaded() && details(inner, loaded(), results)),
   ];
 }
 
-function verdict(scope, result, results) {
+function details(scope, result, results) {
   const { id, procedure, name, reason, user, way, warnings } = result;
   const file = (kind, label, attributes) =>
     result[kind] && h("a.button", { href: `api/tuning/${id}/${kind}`, ...attributes }, label);
@@ -45,7 +51,7 @@ function verdict(scope, result, results) {
     [words, h(".verdict", figures)],
     file("report", "Report", { target: "_blank" }),
     file("data", "Data", { download: `experiment-${id}.csv` }),
-    scope.region("div", () => action(result, results())),
+    scope.region(".row", () => actions(result, results())),
   );
 }
 
@@ -90,30 +96,36 @@ function responses(scope, { time, steps }) {
   );
 }
 
-function action(result, results) {
+function actions(result, results) {
   const overlaps = (other) => other.loops.some((loop) => result.loops.includes(loop));
   const busy = live.picture.experiments.some(overlaps) && "An experiment or a trial is running on these loops";
   const button = (label, inhibitReason, onclick) =>
     h("button.primary", { "data-key": label, onclick, ...guarded("engineer", inhibitReason) }, label);
+  if (standing(result) === "on trial") return null;
   if (result.outcome !== "applied") return result.proposes && button("Apply…", busy, () => confirmApply(result));
   const later = results.find(
     (other) => other.outcome === "applied" && other.applied > result.applied && overlaps(other),
   );
-  return button("Roll back…", busy || (later && `Roll back experiment ${later.id} first`), () =>
-    confirmRollBack(result),
-  );
+  const reason = busy || (later && `Roll back experiment ${later.id} first`);
+  return [
+    standing(result) === "untried" && button("Try…", reason, () => confirmTrial(result)),
+    button("Roll back…", reason, () => confirmRollBack(result)),
+  ];
+}
+
+function confirmTrial(result) {
+  confirm({
+    title: `Try experiment ${result.id} on ${result.name}`,
+    body: () => h("p", `This tuning is in service but untried. Put its loops in auto first. ${TRIAL}`),
+    verb: "Try",
+    act: () => command("tuning/apply", { id: result.id }).then(() => ""),
+  });
 }
 
 function confirmApply(result) {
   confirm({
     title: `Apply experiment ${result.id} to ${result.name}`,
-    body: () => [
-      h(
-        "p",
-        "The new tuning goes into service without a bump. A trial then nudges the outputs, and brings the old tuning back if the loops misbehave.",
-      ),
-      comparison(result),
-    ],
+    body: () => [h("p", `The new tuning goes into service without a bump. ${TRIAL}`), comparison(result)],
     verb: "Apply",
     act: () => command("tuning/apply", { id: result.id }).then(() => ""),
   });

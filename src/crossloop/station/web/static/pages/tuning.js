@@ -42,7 +42,7 @@ export function tuningPage(scope, query) {
         `${one.id}. ${PROCEDURES[one.procedure]} of ${one.name}`,
         h("small", moment(Date.parse(one.time) / 1000)),
       ),
-      onTrial(one, results()) ? h("span.badge.notable", "on trial") : outcomeBadge(one),
+      outcomeBadge(one),
     );
   const history = scope.region(".options", () => (results().length ? results().map(entry) : empty("None yet.")));
   return [
@@ -60,12 +60,6 @@ function notice(state) {
   if (!state || live.picture.experiments.length) return null;
   if (state.busy) return h(".panel", empty("The result is being worked out."));
   return problem(state.error) || (!state.results.length && h(".panel", empty(INTRODUCTION)));
-}
-
-function onTrial(result, results) {
-  const applied = results.filter((one) => one.outcome === "applied" && one.name === result.name);
-  const trial = live.picture.experiments.some((one) => one.procedure === "apply" && one.name === result.name);
-  return trial && applied.includes(result) && applied.every((one) => one.applied <= result.applied);
 }
 
 /** An abort needs no confirmation, because it must be quick. */
