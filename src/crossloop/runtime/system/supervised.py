@@ -4,8 +4,9 @@ import logging
 import os
 import subprocess
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
+from crossloop.runtime.system.child import child_process
 from crossloop.runtime.system.host import set_priority
 
 log = logging.getLogger("crossloop.runtime")
@@ -17,7 +18,7 @@ _GRACE = 5.0
 
 class SupervisedProcess:
     def __init__(self, name: str, command: Sequence[str]) -> None:
-        self._name, self._command = name, command
+        self._name, self._command, self._running = name, command, ExitStack()
         self._process: subprocess.Popen[bytes] | None = None
         self._settings: object = None
         self._started, self._next_start, self._pause = 0.0, 0.0, _FIRST_PAUSE
@@ -36,23 +37,15 @@ class SupervisedProcess:
             self._start(now)
 
     def stop(self) -> None:
-        process, self._process = self._process, None
-        if process is not None:
-            with process:
-                process.terminate()
-                try:
-                    process.wait(_GRACE)
-                except subprocess.TimeoutExpired:
-                    process.kill()
+        self._process = None
+        self._running.close()
 
     def _start(self, now: float) -> None:
         self._started, self._next_start = now, now + _LONGEST_PAUSE
         environment = {key: value for key, value in os.environ.items() if key != "NOTIFY_SOCKET"}
         try:
-            # In a session of its own, Ctrl-C reaches it only through the controller.
-            self._process = subprocess.Popen(
-                self._command, stdin=subprocess.PIPE, env=environment, start_new_session=True
-            )
+            child = child_process(self._command, grace=_GRACE, stdin=subprocess.PIPE, env=environment)
+            self._process = self._running.enter_context(child)
         except OSError as error:
             log.warning("the %s cannot be started: %s", self._name, error.strerror)
             return

@@ -20,13 +20,14 @@ from crossloop.config.project import Project
 from crossloop.errors import Refused
 from crossloop.files import write_file
 from crossloop.runtime.control.client import Client
-from crossloop.sim.live.processes import scratch_folder, supervised
+from crossloop.runtime.system.child import child_process
+from crossloop.sim.live.scratch import scratch_folder
 
-_START_UP = 180.0
+_START_TIMEOUT = 180.0
 """Seconds. The first start after an installation compiles the blocks."""
-_LOOK_INTERVAL = 0.02
-_LAST_BREATH = 0.5
-_LOG_LINES_SHOWN = 10
+_POLL_INTERVAL = 0.02
+_EXIT_TIMEOUT = 0.5
+_MAX_LOG_LINES = 10
 
 
 @dataclass(frozen=True)
@@ -53,12 +54,12 @@ def controller_process(project: Project, devices: Mapping[str, Device], station:
         write_file(file, moved_project(project, devices, services))
         command = [sys.executable, "-P", "-m", "crossloop", "run", str(file), "--state", str(state)]
         with log.open("wb") as output:
-            child = running.enter_context(supervised(command, [scratch.claim], stdout=output, stderr=subprocess.STDOUT))
+            child = running.enter_context(child_process(command, [scratch.claim], stdout=output, stderr=output))
 
         def require_alive() -> None:
             if child.poll() is not None:
-                last_words = log.read_text(errors="replace").splitlines()[-_LOG_LINES_SHOWN:]
-                raise Refused("\n".join([f"the controller has ended with status {child.returncode}", *last_words]))
+                last_lines = log.read_text(errors="replace").splitlines()[-_MAX_LOG_LINES:]
+                raise Refused("\n".join([f"the controller has ended with status {child.returncode}", *last_lines]))
 
         def connect() -> str | None:
             require_alive()
@@ -67,12 +68,12 @@ def controller_process(project: Project, devices: Mapping[str, Device], station:
             return None if clients else "the controller has not started"
 
         clients: list[Client] = []
-        wait_for(connect, _START_UP)
+        wait_for(connect, _START_TIMEOUT)
         try:
             yield ControllerProcess(child.pid, clients[0], file, state, services)
         except Refused:
             with suppress(subprocess.TimeoutExpired):  # A dying process closes its socket before it has a status.
-                child.wait(_LAST_BREATH)
+                child.wait(_EXIT_TIMEOUT)
             require_alive()
             raise
 
@@ -91,7 +92,7 @@ def wait_for(missing: Callable[[], str | None], timeout: float) -> None:
     while reason := missing():
         if time.monotonic() > deadline:
             raise Refused(f"not ready after {timeout:g} s: {reason}")
-        time.sleep(_LOOK_INTERVAL)
+        time.sleep(_POLL_INTERVAL)
 
 
 def _free_addresses(*services: str) -> dict[str, str]:

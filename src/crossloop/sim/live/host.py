@@ -19,8 +19,8 @@ from crossloop.config.devices import Device
 from crossloop.config.endpoint import LinkFault
 from crossloop.config.project import Project
 from crossloop.errors import InputError, Refused
+from crossloop.runtime.system.child import child_process
 from crossloop.sim.live.plant import LivePlant, Wiring, live_plant
-from crossloop.sim.live.processes import supervised
 
 _TIMEOUT = 120.0
 """Seconds. Only a plant that hangs takes as long to answer."""
@@ -38,7 +38,7 @@ class PlantProcess:
 
     def call(self, method: str, *arguments: object) -> Any:
         with self._lock:
-            with suppress(OSError):  # Its last words may still be there to read.
+            with suppress(OSError):  # Its last message may still be there to read.
                 self._connection.send((method, arguments))
             return self._receive()
 
@@ -60,7 +60,7 @@ def plant_process(project: Project, wiring: Wiring, seed: int | None) -> Iterato
     ours, theirs = socket.socketpair()
     command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno())]
     # What a user's plant prints goes to standard error, since standard output may be a JSON document.
-    with theirs, Connection(ours.detach()) as connection, supervised(command, [theirs.fileno()], stdout=2) as child:
+    with theirs, Connection(ours.detach()) as connection, child_process(command, [theirs.fileno()], stdout=2) as child:
         theirs.close()
         connection.send(sys.path)
         connection.send((project, wiring, seed))
@@ -107,7 +107,7 @@ async def _serve(connection: Connection) -> None:
                     connection.send(getattr(host, method)(*arguments))
                 except InputError as error:
                     connection.send(error)
-            except (EOFError, OSError):  # The parent has gone, and the tether's signal is on its way.
+            except (EOFError, OSError):  # The parent has gone, and SIGTERM is on its way.
                 loop.remove_reader(connection.fileno())
 
         connection.send((dict(plant.endpoints.devices), plant.messages))
