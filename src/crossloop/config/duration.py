@@ -3,6 +3,8 @@
 import math
 import re
 
+from crossloop.config.number import parse_number, require_unambiguous
+
 _SECONDS = {
     **dict.fromkeys(("us", "µs", "μs"), 1e-6),
     **dict.fromkeys(("ms", "msec"), 1e-3),
@@ -13,8 +15,7 @@ _SECONDS = {
 }
 _NUMBER = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?"
 _PART = re.compile(rf"({_NUMBER})\s*([a-zµμ]+)[\s_]*")
-_SPELLING = re.compile(rf"(?:(?:s5)?t(?:ime)?#)?(-?)(?:({_NUMBER})|((?:{_PART.pattern})+))")
-_THOUSANDS = re.compile(r"(?<![\d.])[1-9]\d{0,2},\d{3}(?!\d)")
+_DURATION = re.compile(rf"(?:(?:s5)?t(?:ime)?#)?(-?)(?:({_NUMBER})|((?:{_PART.pattern})+))")
 
 
 def parse_duration(value: object) -> float:
@@ -31,19 +32,18 @@ def parse_duration(value: object) -> float:
 
 
 def _parse_text(text: str) -> float:
-    match = _SPELLING.fullmatch(text.strip().lower()) if len(text) < 64 else None
+    match = _DURATION.fullmatch(text.strip().lower()) if len(text) < 64 else None
     if match is None:
         return math.nan
-    if _THOUSANDS.search(text):
-        raise ValueError(f"the comma in {text!r} could mark decimals or thousands; use a point, or no separator")
+    require_unambiguous(text)
     sign, bare, parts = match.group(1, 2, 3)
     terms = [(bare, "s")] if bare else _PART.findall(parts)
-    seconds = sum(float(number.replace(",", ".")) * _SECONDS.get(unit, math.nan) for number, unit in terms)
+    seconds = sum(parse_number(re.sub(r",(?!\d)", "", number)) * _SECONDS.get(unit, math.nan) for number, unit in terms)
     return round(-seconds if sign else seconds, 12)
 
 
 def format_duration(seconds: float) -> str:
-    """A short spelling for people, which `parse_duration` reads back to four digits."""
+    """A short form for people, which `parse_duration` reads back to four digits."""
     for unit, size, least in (("h", 3600, 7200), ("min", 60, 120), ("s", 1, 1), ("ms", 1e-3, 1e-3)):
         if abs(seconds) >= least:
             return f"{seconds / size:.4g}{unit}"

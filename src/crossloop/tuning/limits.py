@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from crossloop.config.number import AMBIGUOUS, parse_number
 from crossloop.errors import InputError, suggest
 
 _LONGEST = 2000
 _ENTRY = re.compile(r"\s*(?:([^=,;]+?)\s*=)?\s*(\+?(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:[eE][+-]?\d+)?)\s*(%?)\s*(?:[,;]|$)")
-_TWO_MEANINGS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
 class Signal(NamedTuple):
@@ -46,9 +46,9 @@ def _entries(flag: str, text: str, signals: Sequence[Signal]) -> list[tuple[str 
             )
         name, digits, percent = match.groups()
         might_be_a_list = len(signals) > 1 and not name and "," in digits and not digits.startswith("0")
-        if might_be_a_list or _TWO_MEANINGS.fullmatch(digits):
+        if might_be_a_list or AMBIGUOUS.search(digits):
             raise InputError(f"{flag}: the comma in '{digits}' is ambiguous; use a point, or names as in {example}")
-        entries.append((name, float(digits.replace(",", ".")), bool(percent)))
+        entries.append((name, parse_number(digits), bool(percent)))
         position = match.end()
     return entries
 
@@ -66,7 +66,8 @@ def _limit(flag: str, signal: Signal, given: tuple[float, bool] | None) -> float
         raise InputError(f"{flag}: nothing is given for {signal.name}")
     number, percent = given
     if not 0 < number < math.inf or (percent and number > 100):
-        raise InputError(f"{flag}: {number:g}{'%' * percent} should be above zero{', and 100% at most' * percent}")
+        sign, at_most = ("%", ", and 100% at most") if percent else ("", "")
+        raise InputError(f"{flag}: {number:g}{sign} should be above zero{at_most}")
     if not percent:
         return number
     if signal.span is None:

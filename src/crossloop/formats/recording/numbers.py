@@ -12,6 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from crossloop.config.number import AMBIGUOUS
 from crossloop.design.model import Array
 from crossloop.formats.recording.hints import Cells, Lines, Remarks, quoted
 from crossloop.formats.recording.quality import BAD
@@ -21,7 +22,6 @@ _NUMBER = re.compile(
     rf"(?P<sign>[-+(]?) ?(?P<digits>(?:\d|[.,]\d)(?:[\d.,]|{_GROUPING}(?=\d{{3}}))*)(?P<exponent>[eE][-+]?\d+)?"
     r"(?P<end>[-)]?)(?P<unit>\s+[^\d\s.,:+-]\S{0,11}|[^\d\s.,:+?*/-][^\d\s.,:+?*-]{0,5})?"
 )
-_AMBIGUOUS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {".": re.compile(r"\d{1,3}(,\d{2,3})*,\d{3}(\.\d*)?"), ",": re.compile(r"\d{1,3}(\.\d{3})+(,\d*)?")}
 _OTHER = {".": ",", ",": "."}
 _STATES = {"true": 1.0, "on": 1.0, "wahr": 1.0, "false": 0.0, "off": 0.0, "falsch": 0.0}
@@ -46,7 +46,7 @@ def _match(cell: str) -> re.Match[str] | None:
 def _own_mark(digits: str) -> str | None:
     """The decimal mark that the digits themselves prove."""
     marks = [mark for mark in digits if mark in ".,"]
-    if not marks or _AMBIGUOUS.fullmatch(digits):
+    if not marks or AMBIGUOUS.fullmatch(digits.replace(".", ",")):
         return None
     return _OTHER[marks[-1]] if marks.count(marks[-1]) > 1 else marks[-1]
 
@@ -62,7 +62,7 @@ def parse_number(cell: str, decimal: str = ".") -> float:
         return math.nan  # such as a date
     digits = re.sub(_GROUPING, "", match["digits"]).replace(_OTHER[mark], "").replace(mark, ".")
     negative = match["sign"] in ("-", "(") or match["end"] == "-"
-    return float("-" * negative + digits + (match["exponent"] or ""))
+    return float(("-" if negative else "") + digits + (match["exponent"] or ""))
 
 
 def is_number(cell: str) -> bool:
@@ -105,7 +105,7 @@ def column_mark(cells: Cells, lines: Lines, elsewhere: str | None, separator: st
 
 def _is_ambiguous(cell: str) -> bool:
     match = _match(cell) if "." in cell or "," in cell else None
-    return bool(match and _AMBIGUOUS.fullmatch(match["digits"]))
+    return bool(match and AMBIGUOUS.fullmatch(match["digits"].replace(".", ",")))
 
 
 def parse_numbers(cells: Cells, decimal: str) -> Array:
