@@ -6,6 +6,7 @@ from scipy import signal
 from scipy.integrate import solve_ivp
 
 from crossloop.config.plant import PlantTable
+from crossloop.config.plant_kinds import PLANTS
 from crossloop.sim.plants import build_plant
 
 NON_MINIMUM_PHASE = {"k1": 3.14, "k2": 3.29, "gamma1": 0.43, "gamma2": 0.34}
@@ -147,3 +148,18 @@ def test_changed_parameters_take_over_without_a_jump():
 def test_a_dead_time_too_long_to_store_is_refused():
     with pytest.raises(ValueError, match="dead time of 1e\\+09 s"):
         linear({"gain": 1, "delay": 1e9})
+
+
+@pytest.mark.parametrize("kind", [name for name, kind in PLANTS.items() if kind.outputs])
+def test_each_registered_plant_has_the_signals_and_parameters_that_it_declares(kind):
+    plant, declared = build_plant(PlantTable(kind=kind), 0.1), PLANTS[kind]
+    plant.advance(plant.resting_inputs)
+    assert (len(plant.resting_inputs), len(plant.outputs)) == (len(declared.inputs), len(declared.outputs))
+    assert plant.parameters().keys() == declared.parameters.model_fields.keys()
+
+
+def test_a_kind_that_is_not_registered_is_not_built():
+    with pytest.raises(ValueError, match="unknown plant 'boiler'"):
+        PlantTable(kind="boiler")
+    with pytest.raises(KeyError):
+        build_plant(PlantTable.model_construct(kind="boiler"), 0.1)

@@ -14,55 +14,13 @@ from crossloop.config.devices import Device
 from crossloop.config.endpoint import EndpointSettings
 from crossloop.config.lines import Key
 from crossloop.config.model import ModelTables
-from crossloop.config.schema import Duration, Integer, Number, PositiveDuration, Table
+from crossloop.config.plant_kinds import PLANTS
+from crossloop.config.schema import Duration, Integer, Number, PositiveDuration, Size, Table
 from crossloop.config.tags import Tag
 from crossloop.errors import suggest
 
 T = TypeVar("T", bound=Table)
 Problems = Iterator[tuple[Key, str]]
-Size = Annotated[Number, Field(ge=0)]
-Share = Annotated[Number, Field(ge=0, le=1)]
-_Physical = Annotated[Number, Field(ge=1e-6, le=1e9)]
-
-
-class TankParameters(Table):
-    """Johansson's rig at its minimum-phase setting, in his symbols."""
-
-    A1: _Physical = 28.0
-    """Cross-section of tank 1, cm²."""
-    A2: _Physical = 32.0
-    A3: _Physical = 28.0
-    A4: _Physical = 32.0
-    a1: _Physical = 0.071
-    """Cross-section of the outlet of tank 1, cm²."""
-    a2: _Physical = 0.057
-    a3: _Physical = 0.071
-    a4: _Physical = 0.057
-    k1: Size = 3.33
-    """Flow of pump 1, cm³/(V·s)."""
-    k2: Size = 3.35
-    gamma1: Share = 0.7
-    """The share of pump 1 that goes to tank 1. The rest goes to tank 4."""
-    gamma2: Share = 0.6
-    g: _Physical = 981.0
-    """Gravity, cm/s²."""
-    height: _Physical = 20.0
-    """The level at which a tank overflows, cm."""
-
-
-class PipeParameters(Table):
-    """A pump curve against pipe and valve resistance, fitted to the measurements of Zheng's rig."""
-
-    pump_head: Size = 158.05
-    """Pressure at full speed and no flow, kPa."""
-    pump_droop: Size = 35.89
-    """Its fall with the square of the flow, kPa/(m³/h)²."""
-    static_head: Size = 6.81
-    """The pressure that lifts the water, kPa."""
-    pipe_resistance: _Physical = 57.30
-    """Of the circuit with the valve wide open, pump included, kPa/(m³/h)²."""
-    valve_resistance: Size = 369.5
-    """Of the valve at 30%, kPa/(m³/h)²."""
 
 
 class SensorTable(Table):
@@ -98,7 +56,7 @@ class ActuatorTable(Table):
     stuck: StrictBool = False
 
 
-class Signals(NamedTuple):
+class PlantSignals(NamedTuple):
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
 
@@ -107,18 +65,13 @@ class Signals(NamedTuple):
         return self.inputs + self.outputs
 
 
-TANK_SIGNALS = Signals(("v1", "v2"), ("h1", "h2", "h3", "h4"))
-PIPE_SIGNALS = Signals(("valve", "drive"), ("flow", "pressure"))
-_KINDS = ("linear", "quadruple-tank", "pipe-rig")
-
-
 def _known_kind(kind: str) -> str:
     if re.fullmatch(r".+:\w+", kind):
         return kind
-    spelt = re.sub(r"[\s_]+", "-", kind.strip().lower())
-    if spelt not in _KINDS:
-        raise ValueError(f"unknown plant '{kind}'; {suggest(spelt, _KINDS)} (a class of your own is 'file.py:Class')")
-    return spelt
+    key = re.sub(r"[\s_]+", "-", kind.strip().lower())
+    if key not in PLANTS:
+        raise ValueError(f"unknown plant '{kind}'; {suggest(key, PLANTS)} (a class of your own is 'file.py:Class')")
+    return key
 
 
 class PlantTable(Table):
@@ -142,19 +95,19 @@ class PlantTable(Table):
     seed: Annotated[Integer, Field(ge=0)] = 0
     """Of all noise and random faults."""
 
-    def own_signals(self) -> Signals | None:
-        """None for a user's class."""
+    def own_signals(self) -> PlantSignals:
+        """Those of a built-in plant."""
+        kind = PLANTS[self.kind]
         inputs = tuple(dict.fromkeys(name for row in self.model.values() for name in row))
-        linear = Signals(inputs, tuple(self.model))
-        return {"linear": linear, "quadruple-tank": TANK_SIGNALS, "pipe-rig": PIPE_SIGNALS}.get(self.kind)
+        return PlantSignals(kind.inputs, kind.outputs) if kind.outputs else PlantSignals(inputs, tuple(self.model))
 
-    def tag_names(self, signals: Signals) -> dict[str, str]:
+    def tag_names(self, signals: PlantSignals) -> dict[str, str]:
         """The tag that each signal binds to, if the project has it. `signals` may be written either way round."""
         renamed = dict(pair if pair[0] in signals.names else pair[::-1] for pair in self.signals.items())
         taken = set(renamed.values())
         return {name: renamed.get(name, name) for name in signals.names if name in renamed or name not in taken}
 
-    def spellings(self, signals: Signals) -> dict[str, str]:
+    def spellings(self, signals: PlantSignals) -> dict[str, str]:
         """The signal meant by each name in the plant's tables and paths: its own name, or else its tag's."""
         return {tag: name for name, tag in self.tag_names(signals).items()} | {name: name for name in signals.names}
 
@@ -168,18 +121,23 @@ def plant_problems(plant: PlantTable, tags: Mapping[str, Tag], devices: Mapping[
         return
     if plant.kind != "linear" and plant.model:
         yield ("plant", "model"), f"only a linear plant takes a model, and this one is '{plant.kind}'"
-    if plant.kind in ("linear", "pipe-rig") and plant.initial:
-        yield ("plant", "initial"), f"a {plant.kind} plant starts at rest; move its operating_point instead"
-    if plant.kind == "quadruple-tank":
-        height = plant.parameters.get("height", TankParameters().height)
+    if (kind := PLANTS.get(plant.kind)) is None:
+        return
+    if kind.full:
+        height = plant.parameters.get(kind.full, getattr(kind.parameters(), kind.full))
         for name in (name for name, level in plant.initial.items() if not 0 <= level <= height):
             yield ("plant", "initial", name), f"a tank holds from 0 to {height:g} cm"
-    if signals := plant.own_signals():
-        yield from _parameter_problems(plant)
-        yield from signal_problems(plant, signals, tags)
+    elif plant.initial:
+        yield ("plant", "initial"), f"a {plant.kind} plant starts at rest; move its operating_point instead"
+    for name, value in plant.parameters.items():
+        try:
+            changed(kind.parameters(), name, value)
+        except ValueError as error:
+            yield ("plant", "parameters", name), str(error)
+    yield from signal_problems(plant, plant.own_signals(), tags)
 
 
-def signal_problems(plant: PlantTable, signals: Signals, tags: Collection[str]) -> Problems:
+def signal_problems(plant: PlantTable, signals: PlantSignals, tags: Collection[str]) -> Problems:
     """Names in the plant's tables that are not its signals, and signals that cannot be bound."""
     for name in set(signals.inputs) & set(signals.outputs):
         yield ("plant", "model", name), f"'{name}' is both an input and an output of the plant"
@@ -199,7 +157,7 @@ def signal_problems(plant: PlantTable, signals: Signals, tags: Collection[str]) 
                 yield ("plant", key, name), f"the plant has no {role} '{name}'; {hint}"
 
 
-def _binding_problems(plant: PlantTable, signals: Signals, tags: Collection[str]) -> Problems:
+def _binding_problems(plant: PlantTable, signals: PlantSignals, tags: Collection[str]) -> Problems:
     bound: set[str] = set()
     for key, value in plant.signals.items():
         name, tag = (key, value) if key in signals.names or value not in signals.names else (value, key)
@@ -224,23 +182,14 @@ def _endpoint_problems(plant: PlantTable, devices: Mapping[str, Device]) -> Prob
             yield ("plant", "endpoints", name, key), message
 
 
-def _parameter_problems(plant: PlantTable) -> Problems:
-    kinds: dict[str, Table] = {"quadruple-tank": TankParameters(), "pipe-rig": PipeParameters()}
-    for name, value in plant.parameters.items():
-        try:
-            changed(kinds.get(plant.kind, Table()), name, value)
-        except ValueError as error:
-            yield ("plant", "parameters", name), str(error)
-
-
 def changed(table: T, name: str, value: object) -> T:
     """A table with one other value. Raises ValueError with a message for the user."""
     fields = type(table).model_fields
-    spelt = name if name in fields else name.lower()
-    if spelt not in fields:
+    key = name if name in fields else name.lower()
+    if key not in fields:
         raise ValueError(f"there is no parameter '{name}'; {suggest(name, fields)}")
     try:
-        return table.model_validate(dict(table) | {spelt: value})
+        return table.model_validate(dict(table) | {key: value})
     except ValidationError as failure:
         cause = failure.errors()[0]["msg"].removeprefix("Input ").removeprefix("Value error, ")
         raise ValueError(f"{cause}, not {value!r}") from None

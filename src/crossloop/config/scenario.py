@@ -13,8 +13,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from crossloop.config.document import Document
 from crossloop.config.endpoint import LinkFault
-from crossloop.config.plant import Size
-from crossloop.config.schema import LOWER_CASE, Duration, Format, Integer, Number, PositiveDuration, Table
+from crossloop.config.schema import LOWER_CASE, Duration, Format, Integer, Number, PositiveDuration, Size, Table
+from crossloop.signal_path import PLANT, SignalPath
 
 Value = bool | float | str
 
@@ -36,12 +36,12 @@ def _flattened(table: object) -> object:
     """`loops.top.sp = 51` without quotes is a nest of tables to TOML, and the same path to its author."""
     if not isinstance(table, dict):
         return table
-    flat: dict[str, Any] = {}
+    flat: dict[str, object] = {}
     pending = list(table.items())[::-1]
     while pending:
         path, value = pending.pop()
         if isinstance(value, dict) and value:
-            pending += [(f"{path}.{key}", item) for key, item in value.items()][::-1]
+            pending += [(SignalPath(path) / key, item) for key, item in value.items()][::-1]
         elif path in flat:
             raise ValueError(f"'{path}' is set twice")
         else:
@@ -56,8 +56,8 @@ def _ordered(band: tuple[float, float]) -> tuple[float, float]:
 
 
 def _percent(value: object) -> object:
-    spelt = re.fullmatch(r"\s*(\d+(\.\d+)?)\s*%\s*", value) if isinstance(value, str) else None
-    return float(spelt[1]) if spelt else value
+    match = re.fullmatch(r"\s*(\d+(\.\d+)?)\s*%\s*", value) if isinstance(value, str) else None
+    return float(match[1]) if match else value
 
 
 def _link_fault(fault: object) -> object:
@@ -66,7 +66,7 @@ def _link_fault(fault: object) -> object:
     kind = re.sub(r"[\s_-]", "", str(table.get("kind")).lower()) if isinstance(table, dict) else ""
     if setting := _FLAWS.get(kind):
         path, value = setting
-        raise ValueError(f'is for links; an instrument fails by set = {{ "plant.{path}" = {value} }}')
+        raise ValueError(f'is for links; an instrument fails by set = {{ "{PLANT / path}" = {value} }}')
     return table
 
 

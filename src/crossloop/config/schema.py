@@ -33,10 +33,10 @@ class Table(BaseModel):
         known = tuple(field.alias or name for name, field in cls.model_fields.items())
         matched = {}
         for key, value in data.items():
-            spelt = key if key in known else key.lower()
-            if spelt in matched:
-                raise ValueError(f"'{spelt}' is given twice")
-            matched[spelt] = value if spelt in known else UnknownKey(known, cls.hints.get(spelt, ""))
+            name = key if key in known else key.lower()
+            if name in matched:
+                raise ValueError(f"'{name}' is given twice")
+            matched[name] = value if name in known else UnknownKey(known, cls.hints.get(name, ""))
         return matched
 
 
@@ -74,7 +74,8 @@ Integer = Annotated[int, Field(strict=True)]
 Span = Annotated[tuple[Number, Number], AfterValidator(_rising)]
 Format = Annotated[Integer, AfterValidator(_readable_format)]
 
-_SPELT_DURATION = BeforeValidator(parse_duration), WithJsonSchema({"type": ["number", "string"]})
-SignedDuration = Annotated[float, *_SPELT_DURATION]
-Duration = Annotated[float, Field(ge=0), *_SPELT_DURATION]
-PositiveDuration = Annotated[float, Field(gt=0), *_SPELT_DURATION]
+Size = Annotated[Number, Field(ge=0)]
+_DURATION = BeforeValidator(parse_duration), WithJsonSchema({"type": ["number", "string"]})
+SignedDuration = Annotated[float, *_DURATION]
+Duration = Annotated[float, Field(ge=0), *_DURATION]
+PositiveDuration = Annotated[float, Field(gt=0), *_DURATION]

@@ -10,6 +10,7 @@ from crossloop.config.document import Document
 from crossloop.config.examples import examples
 from crossloop.config.lines import Key
 from crossloop.config.loader import load_project
+from crossloop.config.plant_kinds import PLANTS
 from crossloop.config.project import Project
 from crossloop.config.scenario import Event, Scenario, ScenarioTable
 from crossloop.errors import InputError, Refused, suggest
@@ -27,9 +28,7 @@ MAX_VALUES = 50_000_000
 _STEP = 0.05
 """As a share of the pv's span: well above noise, and small enough for most plants to follow within their limits."""
 _TIME_CONSTANTS = 5
-_SLOWEST = {"quadruple-tank": 90.0, "pipe-rig": 6.0}
-"""The longest lag with its dead time, in seconds."""
-_FEWEST_SCANS, _MAX_SCANS = 100, 100_000
+_MIN_SCANS, _MAX_SCANS = 100, 100_000
 _MAX_STEPS = 8
 
 
@@ -144,8 +143,8 @@ def _settling_time(project: Project) -> float:
     terms = [term.transfer() for row in project.plant.model.values() for term in row.values()]
     times = [term.delay + sum(map(abs, term.lags)) for term in terms]
     times += [ti for loop in project.loops.values() if math.isfinite(ti := loop.values.get("ti", math.inf))]
-    slowest = max([_SLOWEST.get(project.plant.kind, 0.0), *times])
-    return _rounded(min(max(_TIME_CONSTANTS * slowest, _FEWEST_SCANS * project.period), _MAX_SCANS * project.period))
+    slowest = max([PLANTS[project.plant.kind].slowest if project.plant.kind in PLANTS else 0.0, *times])
+    return _rounded(min(max(_TIME_CONSTANTS * slowest, _MIN_SCANS * project.period), _MAX_SCANS * project.period))
 
 
 def _rounded(value: float) -> float:

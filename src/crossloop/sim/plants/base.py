@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from crossloop.config.plant import PlantTable, Signals
+from crossloop.config.plant import PlantSignals, PlantTable
 
 
 class Plant(Protocol):
-    signals: Signals
+    signals: PlantSignals
     resting_inputs: list[float]
     """The inputs at the operating point, in the order of `signals.inputs`."""
     outputs: list[float]
@@ -22,7 +22,7 @@ class Plant(Protocol):
         """Give one of `parameters` another value. Raises ValueError with a message for the user."""
 
 
-def by_signal(table: PlantTable, signals: Signals, values: Mapping[str, float]) -> dict[str, float]:
+def by_signal(table: PlantTable, signals: PlantSignals, values: Mapping[str, float]) -> dict[str, float]:
     """One of the plant's tables, whose keys may be the names of tags, under the names of the signals."""
     spellings = table.spellings(signals)
     return {spellings.get(name, name): value for name, value in values.items()}

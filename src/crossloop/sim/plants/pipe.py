@@ -13,7 +13,8 @@ this map. Above about 60% the valve has no authority.
 from collections.abc import Sequence
 from math import exp, sqrt
 
-from crossloop.config.plant import PIPE_SIGNALS, PipeParameters, PlantTable, changed
+from crossloop.config.plant import PlantTable, changed
+from crossloop.config.plant_kinds import PipeParameters
 from crossloop.design.model import Transfer
 from crossloop.sim.plants.base import by_signal
 from crossloop.sim.plants.matrix import TransferMatrix
@@ -30,7 +31,7 @@ _DYNAMICS = {
 
 class PipeRig:
     def __init__(self, table: PlantTable, dt: float) -> None:
-        self.signals = PIPE_SIGNALS
+        self.signals = table.own_signals()
         self._table = PipeParameters.model_validate(table.parameters)
         point = by_signal(table, self.signals, table.operating_point)
         self.resting_inputs = [point.get("valve", 40.0), point.get("drive", 70.0)]

@@ -8,7 +8,8 @@ can run dry, and what overflows is lost to the sump.
 from collections.abc import Sequence
 from math import ceil, sqrt
 
-from crossloop.config.plant import TANK_SIGNALS, PlantTable, TankParameters, changed
+from crossloop.config.plant import PlantTable, changed
+from crossloop.config.plant_kinds import TankParameters
 from crossloop.sim.plants.base import by_signal
 
 _FULL_VOLTAGE = 10.0
@@ -17,9 +18,9 @@ _STEPS_TO_DRAIN = 100
 _MAX_SUBSTEPS = 10_000
 
 
-class QuadrupleTank:
+class Tanks:
     def __init__(self, table: PlantTable, dt: float) -> None:
-        self.signals, self._dt = TANK_SIGNALS, dt
+        self.signals, self._dt = table.own_signals(), dt
         point = by_signal(table, self.signals, table.operating_point)
         initial = by_signal(table, self.signals, table.initial)
         self._configure(TankParameters.model_validate(table.parameters))

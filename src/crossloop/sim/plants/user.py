@@ -15,7 +15,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from crossloop.config.plant import PlantTable, Signals
+from crossloop.config.plant import PlantSignals, PlantTable
 from crossloop.errors import InputError, suggest
 from crossloop.sim.plants.base import by_signal
 
@@ -25,7 +25,7 @@ class UserPlant:
         self._kind, self._dt = table.kind, dt
         with self._blame():
             self._plant = _find_class(table.kind, folder)()
-        self.signals = Signals(self._names("inputs"), self._names("outputs"))
+        self.signals = PlantSignals(self._names("inputs"), self._names("outputs"))
         if not callable(getattr(self._plant, "step", None)):
             raise InputError(f"plant {self._kind}: the class needs a method step(self, dt)")
         for name in table.parameters.keys() - self.parameters():
