@@ -35,7 +35,7 @@ def test_the_file_is_ascii_with_windows_line_ends_and_imports_to_the_same_addres
 def test_other_tags_of_a_block_are_declared_where_they_are_whatever_the_gaps(cpu, places):
     edits, ends = {}, [0]
     for index, (kind, byte, bit) in enumerate(places):
-        address = f"DB10.DB{WIDTHS[kind]}{byte}" + f".{bit}" * (kind == "bool")
+        address = f"DB10.DB{WIDTHS[kind]}{byte}" + (f".{bit}" if kind == "bool" else "")
         edits[f"tags.x{index}"] = {"device": "plc", "address": address, "type": kind}
         ends.append(byte + {"X": 1, "W": 2, "D": 4}[WIDTHS[kind]])
     project = pipe_rig({**edits, "handshake.fallback": None})

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from crossloop.config.plant import ActuatorTable, SensorTable
-from crossloop.sim.instruments import Actuator, Sensor
+from crossloop.sim.instruments import SimulatedActuator, SimulatedSensor
 
 
 def readings(values, seed="0", **flaws):
-    sensor = Sensor(SensorTable(**flaws), 0.1, seed)
+    sensor = SimulatedSensor(SensorTable(**flaws), 0.1, seed)
     return np.array([sensor.advance() or sensor.measure(value) for value in values])
 
 
 def positions(commands, dt=0.1, **flaws):
-    actuator = Actuator(ActuatorTable(**flaws), dt, 0.0)
+    actuator = SimulatedActuator(ActuatorTable(**flaws), dt, 0.0)
     return [(actuator.move(command), actuator.position)[1] for command in commands]
 
 
@@ -50,9 +50,9 @@ def test_an_actuator_slews_and_then_lags_exactly_at_any_step(dt):
 
 
 def test_the_plant_feels_the_mean_position_over_the_step():
-    assert Actuator(ActuatorTable(rate_limit=2), 1, 0).move(-1) == pytest.approx(-0.75)
-    assert Actuator(ActuatorTable(lag=1), 1, 0).move(1) == pytest.approx(math.exp(-1))
-    assert Actuator(ActuatorTable(), 1, 0).move(3) == 3
+    assert SimulatedActuator(ActuatorTable(rate_limit=2), 1, 0).move(-1) == pytest.approx(-0.75)
+    assert SimulatedActuator(ActuatorTable(lag=1), 1, 0).move(1) == pytest.approx(math.exp(-1))
+    assert SimulatedActuator(ActuatorTable(), 1, 0).move(3) == 3
 
 
 def test_a_dead_band_swallows_the_start_of_each_reversal():

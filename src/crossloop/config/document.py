@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
+from pydantic_core import ErrorDetails
 
 from crossloop.config.lines import Key, key_lines, tokens
 from crossloop.config.schema import UnknownKey, as_given
@@ -16,7 +17,7 @@ from crossloop.errors import InputError, suggest
 T = TypeVar("T")
 
 SIZE_LIMIT = 16 * MEGABYTE
-_MAX_PROBLEMS_SHOWN = 50
+_MAX_PROBLEMS = 50
 _SYNTAX_HINTS = (
     (r"[“”„‘’]", "use straight quotes, not typographic ones"),
     (r"=\s*-?\d+,\d", "write decimals with a point"),
@@ -84,7 +85,7 @@ class Document:
         found = sorted({(_line_of(key, lines), _dotted(key), message) for key, message in self._problems})
         report = [
             ": ".join(filter(None, (f"{self.name}:{line}" if line else self.name, key, message)))
-            for line, key, message in found[:_MAX_PROBLEMS_SHOWN]
+            for line, key, message in found[:_MAX_PROBLEMS]
         ]
         if len(found) > len(report):
             report.append(f"{self.name}: and {len(found) - len(report)} more")
@@ -125,23 +126,23 @@ def _as_written(location: Key, value: object) -> Key:
     return key
 
 
-def _explain(error: Mapping[str, Any]) -> str:
+def _explain(error: ErrorDetails) -> str:
     kind, given, context = error["type"], error["input"], error.get("ctx", {})
     if isinstance(given, UnknownKey):
-        return f"unknown key; {given.hint or suggest(error['loc'][-1], given.known)}"
+        return f"unknown key; {given.hint or suggest(str(error['loc'][-1]), given.known)}"
     if kind == "missing":
         return "has too few values" if isinstance(given, list) else "is required"
     if kind == "value_error":
         return str(context["error"])
-    shown = as_given(given)
+    text = as_given(given)
     if kind in _EXPECTED:
-        return f"should be {_EXPECTED[kind]}, not {shown}"
+        return f"should be {_EXPECTED[kind]}, not {text}"
     if abs(context.get("le", 0) or context.get("ge", 0)) >= 1e100:
-        return f"is too large a number: {shown}"
+        return f"is too large a number: {text}"
     if kind in ("too_long", "too_short"):
         bound = f"at most {context['max_length']}" if kind == "too_long" else f"at least {context['min_length']}"
         return f"should have {bound} entries"
-    return f"{error['msg'].removeprefix('Input ').removeprefix('String ')}, not {shown}"
+    return f"{error['msg'].removeprefix('Input ').removeprefix('String ')}, not {text}"
 
 
 def _line_of(key: Key, lines: Mapping[Key, int]) -> int:

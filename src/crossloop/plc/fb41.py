@@ -10,6 +10,7 @@ time of zero, which the block would raise to its shortest.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypedDict
 
 from crossloop.config.duration import format_duration
 from crossloop.config.fallback import Span, pid_spans
@@ -69,6 +70,19 @@ def cont_c(project: Project, name: str) -> ContC:
     gain = values["gain"] * (pv_span[1] - pv_span[0]) / (mv_span[1] - mv_span[0])
     low, high = (100 * (values[key] - mv_span[0]) / (mv_span[1] - mv_span[0]) for key in ("mv_min", "mv_max"))
     return ContC(pv_span, mv_span, gain, ti, td, tm_lag, low, high)
+
+
+class Conversion(TypedDict):
+    parameters: dict[str, float]
+    pv_span: Span
+    mv_span: Span
+    not_carried_over: list[str]
+
+
+def convert(project: Project, name: str, cycle: float) -> Conversion:
+    block, lost = cont_c(project, name), list(left_behind(project, name, cycle))
+    parameters = {"CYCLE": milliseconds(cycle), **block.parameters()}
+    return Conversion(parameters=parameters, pv_span=block.pv_span, mv_span=block.mv_span, not_carried_over=lost)
 
 
 def left_behind(project: Project, name: str, cycle: float) -> Iterator[str]:

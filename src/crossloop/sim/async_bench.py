@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from threading import Lock
 from typing import Any
 
+from crossloop.config.scenario import Value
 from crossloop.sim.bench import Bench, seconds
 from crossloop.sim.trace import SAME_TIME, Trace
 
@@ -30,7 +31,7 @@ class AsyncBench:
     async def quality(self, path: str) -> Any:
         return await self._call(self._bench.quality, path)
 
-    async def set(self, values: Mapping[str, Any]) -> None:
+    async def set(self, values: Mapping[str, Value]) -> None:
         await self._call(self._bench.set, values)
 
     async def fault(self, kind: str, device: str | None = None, **details: object) -> None:

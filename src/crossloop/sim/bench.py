@@ -12,14 +12,14 @@ from crossloop.config.document import Document
 from crossloop.config.duration import parse_duration
 from crossloop.config.endpoint import LinkFault
 from crossloop.config.project import Project
-from crossloop.config.scenario import Scenario
+from crossloop.config.scenario import Scenario, Value
 from crossloop.errors import InputError, Refused
 from crossloop.sim.paths import Paths
 from crossloop.sim.timeline import Timeline
 from crossloop.sim.trace import SAME_TIME, Column, Trace
 
-_HANDING_OVER = 5
-"""Scans, beyond the handshake's beats: to see the PLC alive, to ask, to be answered, and to take up the outputs."""
+_HAND_OVER_SCANS = 5
+"""Scans, beyond the handshake's beats: to see the PLC alive, to ask, to be answered, and to initialise the outputs."""
 
 
 class Bench(ABC):
@@ -43,7 +43,7 @@ class Bench(ABC):
         """`good`, `uncertain` or `bad`."""
 
     @abstractmethod
-    def set(self, values: Mapping[str, Any]) -> None:
+    def set(self, values: Mapping[str, Value]) -> None:
         """Change signals of the controller and the plant, by path."""
 
     @abstractmethod
@@ -114,8 +114,8 @@ class Bench(ABC):
 
 
 def lead_in(project: Project) -> int:
-    """The scans before time 0, in which the loops take up their outputs."""
-    return 1 if project.handshake is None else project.handshake.beats + _HANDING_OVER
+    """The scans before time 0, in which the loops initialise from their outputs."""
+    return 1 if project.handshake is None else project.handshake.beats + _HAND_OVER_SCANS
 
 
 def seconds(duration: float | str) -> float:

@@ -5,20 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crossloop.blocks.io import handshake
-from crossloop.blocks.laws.loop import REASONS
+from crossloop.blocks.io.handshake import Inhibit
+from crossloop.blocks.laws.loop import Reason
 from crossloop.config.project import Project
 from crossloop.config.scenario import Scenario
 from crossloop.errors import InputError, Refused
+from crossloop.signal_path import HANDSHAKE, LOOPS
 from crossloop.sim.expectations import pv_spans
 from crossloop.sim.metrics import LoopMetrics, loop_metrics
 from crossloop.sim.scenarios import prepare
 from crossloop.sim.simulation import Simulation
 from crossloop.sim.trace import SAME_TIME, Array, Column, Trace
 
+_INHIBITS, _REASONS = ({one.word: one.explanation for one in reasons} for reasons in (Inhibit, Reason))
+
 
 @dataclass(frozen=True)
-class Run:
+class SimulatedRun:
     trace: Trace
     metrics: Mapping[str, LoopMetrics]
     """By loop."""
@@ -27,7 +30,7 @@ class Run:
 
 def compare(
     projects: Sequence[Project], scenario: Scenario, seed: int | None = None, record: Sequence[str] = ()
-) -> dict[str, Run]:
+) -> dict[str, SimulatedRun]:
     """A run for each project, under its name; or under its file's, where names are alike."""
     labelings = (
         [project.name for project in projects],
@@ -42,32 +45,32 @@ def compare(
         try:
             runs[label] = _run(project, scenario, scenario.table.seed if seed is None else seed, record)
         except (InputError, Refused) as error:
-            raise type(error)(f"with {project.path}:\n" * (len(projects) > 1) + str(error)) from None
+            raise type(error)(f"with {project.path}:\n{error}" if len(projects) > 1 else str(error)) from None
     return runs
 
 
-def _run(project: Project, scenario: Scenario, seed: int | None, record: Sequence[str]) -> Run:
+def _run(project: Project, scenario: Scenario, seed: int | None, record: Sequence[str]) -> SimulatedRun:
     simulation = Simulation(project, seed)
     prepare(scenario, simulation.paths, simulation.interval, expectations=False)
     with np.errstate(all="ignore"):  # An unstable plant may overflow.
         trace = simulation.play(scenario, record)
         metrics = loop_metrics(trace, list(project.loops), pv_spans(project), scenario.table.upsets())
-    return Run(trace, metrics, list(_warnings(simulation)))
+    return SimulatedRun(trace, metrics, list(_warnings(simulation)))
 
 
 def _warnings(simulation: Simulation) -> Iterator[str]:
-    """What makes the figures mean less than they seem to."""
+    """The circumstances that make a run's figures misleading."""
     project, rig = simulation.project, simulation.rig
-    if project.handshake and (reason := handshake.REASONS[simulation.get("handshake.reason")]):
+    if project.handshake and (reason := _INHIBITS[simulation.get(HANDSHAKE / "reason")]):
         yield f"the PLC ends in control: {reason}"
     for name, loop in project.loops.items():
         if loop.pv in project.tags and loop.pv not in {*rig.measured, *rig.driven, *project.sources}:
             yield f"the plant does not move '{loop.pv}', the pv of loop {name}; see `signals` under [plant]"
-        if reason := REASONS[simulation.get(f"loops.{name}.reason")]:
-            yield f"loop {name} ends in {simulation.get(f'loops.{name}.actual_mode')}: {reason}"
+        if reason := _REASONS[simulation.get(LOOPS / name / "reason")]:
+            yield f"loop {name} ends in {simulation.get(LOOPS / name / 'actual_mode')}: {reason}"
 
 
-def comparison_csv(runs: Mapping[str, Run]) -> str:
+def comparison_csv(runs: Mapping[str, SimulatedRun]) -> str:
     """Of several runs, the columns are `PROJECT:PATH` at the samples of the fastest, and the others are held."""
     traces = {name: run.trace for name, run in runs.items()}
     if len(traces) == 1:

@@ -1,11 +1,11 @@
 """Holds a trace against the `[[expect]]` entries of a scenario.
 
-Nothing passes for want of evidence. A window without samples, a measurement of bad quality, and a figure that the run
+A check without data fails. A window without samples, a measurement of bad quality, and a figure that the run
 gave no occasion for, such as an overshoot without a step, all fail.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,8 @@ from crossloop.blocks.core.quality import BAD, QUALITIES
 from crossloop.config.project import Project
 from crossloop.config.scenario import CONDITIONS, FIGURES, Expectation, ScenarioTable
 from crossloop.errors import InputError, suggest
-from crossloop.sim.metrics import Figure, Response, interactions, travel
+from crossloop.signal_path import LOOPS
+from crossloop.sim.metrics import Metric, Response, interactions, loop_responses, travel
 from crossloop.sim.trace import SAME_TIME, Column, Trace
 
 _EQUAL = 1e-6
@@ -45,11 +46,15 @@ class Verdict:
 
     @property
     def title(self) -> str:
-        return f"{self.name}: " * bool(self.name) + f"{self.signal} {self.expected}"
+        return f"{self._subject} {self.expected}"
 
     def __str__(self) -> str:
         when = "" if self.time is None else f" at {self.time:.6g} s"
-        return f"{self.name}: " * bool(self.name) + f"{self.signal}: expected {self.expected}; got {self.actual}{when}"
+        return f"{self._subject}: expected {self.expected}; got {self.actual}{when}"
+
+    @property
+    def _subject(self) -> str:
+        return f"{self.name}: {self.signal}" if self.name else self.signal
 
 
 def pv_spans(project: Project) -> dict[str, float]:
@@ -66,11 +71,11 @@ class Check:
         self._conditions, self._figures = expectation.asked(CONDITIONS), expectation.asked(FIGURES)
         if expectation.loop is not None and expectation.loop not in project.loops:
             raise InputError(f"there is no loop '{expectation.loop}'; {suggest(expectation.loop, project.loops)}")
-        self._signal = expectation.signal or f"loops.{expectation.loop}.pv"
-        owners = (name for name, loop in project.loops.items() if self._signal in (loop.pv, f"loops.{name}.pv"))
+        self._signal = expectation.signal or LOOPS / str(expectation.loop) / "pv"
+        owners = (name for name, loop in project.loops.items() if self._signal in (loop.pv, LOOPS / name / "pv"))
         self._loop = expectation.loop or next(owners, None)
         target = expectation.target
-        self._target = f"loops.{self._loop}.sp" if target is None else target
+        self._target = LOOPS / str(self._loop) / "sp" if target is None else target
         if self._loop is None and (checks := expectation.asked(("interaction", "mode"))):
             raise InputError(f"{min(checks)} is that of a loop, and '{self._signal}' is no loop's pv; give `loop`")
         if self._loop is None and target is None and self._figures.keys() - {"travel"}:
@@ -83,11 +88,11 @@ class Check:
         if self._figures.keys() - {"travel", "interaction"} and isinstance(self._target, str):
             paths.append(self._target)
         if "interaction" in self._figures:
-            paths += [f"loops.{name}.{field}" for name in self._project.loops for field in ("pv", "sp")]
+            paths += [LOOPS / name / field for name in self._project.loops for field in ("pv", "sp")]
         return list(dict.fromkeys(paths))
 
     def require_fit(self, columns: Mapping[str, Column]) -> None:
-        """A word must be one that its signal can take, and a number needs a signal that is one."""
+        """Raises InputError if a word is expected that its signal cannot take."""
         for check, value in self._conditions.items():
             if check in ("equals", "mode"):
                 _as_number(value, self._subject(check), columns[self._subject(check)])
@@ -95,7 +100,8 @@ class Check:
     def judge(self, trace: Trace, scenario: ScenarioTable) -> list[Verdict]:
         start, end = window = self._expectation.window(scenario.duration)
         # What the scenario does at the very end of a window belongs to the next.
-        seen = trace.window(start, end - 2 * SAME_TIME * any(math.isclose(end, time) for time in scenario.upsets()))
+        ends_at_event = any(math.isclose(end, time) for time in scenario.upsets())
+        seen = trace.window(start, end - 2 * SAME_TIME if ends_at_event else end)
         if len(seen.times) < (2 if self._figures else 1):
             return [Verdict(False, self._signal, f"samples {_during(window)}", "too few", None, window)]
         if self._expectation.within is not None:
@@ -105,16 +111,16 @@ class Check:
 
     def _subject(self, check: str) -> str:
         if check == "mode":
-            return f"loops.{self._loop}.actual_mode"
+            return LOOPS / str(self._loop) / "actual_mode"
         if check == "travel" and self._expectation.loop is not None:
-            return f"loops.{self._loop}.mv"
+            return LOOPS / str(self._loop) / "mv"
         return self._signal
 
     def _holds(self, check: str, trace: Trace, window: tuple[float, float]) -> Verdict:
         path, limits = self._subject(check), _limits(check, self._conditions[check])
         wrong = ~self._truth(check, trace)
         index = int(wrong.argmax()) if wrong.any() else None
-        if limits and not _blind(trace, path).any():  # Show the sample that is furthest out, or nearest to that.
+        if limits and not _unusable(trace, path).any():  # Show the sample that is furthest out, or nearest to that.
             index = int(np.maximum(limits[0] - trace[path], trace[path] - limits[1]).argmax())
         actual = self._format(check, trace, index or 0) + (" throughout" if index is None else "")
         if limits and not wrong.any():
@@ -130,9 +136,8 @@ class Check:
         index = int(true.argmax()) if true.any() else -1
         wanted = " and ".join(map(self._wanted, self._conditions))
         expected = f"{wanted} within {window[1] - window[0]:g} s of {window[0]:g} s"
-        actual = "still " * (not true.any()) + ", ".join(
-            self._format(check, trace, index) for check in self._conditions
-        )
+        actual = ", ".join(self._format(check, trace, index) for check in self._conditions)
+        actual = actual if true.any() else f"still {actual}"
         first, value = next(iter(self._conditions.items()))
         time, name = float(trace.times[index]), self._expectation.name
         return Verdict(
@@ -143,7 +148,7 @@ class Check:
         path, wanted = self._subject(check), self._conditions[check]
         if check == "quality":
             return np.asarray(trace.qualities[path] == QUALITIES.index(wanted))
-        values, seen = trace[path], ~_blind(trace, path)
+        values, seen = trace[path], ~_unusable(trace, path)
         if check == "between":
             return np.asarray(seen & (wanted[0] <= values) & (values <= wanted[1]))
         if check in ("above", "below"):
@@ -161,38 +166,35 @@ class Check:
         path = self._subject(check)
         if check == "quality":
             return QUALITIES[int(trace.qualities[path][index])]
-        return "no good value" if _blind(trace, path)[index] else trace.format(path, trace[path][index])
+        return "no good value" if _unusable(trace, path)[index] else trace.format(path, trace[path][index])
 
     def _bounded(self, check: str, trace: Trace, window: tuple[float, float]) -> Verdict:
         path, bound, unit = self._subject(check), self._figures[check], _UNITS.get(check, "")
         expected = f"{_NAMES.get(check, check)} at most {bound:g}{unit} {_during(window)}"
-        blind = _blind(trace, path)
+        unusable = _unusable(trace, path)
         passed, actual, time = False, _NO_OCCASION.get(check, ""), None
-        if blind.any():
-            actual, time = "no good value", float(trace.times[blind.argmax()])
+        if unusable.any():
+            actual, time = "no good value", float(trace.times[unusable.argmax()])
         elif (figure := self._measure(check, trace)) is not None:
             passed, time = bool(figure.value <= bound or math.isclose(figure.value, bound)), float(figure.time)
             actual = "not settled" if figure.value == math.inf else f"{figure.value:.4g}{unit}"
         return Verdict(passed, path, expected, actual, time, window, self._expectation.name)
 
-    def _measure(self, check: str, trace: Trace) -> Figure | None:
+    def _measure(self, check: str, trace: Trace) -> Metric | None:
         if check == "travel":
             return travel(trace, self._subject(check))
         if check == "interaction":
-            return interactions(dict(self._responses(trace)), pv_spans(self._project)).get(self._loop or "")
+            responses = loop_responses(trace, self._project.loops)
+            return interactions(responses, pv_spans(self._project)).get(self._loop or "")
         response = Response.of(trace, self._signal, self._target)
         if check == "settling_time":
             return response.settling_time(self._expectation.band)
-        figure: Figure | None = getattr(response, check)()
+        figure: Metric | None = getattr(response, check)()
         return figure
 
-    def _responses(self, trace: Trace) -> Iterator[tuple[str, Response]]:
-        for name in self._project.loops:
-            yield name, Response.of(trace, f"loops.{name}.pv", f"loops.{name}.sp")
 
-
-def _blind(trace: Trace, path: str) -> NDArray[np.bool_]:
-    """The samples that say nothing."""
+def _unusable(trace: Trace, path: str) -> NDArray[np.bool_]:
+    """The samples that have no good value."""
     return np.asarray(~np.isfinite(trace[path]) | (trace.columns[path].measurement & (trace.qualities[path] == BAD)))
 
 

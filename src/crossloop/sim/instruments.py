@@ -6,7 +6,7 @@ from random import Random
 from crossloop.config.plant import ActuatorTable, SensorTable
 
 
-class Sensor:
+class SimulatedSensor:
     """True value → bias and drift → noise and spikes → resolution. A broken wire reads NaN."""
 
     def __init__(self, settings: SensorTable, dt: float, seed: str, spike_steps: int = 1) -> None:
@@ -39,7 +39,7 @@ class Sensor:
         return math.nan if flaws.broken else self.reading
 
 
-class Actuator:
+class SimulatedActuator:
     """Command → dead band → stiction → lag → rate limit → position."""
 
     def __init__(self, settings: ActuatorTable, dt: float, position: float) -> None:

@@ -6,21 +6,22 @@ A figure that a run gives no occasion for, such as the overshoot of a loop whose
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from crossloop.blocks.laws.loop import AUTO, HOLD
+from crossloop.blocks.laws.loop import Mode
+from crossloop.signal_path import LOOPS, SignalPath
 from crossloop.sim.trace import SAME_TIME, Array, Trace
 
 SETTLING_BAND = 0.02
 """As a share of the move."""
 
 
-class Figure(NamedTuple):
+class Metric(NamedTuple):
     value: float
     time: float
     """When it was reached."""
@@ -54,31 +55,31 @@ class Response:
         """A target that is a number counts as a step from where the signal stands."""
         if not isinstance(target, str):
             return cls(trace.times, trace[signal], np.full(len(trace.times), target), trace[signal][0], events)
-        modes = trace.values.get(target.removesuffix(".sp") + ".actual_mode")
-        commanded = True if modes is None else np.isin(modes, (AUTO, HOLD))
+        modes = trace.values.get(path.owner / "actual_mode") if (path := SignalPath(target)).field == "sp" else None
+        commanded = True if modes is None else np.isin(modes, (Mode.AUTO, Mode.HOLD))
         before = trace.before.get(target, trace[target][0])
         return cls(trace.times, trace[signal], trace[target], before, events, trace.ramps.get(target, ()), commanded)
 
-    def iae(self) -> Figure:
+    def iae(self) -> Metric:
         return self._integral(abs(self._errors()))
 
-    def ise(self) -> Figure:
+    def ise(self) -> Metric:
         return self._integral(self._errors() ** 2)
 
-    def itae(self) -> Figure:
+    def itae(self) -> Metric:
         origins = np.array(sorted([self.times[0], *self.events]))
         origin = origins[np.searchsorted(origins, self.times[:-1] + SAME_TIME) - 1]
         return self._integral(abs(self._errors()) * (np.array([self.times[:-1], self.times[1:]]) - origin))
 
-    def overshoot(self) -> Figure | None:
+    def overshoot(self) -> Metric | None:
         """In % of the move."""
         peaks = []
         for first, stop, size in self.moves():
             beyond = (self.signal[first:stop] - self.target[stop - 1]) / size
-            peaks.append(Figure(max(100 * beyond.max(), 0.0), self.times[first + beyond.argmax()]))
+            peaks.append(Metric(max(100 * beyond.max(), 0.0), self.times[first + beyond.argmax()]))
         return max(peaks, default=None)
 
-    def settling_time(self, band: float | None = None) -> Figure | None:
+    def settling_time(self, band: float | None = None) -> Metric | None:
         """From the start of the move; infinite if it never settles. With `band`, an upset needs no move."""
         moves = self.moves() or ([] if band is None else [Move(0, len(self.times), 0.0)])
         times = []
@@ -87,7 +88,7 @@ class Response:
             outside = np.flatnonzero(~(error <= (band or SETTLING_BAND * abs(size))))
             settled = first + outside[-1] + 1 if len(outside) else first
             took = self.times[settled] - self.times[first] if settled < stop else math.inf
-            times.append(Figure(took, self.times[min(settled, stop - 1)]))
+            times.append(Metric(took, self.times[min(settled, stop - 1)]))
         return max(times, default=None)
 
     def moves(self) -> list[Move]:
@@ -115,29 +116,33 @@ class Response:
     def _errors(self) -> Array:
         """At the start and the end of each interval. A target that steps is held until it does, and not smeared."""
         changes = np.diff(self.target, prepend=self.target_before, append=self.target[-1]) != 0
-        gliding = changes[1:-1] & (changes[:-2] | changes[2:])
-        at_end = np.where(gliding, self.target[1:], self.target[:-1])
+        ramping = changes[1:-1] & (changes[:-2] | changes[2:])
+        at_end = np.where(ramping, self.target[1:], self.target[:-1])
         return np.array([self.target[:-1] - self.signal[:-1], at_end - self.signal[1:]])
 
-    def _integral(self, ends: Array) -> Figure:
-        return Figure(float(ends.mean(axis=0) @ np.diff(self.times)), self.times[-1])
+    def _integral(self, ends: Array) -> Metric:
+        return Metric(float(ends.mean(axis=0) @ np.diff(self.times)), self.times[-1])
 
 
-def travel(trace: Trace, path: str) -> Figure:
+def travel(trace: Trace, path: str) -> Metric:
     """Σ|Δ|, with the move into the first sample."""
     steps = np.diff(trace[path], prepend=trace.before.get(path, trace[path][0]))
-    return Figure(float(abs(steps).sum()), trace.times[-1])
+    return Metric(float(abs(steps).sum()), trace.times[-1])
 
 
-def interactions(responses: Mapping[str, Response], spans: Mapping[str, float]) -> dict[str, Figure]:
+def loop_responses(trace: Trace, loops: Iterable[str], events: Sequence[float] = ()) -> dict[str, Response]:
+    return {name: Response.of(trace, LOOPS / name / "pv", LOOPS / name / "sp", events) for name in loops}
+
+
+def interactions(responses: Mapping[str, Response], spans: Mapping[str, float]) -> dict[str, Metric]:
     """How far each pv is moved by another loop's set point, in % of that move, with both as shares of their spans."""
-    worst: dict[str, Figure] = {}
+    worst: dict[str, Metric] = {}
     for mover, move in _lone_moves(responses):
         for name, response in responses.items():
             if name != mover:
                 moved = abs(response.signal[move.first : move.stop] - response.signal[move.first])
                 scale = spans[mover] / spans[name] if name in spans and mover in spans else 1.0
-                figure = Figure(100 * scale * moved.max() / abs(move.size), response.times[move.first + moved.argmax()])
+                figure = Metric(100 * scale * moved.max() / abs(move.size), response.times[move.first + moved.argmax()])
                 worst[name] = max(figure, worst.get(name, figure))
     return worst
 
@@ -165,10 +170,10 @@ def loop_metrics(
     trace: Trace, loops: Sequence[str], spans: Mapping[str, float], events: Sequence[float] = ()
 ) -> dict[str, LoopMetrics]:
     """`spans` has the width of the range of each loop's pv, where it is known."""
-    responses = {name: Response.of(trace, f"loops.{name}.pv", f"loops.{name}.sp", events) for name in loops}
+    responses = loop_responses(trace, loops, events)
     disturbed = interactions(responses, spans)
 
-    def value(figure: Figure | None) -> float | None:
+    def value(figure: Metric | None) -> float | None:
         return None if figure is None else float(figure.value)
 
     return {
@@ -179,7 +184,7 @@ def loop_metrics(
             value(response.overshoot()),
             value(response.settling_time()),
             value(disturbed.get(name)),
-            travel(trace, f"loops.{name}.mv").value,
+            travel(trace, LOOPS / name / "mv").value,
         )
         for name, response in responses.items()
     }

@@ -6,15 +6,16 @@ in the devices' memory, as a switch on the rig would be. Paths that start with `
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from crossloop.blocks.core.declaration import SWITCH
 from crossloop.config.endpoint import LinkFault
 from crossloop.config.project import Project
+from crossloop.config.scenario import Value
 from crossloop.errors import InputError, suggest
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.signals import public_fields
-from crossloop.sim.rig import Rig
+from crossloop.signal_path import LOOPS, PLANT, SignalPath
+from crossloop.sim.rig import PLANT_TAGS, Rig
 from crossloop.sim.trace import Column
 
 _OF_LOOPS = ("sp", "pv", "mv", "mode", "actual_mode")
@@ -33,13 +34,14 @@ class Paths:
     def in_plant(self, path: str) -> str | None:
         """The rig's path from which this one is read, unless it is read from the controller."""
         if path in self.project.tags:
-            return None if self.program else f"plant.tags.{path}"
-        if path.startswith("plant.") and self.rig is None:
+            return None if self.program else PLANT_TAGS / path
+        of_plant = SignalPath(path).section == PLANT
+        if of_plant and self.rig is None:
             raise InputError(f"{path} belongs to the simulated plant, and this plant is real")
-        if not path.startswith("plant.") and self.program is None:
+        if not of_plant and self.program is None:
             hint = suggest(path, self.project.tags)
             raise InputError(f"'{path}' is no tag, and of a controller that is not ours only the tags show; {hint}")
-        return path if path.startswith("plant.") else None
+        return path if of_plant else None
 
     def column(self, path: str) -> Column:
         """Raises InputError if there is no such path."""
@@ -50,7 +52,7 @@ class Paths:
             return Column(tag.unit if tag else "", SWITCH if switch else ())
         assert self.program is not None
         signal = self.program.signals.find(path)
-        commanded = path in self.project.sources or path.endswith(".mv")
+        commanded = path in self.project.sources or (path != "mv" and SignalPath(path).field == "mv")
         return Column(signal.unit, signal.choices, measurement=not commanded)
 
     def usual(self) -> list[str]:
@@ -59,23 +61,22 @@ class Paths:
         for owner, instance in self.project.instances.items() if self.program else ():
             fields = public_fields(instance.kind)
             results = [name for name, field in fields.items() if field.role == "output" or name == "reference"]
-            paths += [f"{owner}.{name}" for name in (*_OF_LOOPS * owner.startswith("loops."), *results)]
+            usual = _OF_LOOPS if SignalPath(owner).section == LOOPS else ()
+            paths += [SignalPath(owner) / name for name in (*usual, *results)]
         if self.rig:
             tagged = set(self.rig.measured.values())
-            paths += [
-                f"plant.{name}" for index, name in enumerate(self.rig.plant.signals.outputs) if index not in tagged
-            ]
+            paths += [PLANT / name for index, name in enumerate(self.rig.plant.signals.outputs) if index not in tagged]
         return list(dict.fromkeys(paths))
 
-    def split(self, values: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    def split(self, values: Mapping[str, Value]) -> tuple[dict[str, Value], dict[str, Value]]:
         """A command as its part for the controller and its part for the rig."""
         controller, plant = {}, {}
         for path, value in values.items():
             is_switch = path in self.project.tags and not (self.program and path in self.project.sources)
-            own = f"plant.tags.{path}" if is_switch and self.rig else self.in_plant(path)
+            own = PLANT_TAGS / path if is_switch and self.rig else self.in_plant(path)
             if own is None:
                 controller[path] = value
-            elif own.startswith("plant.tags.") and not self.served:
+            elif SignalPath(SignalPath(own).name).section == PLANT_TAGS.name and not self.served:
                 raise InputError(f"{path} lies in a real device, to which the plant writes only its measurements")
             else:
                 plant[own] = value

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from crossloop.blocks.core.quality import BAD
 from crossloop.reports.figures import COLOURS, GREY, legend, panels, style
-from crossloop.sim.comparison import Run
+from crossloop.signal_path import LOOPS
+from crossloop.sim.comparison import SimulatedRun
 from crossloop.sim.expectations import Verdict
 from crossloop.sim.trace import Trace
 
@@ -18,7 +19,7 @@ MAX_ROWS = 12
 _KEPT, _BROKEN = COLOURS[2], COLOURS[1]
 
 
-def plot_runs(title: str, runs: Mapping[str, Run]) -> Figure:
+def plot_runs(title: str, runs: Mapping[str, SimulatedRun]) -> Figure:
     """The loops of the runs. A project that has none shows its signals."""
     traces = {name: run.trace for name, run in runs.items()}
     loops = list(dict.fromkeys(loop for run in runs.values() for loop in run.metrics))
@@ -30,9 +31,9 @@ def plot_runs(title: str, runs: Mapping[str, Run]) -> Figure:
 def plot_loops(title: str, runs: Mapping[str, Trace], loops: Sequence[str]) -> Figure:
     """A row for each loop: pv and set point on the left, mv on the right. Each run has its colour."""
     figure, rows = panels(min(len(loops), MAX_ROWS), 2)
-    figure.suptitle(title + f" (the first {MAX_ROWS} of {len(loops)} loops)" * (len(loops) > MAX_ROWS))
+    figure.suptitle(f"{title} (the first {MAX_ROWS} of {len(loops)} loops)" if len(loops) > MAX_ROWS else title)
     for loop, (left, right) in zip(loops, rows, strict=False):
-        pv, sp, mv = (f"loops.{loop}.{field}" for field in ("pv", "sp", "mv"))
+        pv, sp, mv = (LOOPS / loop / field for field in ("pv", "sp", "mv"))
         having = [(number, name, trace) for number, (name, trace) in enumerate(runs.items()) if pv in trace.values]
         for number, name, trace in having:
             colour = COLOURS[number % len(COLOURS)]

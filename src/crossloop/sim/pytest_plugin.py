@@ -64,9 +64,10 @@ def crossloop_scenario(request: pytest.FixtureRequest) -> Callable[..., "Trace"]
 
     def play(file: Path | str, *, virtual: bool | None = None, seed: int | None = None) -> "Trace":
         from crossloop.sim.live.bench import Setup
-        from crossloop.sim.runner import Trial
+        from crossloop.sim.runner import ScenarioTest
 
-        result = Trial.load(_located(file, request), None if _is_virtual(virtual, request) else Setup()).run(seed)
+        setup = None if _is_virtual(virtual, request) else Setup()
+        result = ScenarioTest.load(_located(file, request), setup).run(seed)
         if not result.passed or result.trace is None:
             causes = result.error or "\n".join(map(str, result.failures))
             pytest.fail("\n".join([f"{result.name} failed:", causes, *result.notes]), pytrace=False)

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from crossloop.sim.expectations import Verdict
@@ -29,7 +29,7 @@ class Result:
     loops: Sequence[str] = ()
     error: str | None = None
     """Why the scenario could not be played to its end."""
-    notes: Sequence[str] = field(default_factory=tuple)
+    notes: Sequence[str] = ()
 
     @property
     def failures(self) -> list[Verdict]:
@@ -44,7 +44,7 @@ class Result:
         return [
             (
                 "pass" if verdict.passed else "FAIL",
-                verdict.signal + f" ({verdict.name})" * bool(verdict.name),
+                f"{verdict.signal} ({verdict.name})" if verdict.name else verdict.signal,
                 verdict.expected,
                 verdict.actual,
                 "" if verdict.time is None else f"{verdict.time:.3f}".rstrip("0").rstrip("."),
@@ -55,12 +55,13 @@ class Result:
 
 def summary(results: Sequence[Result]) -> str:
     verdicts = [verdict for result in results for verdict in result.verdicts]
-    scenarios = f"{sum(result.passed for result in results)} of {len(results)} scenario{'s' * (len(results) != 1)}"
+    noun = "scenario" if len(results) == 1 else "scenarios"
+    scenarios = f"{sum(result.passed for result in results)} of {len(results)} {noun}"
     checks = f"{sum(verdict.passed for verdict in verdicts)} of {len(verdicts)} checks held"
     return f"{scenarios} passed; {checks if verdicts else 'none ran to its end, so nothing was checked'}"
 
 
-def as_data(results: Sequence[Result]) -> dict[str, Any]:
+def as_data(results: Sequence[Result]) -> dict[str, object]:
     keys = ("passed", "name", "signal", "expected", "actual", "time")
     scenarios = [
         {

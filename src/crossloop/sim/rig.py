@@ -24,9 +24,11 @@ from crossloop.config.plant import ActuatorTable, SensorTable, changed, signal_p
 from crossloop.config.project import Project
 from crossloop.config.tags import Tag
 from crossloop.errors import InputError, suggest
-from crossloop.sim.instruments import Actuator, Sensor
+from crossloop.signal_path import PLANT, SignalPath
+from crossloop.sim.instruments import SimulatedActuator, SimulatedSensor
 from crossloop.sim.plants import build_plant
 
+PLANT_TAGS = PLANT / "tags"
 _TIME = re.compile(r"model\..*\.(delay|lag|lead)\d*")
 """The parameters that may be given with a unit."""
 
@@ -75,8 +77,8 @@ class Rig:
         # Only what departs from the ideal is listed here, by index, so that an ideal rig costs next to nothing.
         self._input_loads: dict[int, float] = {}
         self._output_loads: dict[int, float] = {}
-        self._actuators: dict[int, Actuator] = {}
-        self._sensors: dict[int, Sensor] = {}
+        self._actuators: dict[int, SimulatedActuator] = {}
+        self._sensors: dict[int, SimulatedSensor] = {}
         for name, flaws in table.actuators.items():
             self._actuator(signals.inputs.index(self._spellings[name])).settings = flaws
         for name, errors in table.sensors.items():
@@ -115,7 +117,7 @@ class Rig:
     def get(self, path: str) -> Any:
         return self._find(path).get()
 
-    def set(self, values: Mapping[str, Any]) -> None:
+    def set(self, values: Mapping[str, object]) -> None:
         """Change all of these paths, or none."""
         with ExitStack() as undo:
             for path, value in values.items():
@@ -144,25 +146,25 @@ class Rig:
         for tag, index in self.measured.items():
             self.tags[tag] = outputs[index]
 
-    def _sensor(self, index: int) -> Sensor:
+    def _sensor(self, index: int) -> SimulatedSensor:
         if index not in self._sensors:
             seed = f"{self.seed}/{self.plant.signals.outputs[index]}"
-            sensor = Sensor(SensorTable(), self.dt, seed, self._steps_per_scan)
+            sensor = SimulatedSensor(SensorTable(), self.dt, seed, self._steps_per_scan)
             sensor.reading = self._true_output(index)
             self._sensors[index] = sensor
         return self._sensors[index]
 
-    def _actuator(self, index: int) -> Actuator:
+    def _actuator(self, index: int) -> SimulatedActuator:
         if index not in self._actuators:
-            self._actuators[index] = Actuator(ActuatorTable(), self.dt, self._commands[index])
+            self._actuators[index] = SimulatedActuator(ActuatorTable(), self.dt, self._commands[index])
         return self._actuators[index]
 
     def _true_output(self, index: int) -> float:
         return self.plant.outputs[index] + self._output_loads.get(index, 0.0)
 
     def _find(self, path: str) -> _Point:
-        name = path.removeprefix("plant.")
-        group, _, rest = name.partition(".")
+        name = SignalPath(SignalPath(path).name if SignalPath(path).section == PLANT else path)
+        group, rest = name.section, SignalPath(name.name)
         parameters = self.plant.parameters()
         if name in parameters:
             change = _numeric(partial(self.plant.change, name))
@@ -176,7 +178,7 @@ class Rig:
             is_input, index = self._place(self._spellings[rest])
             loads = self._input_loads if is_input else self._output_loads
             return _Point(partial(loads.get, index, 0.0), _numeric(partial(loads.__setitem__, index)))
-        signal, _, key = rest.rpartition(".")
+        signal, key = rest.owner, rest.field
         if signal in self._spellings:
             is_input, index = self._place(self._spellings[signal])
             if group == "actuators" and is_input and key in ActuatorTable.model_fields:
@@ -197,13 +199,13 @@ class Rig:
         inputs, outputs = self.plant.signals
         return (True, inputs.index(name)) if name in inputs else (False, outputs.index(name))
 
-    def _paths(self) -> list[str]:
+    def _paths(self) -> list[SignalPath]:
         signals = self.plant.signals
-        names = [*self.plant.parameters(), *signals.names]
-        names += [f"load.{name}" for name in signals.names] + [f"tags.{tag}" for tag in self.tags]
-        names += [f"sensors.{name}.{key}" for name in signals.outputs for key in SensorTable.model_fields]
-        names += [f"actuators.{name}.{key}" for name in signals.inputs for key in ActuatorTable.model_fields]
-        return [f"plant.{name}" for name in names]
+        paths = [PLANT / name for name in (*self.plant.parameters(), *signals.names)]
+        paths += [PLANT / "load" / name for name in signals.names] + [PLANT_TAGS / tag for tag in self.tags]
+        paths += [PLANT / "sensors" / name / key for name in signals.outputs for key in SensorTable.model_fields]
+        paths += [PLANT / "actuators" / name / key for name in signals.inputs for key in ActuatorTable.model_fields]
+        return paths
 
 
 def _setting(instrument: Any, key: str) -> _Point:

@@ -21,7 +21,7 @@ from crossloop.sim.simulation import Simulation
 
 
 @dataclass(frozen=True)
-class Trial:
+class ScenarioTest:
     """A scenario that is fit to be played."""
 
     scenario: Scenario
@@ -31,7 +31,7 @@ class Trial:
     checks: Sequence[Check]
 
     @classmethod
-    def load(cls, name: Path | str, setup: Setup | None, project: Project | None = None) -> "Trial":
+    def load(cls, name: Path | str, setup: Setup | None, project: Project | None = None) -> "ScenarioTest":
         """From a scenario file or the name of an example. Starts nothing, and raises InputError."""
         example = None if Path(name).is_file() else examples().get(str(name).lower())
         scenario = load_scenario(example.scenario if example else name)

@@ -15,6 +15,7 @@ from crossloop.config.project import Project
 from crossloop.config.scenario import Event, Scenario, ScenarioTable
 from crossloop.errors import InputError, Refused, suggest
 from crossloop.runtime.program.commands import parse_command
+from crossloop.signal_path import HANDSHAKE, LOOPS
 from crossloop.sim.bench import lead_in
 from crossloop.sim.expectations import Check, pv_spans
 from crossloop.sim.paths import Paths
@@ -117,18 +118,18 @@ def default_scenario(project: Project) -> Scenario:
     """A step on each set point in turn, towards the middle of its range, with time to settle before and after."""
     simulation, spans = Simulation(project), pv_spans(project)
     simulation.step()
-    stepped = [name for name in project.loops if simulation.get(f"loops.{name}.mode") == "auto"][:_MAX_STEPS]
+    stepped = [name for name in project.loops if simulation.get(LOOPS / name / "mode") == "auto"][:_MAX_STEPS]
     pause, events, at_rest = _settling_time(project), [], True
     for name in stepped:
-        sp, pv = (simulation.get(f"loops.{name}.{field}") for field in ("sp", "pv"))
+        sp, pv = (simulation.get(LOOPS / name / field) for field in ("sp", "pv"))
         low, high = (project.loops[name].values[limit] for limit in ("sp_min", "sp_max"))
         size = _rounded(_STEP * (spans.get(name) or abs(sp) or 1 / _STEP))
         if math.isfinite(sp):
-            events.append({f"loops.{name}.sp": min(max(sp - size if sp - low > high - sp else sp + size, low), high)})
+            events.append({LOOPS / name / "sp": min(max(sp - size if sp - low > high - sp else sp + size, low), high)})
             at_rest &= abs(sp - pv) < _STEP * size
     start = pause / 10 if at_rest else pause
-    engage = [{"time": 0, "set": {"handshake.enabled": True}}] if project.handshake else []
-    start += lead_in(project) * project.period * (project.handshake is not None and project.handshake.resume != "auto")
+    engage = [{"time": 0, "set": {HANDSHAKE / "enabled": True}}] if project.handshake else []
+    start += lead_in(project) * project.period if project.handshake and project.handshake.resume != "auto" else 0
     steps = [{"time": start + pause * number, "set": values} for number, values in enumerate(events)]
     table = {
         "name": "A step on each set point in turn" if events else "No set point to step",

@@ -14,7 +14,7 @@ from crossloop.errors import Refused
 from crossloop.sim.trace import SAME_TIME
 
 
-class Stage(Protocol):
+class ScenarioTarget(Protocol):
     """What a scenario acts on."""
 
     def get(self, path: str) -> Any: ...
@@ -39,8 +39,8 @@ class _Ramp(NamedTuple):
 
 
 class Timeline:
-    def __init__(self, events: Sequence[Event], stage: Stage) -> None:
-        self._stage = stage
+    def __init__(self, events: Sequence[Event], target: ScenarioTarget) -> None:
+        self._target = target
         self._coming = sorted(events, key=lambda event: event.time)[::-1]
         self._ramps: dict[str, _Ramp] = {}
         self._returns: dict[str, tuple[float, Value]] = {}
@@ -59,7 +59,7 @@ class Timeline:
         for path in [path for path, (when, _) in self._returns.items() if when <= time + SAME_TIME]:
             values[path] = self._returns.pop(path)[1]
         if values:
-            self._stage.set(values)
+            self._target.set(values)
         while self._coming and self._coming[-1].time <= time + SAME_TIME:
             self._begin(self._coming.pop())
 
@@ -68,14 +68,14 @@ class Timeline:
             self._ramps.pop(path, None)
             pending = self._returns.pop(path, None)
             if event.lasts:
-                self._returns[path] = event.time + event.lasts, pending[1] if pending else self._stage.get(path)
+                self._returns[path] = event.time + event.lasts, pending[1] if pending else self._target.get(path)
             if event.ramp:
-                origin = self._stage.get(path)
+                origin = self._target.get(path)
                 if not isinstance(origin, float) or not math.isfinite(origin):
                     raise Refused(f"{path} has no value yet to ramp from; set one first")
                 self._ramps[path] = _Ramp(event.time, event.ramp, origin, float(value))
         if event.set and not event.ramp:
-            self._stage.set(event.set)
+            self._target.set(event.set)
         if fault := event.fault:
             keys = fault.model_dump(exclude={"device"}) | {"duration": event.lasts or fault.duration}
-            self._stage.inject(fault.device, LinkFault(**keys))
+            self._target.inject(fault.device, LinkFault(**keys))

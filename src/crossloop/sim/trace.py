@@ -85,7 +85,7 @@ def graded(values: Mapping[str, Array], qualities: Mapping[str, Array]) -> dict[
 
 
 def _cells(values: Array, choices: Sequence[str]) -> list[str]:
-    """Each distinct value is spelt once, since most columns are set points and modes."""
+    """Each distinct value is formatted once, since most columns are set points and modes."""
     distinct, places = np.unique(values, return_inverse=True)
     words = [
         _no_formula(choices[int(value)]) if 0 <= value < len(choices) else f"{value:.10g}" if value == value else ""

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,9 +10,11 @@ from crossloop.cli.commands import _export_history
 from crossloop.cli.options import Json, positive_duration
 from crossloop.cli.output import console, note, print_json, table
 from crossloop.errors import InputError, Refused, suggest
+from crossloop.signal_path import LOOPS, SignalPath
 
 if TYPE_CHECKING:
     from crossloop.config.project import Project
+    from crossloop.plc.fb41 import Conversion
 
 command = typer.Typer(help="Write FB41 tunings, the PLC's source, or recorded trends.")
 
@@ -36,11 +38,13 @@ _OB35_CYCLE = 0.1
 @command.command()
 def fb41(project: Source, loops: Loops = None, cycle: Cycle = None, as_json: Json = False) -> None:
     """Convert loops' tunings to the parameters of FB41 CONT_C, and say what cannot be carried over."""
+    from crossloop.plc.fb41 import convert
+
     loaded = _load(project)
     converted, skipped = {}, {}
     for name in _loop_names(loaded, loops):
         try:
-            converted[name] = _convert(loaded, name, cycle or _OB35_CYCLE)
+            converted[name] = convert(loaded, name, cycle or _OB35_CYCLE)
         except ValueError as error:
             skipped[name] = str(error)
     refusals = [f"the loop '{name}' cannot be converted: {reason}" for name, reason in skipped.items()]
@@ -99,38 +103,23 @@ def _load(source: str) -> "Project":
 
 
 def _loop_names(project: "Project", asked: list[str] | None) -> list[str]:
-    names = [name.removeprefix("loops.") for name in asked or project.loops]
+    names = [SignalPath(name).name if SignalPath(name).section == LOOPS else name for name in asked or project.loops]
     for name in names:
         if name not in project.loops:
             raise InputError(f"{project.path}: there is no loop '{name}'; {suggest(name, project.loops)}")
     return names
 
 
-def _convert(project: "Project", name: str, cycle: float) -> dict[str, Any]:
-    from crossloop.plc.fb41 import cont_c, left_behind, milliseconds
-
-    block = cont_c(project, name)
-    return {
-        "parameters": {"CYCLE": milliseconds(cycle), **block.parameters()},
-        "pv_span": block.pv_span,
-        "mv_span": block.mv_span,
-        "not_carried_over": list(left_behind(project, name, cycle)),
-    }
-
-
-def _print_parameters(loops: dict[str, dict[str, Any]]) -> None:
+def _print_parameters(loops: "dict[str, Conversion]") -> None:
     from crossloop.plc.stl import constant
 
     for index, (name, loop) in enumerate(loops.items()):
         rows = table(name, ">value")
         for key, value in loop["parameters"].items():
             rows.add_row(key, f"{value:#.6g}" if isinstance(value, float) else constant(value))
-        print("\n" * bool(index), end="")
+        print("\n" if index else "", end="")
         console().print(rows)
-        print(
-            "0 to 100% is {:g} to {:g} of the pv, and {:g} to {:g} of the mv.".format(
-                *loop["pv_span"], *loop["mv_span"]
-            )
-        )
+        (pv_low, pv_high), (mv_low, mv_high) = loop["pv_span"], loop["mv_span"]
+        print(f"0 to 100% is {pv_low:g} to {pv_high:g} of the pv, and {mv_low:g} to {mv_high:g} of the mv.")
         for what in loop["not_carried_over"]:
             print(f"Not carried over: {what}")

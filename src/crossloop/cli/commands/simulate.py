@@ -13,7 +13,7 @@ from crossloop.cli.options import Json, positive_duration
 from crossloop.cli.output import console, note, print_json, table
 
 if TYPE_CHECKING:
-    from crossloop.sim.comparison import Run
+    from crossloop.sim.comparison import SimulatedRun
 
 Projects = Annotated[
     list[str],
@@ -48,7 +48,7 @@ def command(
     seed: Seed = None,
     as_json: Json = False,
 ) -> None:
-    """Run a project against its plant in virtual time."""
+    """SimulatedRun a project against its plant in virtual time."""
     from crossloop.config.loader import load_project
     from crossloop.config.scenario import load_scenario
     from crossloop.files import write_file
@@ -70,7 +70,7 @@ def command(
         from crossloop.sim.plots import plot_runs
 
         write_file(plot, image(plot_runs(scenario.name, runs), plot_format))
-    warnings = [f"{name}: " * (len(runs) > 1) + warning for name, run in runs.items() for warning in run.warnings]
+    warnings = [f"{name}: {text}" if len(runs) > 1 else text for name, run in runs.items() for text in run.warnings]
     if as_json:
         figures = {
             name: {"loops": {loop: metrics._asdict() for loop, metrics in run.metrics.items()}}
@@ -85,13 +85,13 @@ def command(
         note(f"warning: {warning}")
 
 
-def _print_metrics(runs: "Mapping[str, Run]") -> None:
+def _print_metrics(runs: "Mapping[str, SimulatedRun]") -> None:
     several = len(runs) > 1
-    figures = table("loop", *["project"] * several, *_HEADINGS)
+    figures = table("loop", *(["project"] if several else []), *_HEADINGS)
     for loop in dict.fromkeys(loop for run in runs.values() for loop in run.metrics):
         for name, run in runs.items():
             if loop in run.metrics:
-                figures.add_row(loop, *[name] * several, *map(_format, run.metrics[loop]))
+                figures.add_row(loop, *([name] if several else []), *map(_format, run.metrics[loop]))
     console().print(figures)
     print("\nOvershoot, settling and interaction are those of the worst set-point step, relative to its size.")
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from crossloop.config.project import Project
     from crossloop.sim.live.bench import Setup
     from crossloop.sim.results import Result
-    from crossloop.sim.runner import Trial
+    from crossloop.sim.runner import ScenarioTest
 
 Scenarios = Annotated[list[Path], typer.Argument(metavar="SCENARIO...", help="Scenario files, or built-in examples.")]
 Virtual = Annotated[bool, typer.Option("--virtual", help="Run in virtual time, without protocols.")]
@@ -64,18 +64,18 @@ def command(
 
     _require_one_mode(virtual, plant_only, controller_only, client, bind)
     setup = None if virtual else Setup(not plant_only, not controller_only, client, bind, wait)
-    trials = _load(scenarios, setup, load_project(find_project(project)) if project else None)
-    require_writable([junit, html], [*scenarios, *(trial.project.path for trial in trials)])
+    tests = _load(scenarios, setup, load_project(find_project(project)) if project else None)
+    require_writable([junit, html], [*scenarios, *(test.project.path for test in tests)])
     if setup and setup.reaches_devices:
         action = "write simulated measurements into" if plant_only else "MOVE THE OUTPUTS of"
-        for one in {trial.project.path.resolve(): trial.project for trial in trials}.values():
+        for one in {test.project.path.resolve(): test.project for test in tests}.values():
             confirm_contact(one, action, yes)
 
     results = []
-    for trial in trials:
+    for test in tests:
         if setup:
-            note(f"{trial.scenario.name}: {trial.scenario.table.duration:g} s in {setup}")
-        results.append(trial.run(seed, note))
+            note(f"{test.scenario.name}: {test.scenario.table.duration:g} s in {setup}")
+        results.append(test.run(seed, note))
         if not as_json:
             _print_result(results[-1])
     if junit:
@@ -98,19 +98,19 @@ def _require_one_mode(virtual: bool, plant_only: bool, controller_only: bool, cl
         raise InputError("--bind applies only where the plant serves another controller, with --plant-only")
 
 
-def _load(files: list[Path], setup: "Setup | None", project: "Project | None") -> "list[Trial]":
-    """All of them, so that the last one's mistake does not show after the others have run."""
-    from crossloop.sim.runner import Trial
+def _load(files: list[Path], setup: "Setup | None", project: "Project | None") -> "list[ScenarioTest]":
+    """Load every scenario first, so that a mistake in the last one is reported before any has run."""
+    from crossloop.sim.runner import ScenarioTest
 
-    trials, problems = [], []
+    tests, problems = [], []
     for file in files:
         try:
-            trials.append(Trial.load(file, setup, project))
+            tests.append(ScenarioTest.load(file, setup, project))
         except InputError as error:
             problems.append(str(error))
     if problems:
         raise InputError("\n".join(dict.fromkeys(problems)))
-    return trials
+    return tests
 
 
 def _print_result(result: "Result") -> None:

@@ -21,7 +21,7 @@ _UNIT = re.compile(
 )
 
 
-class Kind(Enum):
+class CellKind(Enum):
     TEXT = auto()
     NUMBER = auto()
     DURATION = auto()
@@ -37,7 +37,7 @@ class Header:
     """One for each column, and empty where the file gives none."""
     units: list[str]
     """From a row of their own, below the names."""
-    kinds: list[Kind]
+    kinds: list[CellKind]
     body: list[Row]
     """The first rows of data."""
 
@@ -48,13 +48,13 @@ class Header:
         return [cells[column] for _, cells in self.body if column < len(cells)]
 
 
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     if not any(map(str.isdigit, cell[:40])):
-        return Kind.NUMBER if is_number(cell) else Kind.TEXT
+        return CellKind.NUMBER if is_number(cell) else CellKind.TEXT
     dated, timed = parts_of(cell)
     if dated or timed:
-        return Kind.STAMP if dated and timed else Kind.DATE if dated else Kind.CLOCK
-    return Kind.DURATION if is_duration(cell) else Kind.NUMBER if is_number(cell) else Kind.TEXT
+        return CellKind.STAMP if dated and timed else CellKind.DATE if dated else CellKind.CLOCK
+    return CellKind.DURATION if is_duration(cell) else CellKind.NUMBER if is_number(cell) else CellKind.TEXT
 
 
 def find_header(rows: Sequence[Row], wanted: Sequence[str], remarks: Remarks) -> Header:
@@ -78,7 +78,7 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str], remarks: Remarks) ->
     between = [] if place is None else [cells for _, cells in rows[place + 1 : start] if _is_units(cells)]
     width = max(len(names), len(kinds))
     units = (between[0] if between else [])[:width]
-    return Header(_padded(names, width), _padded(units, width), kinds + [Kind.TEXT] * (width - len(kinds)), body)
+    return Header(_padded(names, width), _padded(units, width), kinds + [CellKind.TEXT] * (width - len(kinds)), body)
 
 
 def _padded(cells: list[str], width: int) -> list[str]:
@@ -89,30 +89,31 @@ def _filled(cells: list[str]) -> int:
     return sum(map(bool, cells))
 
 
-def _kinds(rows: Sequence[Row]) -> list[Kind]:
+def _kinds(rows: Sequence[Row]) -> list[CellKind]:
     """The commonest kind of value in each column. Words among numbers are missing values."""
     kinds = []
     for column in zip_longest(*(cells for _, cells in rows[:: len(rows) // 40 + 1]), fillvalue=""):
         counts = Counter(map(kind_of, column))
-        counts.pop(Kind.TEXT, None)
-        kinds.append(counts.most_common(1)[0][0] if counts else Kind.TEXT)
+        counts.pop(CellKind.TEXT, None)
+        kinds.append(counts.most_common(1)[0][0] if counts else CellKind.TEXT)
     return kinds
 
 
 def _first_data(rows: Sequence[Row], remarks: Remarks) -> int:
     """The first of three rows running whose leading value is of the kind that it is further down."""
     kinds = _kinds(rows[len(rows) // 2 :])
-    key = next((column for column, kind in enumerate(kinds) if kind is not Kind.TEXT), None)
+    key = next((column for column, kind in enumerate(kinds) if kind is not CellKind.TEXT), None)
     if key is None:
         raise remarks.error("has no rows of numbers")
-    alike = {Kind.DATE, Kind.STAMP, Kind.CLOCK} if kinds[key] in (Kind.DATE, Kind.STAMP) else {kinds[key]}
+    dated = {CellKind.DATE, CellKind.STAMP}
+    alike = {*dated, CellKind.CLOCK} if kinds[key] in dated else {kinds[key]}
     data = [len(cells) > max(key, 1) and kind_of(cells[key]) in alike for _, cells in rows]
     # The rows after it may have that cell empty, as they do where one curve ends before another.
     follows = [is_data or not any(cells[: key + 1]) for is_data, (_, cells) in zip(data, rows, strict=True)]
     starts = (index for index in range(len(rows)) if data[index] and all(follows[index : index + 3]))
     first = next(starts, len(rows) - 1)
     # A stray row, such as a comment, may cut the first one or two rows of data off from the rest.
-    values = [sum(kind_of(cell) is not Kind.TEXT for cell in cells) for _, cells in rows[: first + 1]]
+    values = [sum(kind_of(cell) is not CellKind.TEXT for cell in cells) for _, cells in rows[: first + 1]]
     for index in range(first - 1, -1, -1):
         if data[index] and values[index] == values[-1]:
             first = index
@@ -138,13 +139,13 @@ def _is_units(cells: list[str]) -> bool:
     )
 
 
-def _names(cells: list[str], kinds: list[Kind]) -> list[str]:
+def _names(cells: list[str], kinds: list[CellKind]) -> list[str]:
     names = [re.sub(r"^(#|//)\s*(?=\w)", "", " ".join(cell.split())) for cell in cells]
     if names[0] in ("#", "%") and len(names) > len(kinds):  # a header that is written as a comment
         del names[0]
     # One name stands over a timestamp that the separator has cut in two.
-    if len(names) == len(kinds) - 1 and kinds[-1] is not Kind.TEXT and Kind.DATE in kinds[:-1]:
-        date = kinds.index(Kind.DATE)
-        if kinds[date + 1] is Kind.CLOCK:
+    if len(names) == len(kinds) - 1 and kinds[-1] is not CellKind.TEXT and CellKind.DATE in kinds[:-1]:
+        date = kinds.index(CellKind.DATE)
+        if kinds[date + 1] is CellKind.CLOCK:
             names.insert(date, "")
     return names

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crossloop.errors import suggest
-from crossloop.formats.recording.header import Header, Kind
+from crossloop.formats.recording.header import CellKind, Header
 from crossloop.formats.recording.hints import Hints, Remarks, quoted
 from crossloop.formats.recording.names import bare, matching, names_a_time, time_unit, words
 from crossloop.formats.recording.numbers import parse_number
@@ -18,7 +18,7 @@ from crossloop.formats.recording.quality import QUALITY_WORDS, names_a_quality
 _TAG_WORDS = {"tag", "tagname", "varname", "var", "name", "variable", "item", "point", "signal", "path", "channel"}
 _VALUE_WORDS = {"value", "varvalue", "val", "realvalue", "wert", "valor", "valeur", "reading"}
 _COUNTERS = {"id", "index", "idx", "n", "no", "nr", "row", "record", "sample", "samples", "k", "i", "unnamed"}
-_MOMENTS = (Kind.STAMP, Kind.DATE, Kind.CLOCK)
+_MOMENTS = (CellKind.STAMP, CellKind.DATE, CellKind.CLOCK)
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,9 @@ def find_sources(header: Header, wanted: Sequence[str], hints: Hints, remarks: R
         if columns.count(column) > 1 or column in time:
             raise remarks.error(f"column {column + 1} ({quoted(name)}) is asked for twice, or is also the time")
         heading = header.names[column]
-        shown = heading if name.isdecimal() and header.names.count(heading) == 1 and heading else name
+        label = heading if name.isdecimal() and header.names.count(heading) == 1 and heading else name
         own_time = time if hints.time or hints.period else _own_time(header, column) or time
-        sources.append(Source(shown, column, own_time, _quality_column(header, column, columns)))
+        sources.append(Source(label, column, own_time, _quality_column(header, column, columns)))
     return sources
 
 
@@ -67,7 +67,7 @@ def find_column(header: Header, name: str, remarks: Remarks) -> int:
         raise remarks.error(f"has no column {name[:20]}; its columns are numbered from 1 to {width}")
     if not any(header.names):
         raise remarks.error(f"has no header to find {quoted(name)} in; give columns by number, from 1 to {width}")
-    garbled = "; if the names look garbled, give --encoding" * (not "".join(header.names).isascii())
+    garbled = "" if "".join(header.names).isascii() else "; if the names look garbled, give --encoding"
     raise remarks.error(f"has no column {quoted(name)}; {suggest(name, filter(None, header.names))}{garbled}")
 
 
@@ -77,14 +77,14 @@ def _long_form(header: Header, wanted: Sequence[str]) -> tuple[int, int] | None:
         return None
     columns = range(len(header.names))
     named = [set(words(name)) for name in header.names]
-    texts = [column for column in columns if header.kinds[column] is Kind.TEXT]
+    texts = [column for column in columns if header.kinds[column] is CellKind.TEXT]
     tags = [column for column in texts if any(matching(name, header.cells(column)) for name in wanted)]
     values = [column for column in columns if named[column] & _VALUE_WORDS and not named[column] & _TAG_WORDS]
     if values or not any(header.names):
         tags += [column for column in columns if named[column] & _TAG_WORDS]
     if not tags:
         return None
-    numeric = [column for column in columns if header.kinds[column] is Kind.NUMBER and column != tags[0]]
+    numeric = [column for column in columns if header.kinds[column] is CellKind.NUMBER and column != tags[0]]
     values += sorted((column for column in numeric if not names_a_time(header.names[column])), key=tags[0].__gt__)
     return (tags[0], values[0]) if values else None
 
@@ -94,7 +94,7 @@ def _time_columns(header: Header, taken: Sequence[int], hints: Hints, remarks: R
         return ()
     given = [find_column(header, name, remarks) for name in hints.time]
     if len(given) > 1:
-        return tuple(sorted(given, key=lambda column: header.kinds[column] is Kind.CLOCK))
+        return tuple(sorted(given, key=lambda column: header.kinds[column] is CellKind.CLOCK))
     free = [column for column in range(len(header.names)) if column not in taken]
     moments = given or [
         column for column in free if header.kinds[column] in _MOMENTS and not _is_midnight(header, column)
@@ -106,7 +106,7 @@ def _time_columns(header: Header, taken: Sequence[int], hints: Hints, remarks: R
 
 def _clock_fields(header: Header, free: Sequence[int]) -> tuple[int, ...]:
     """Hour, minute and second, where each has a column."""
-    units = [time_unit(name) if header.kinds[at] is Kind.NUMBER else None for at, name in enumerate(header.names)]
+    units = [time_unit(name) if header.kinds[at] is CellKind.NUMBER else None for at, name in enumerate(header.names)]
     first = next((at for at in free if units[at : at + 3] == [3600, 60, 1]), None)
     if first is None or any(parse_number(cell) % 1 > 0 for cell in header.cells(first)):  # one time in three units
         return ()
@@ -116,14 +116,14 @@ def _clock_fields(header: Header, free: Sequence[int]) -> tuple[int, ...]:
 def _is_midnight(header: Header, column: int) -> bool:
     """Whether a column of timestamps holds only dates, beside a column with the times of day."""
     midnights = all("00:00:00" in cell or "12:00:00 AM" in cell for cell in header.cells(column)[:20])
-    return header.kinds[column] is Kind.STAMP and midnights and Kind.CLOCK in header.kinds
+    return header.kinds[column] is CellKind.STAMP and midnights and CellKind.CLOCK in header.kinds
 
 
 def _completed(header: Header, column: int, free: Sequence[int]) -> tuple[int, ...]:
     """A date with its time of day, or the other way round, and the milliseconds if they have a column."""
     nearest = sorted(free, key=lambda other: abs(other - column))
-    dates = [other for other in nearest if header.kinds[other] is Kind.DATE or _is_midnight(header, other)]
-    clocks = [other for other in nearest if header.kinds[other] is Kind.CLOCK]
+    dates = [other for other in nearest if header.kinds[other] is CellKind.DATE or _is_midnight(header, other)]
+    clocks = [other for other in nearest if header.kinds[other] is CellKind.CLOCK]
     columns = (dates[0], clocks[0]) if dates and clocks and column in (dates[0], clocks[0]) else (column,)
     after = columns[-1] + 1
     timed = header.kinds[columns[-1]] in _MOMENTS
@@ -132,12 +132,12 @@ def _completed(header: Header, column: int, free: Sequence[int]) -> tuple[int, .
 
 def _holds_milliseconds(header: Header, column: int) -> bool:
     name = header.names[column]
-    named = header.kinds[column] is Kind.NUMBER and time_unit(name) == 1e-3 and len(words(name)) == 1
+    named = header.kinds[column] is CellKind.NUMBER and time_unit(name) == 1e-3 and len(words(name)) == 1
     return named and not any(parse_number(cell) > 999 for cell in header.cells(column))
 
 
 def _counting_column(header: Header, free: Sequence[int], remarks: Remarks) -> int:
-    numeric = [column for column in free if header.kinds[column] in (Kind.NUMBER, Kind.DURATION)]
+    numeric = [column for column in free if header.kinds[column] in (CellKind.NUMBER, CellKind.DURATION)]
     running = [column for column in numeric if _runs_one_way(header.cells(column))]
     for column in sorted(numeric, key=lambda column: (_hardly_moves(header.cells(column)), column not in running)):
         if names_a_time(header.names[column]) and (column in running or len(header.names[column]) > 1):
@@ -163,7 +163,7 @@ def _runs_one_way(cells: list[str]) -> bool:
 
 def _own_time(header: Header, column: int) -> tuple[int, ...]:
     """A trend control exports each curve as a pair of columns: its own times, and its values."""
-    stamps = [other for other, kind in enumerate(header.kinds) if kind is Kind.STAMP]
+    stamps = [other for other, kind in enumerate(header.kinds) if kind is CellKind.STAMP]
     paired = len(stamps) > 1 and min(np.diff(stamps)) > 1
     return tuple(other for other in stamps if paired and other < column)[-1:]
 

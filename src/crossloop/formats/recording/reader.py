@@ -10,14 +10,14 @@ import numpy as np
 
 from crossloop.design.model import Array
 from crossloop.errors import InputError, suggest
-from crossloop.formats.recording.header import TOP_ROWS, Header, Kind, find_header
+from crossloop.formats.recording.header import TOP_ROWS, CellKind, Header, find_header
 from crossloop.formats.recording.hints import Cells, Hints, Lines, Mask, Remarks, quoted
 from crossloop.formats.recording.layout import Source, find_sources
 from crossloop.formats.recording.names import matching
 from crossloop.formats.recording.numbers import column_mark, decimal_mark, each, parse_numbers
 from crossloop.formats.recording.quality import condemned, marks_of_failure
 from crossloop.formats.recording.timeline import Series, in_order
-from crossloop.formats.recording.times import Clock, Times, read_counts, read_durations, read_stamps
+from crossloop.formats.recording.times import TimeBase, Times, read_counts, read_durations, read_stamps
 from crossloop.formats.sheet import Sheet, read_sheets
 
 MAX_ROWS = 5_000_000
@@ -98,7 +98,7 @@ class _Table:
     def __init__(self, sheet: Sheet, header: Header, hints: Hints, remarks: Remarks) -> None:
         self._rows = sheet.rows()
         self._separator, self._header, self._hints, self._remarks = sheet.separator, header, hints, remarks
-        numeric = [column for column, kind in enumerate(header.kinds) if kind is Kind.NUMBER]
+        numeric = [column for column, kind in enumerate(header.kinds) if kind is CellKind.NUMBER]
         self._file_mark = decimal_mark(cell for column in numeric for cell in header.cells(column))
         # WinCC's finer time, beside a timestamp in whole seconds
         self._fine = next(iter(matching("Time_ms", header.names)), None)
@@ -133,7 +133,7 @@ class _Table:
                     f"{problem}; with decimal commas, save it with semicolons between cells", line
                 )
 
-    def wide(self, sources: Sequence[Source]) -> tuple[list[Series], Clock]:
+    def wide(self, sources: Sequence[Source]) -> tuple[list[Series], TimeBase]:
         everything, series = np.arange(len(self._lines)), []
         for columns in dict.fromkeys(source.time for source in sources):
             times = self._times(columns, everything)
@@ -142,7 +142,7 @@ class _Table:
             )
         return series, times.clock
 
-    def long(self, sources: Sequence[Source]) -> tuple[list[Series], Clock]:
+    def long(self, sources: Sequence[Source]) -> tuple[list[Series], TimeBase]:
         assert sources[0].tag is not None
         cells = self._cells[sources[0].tag]
         tags = [tag for tag in dict.fromkeys(each(cells)) if tag[:1] not in "$"]  # such as WinCC's $RT_OFF$
@@ -161,31 +161,32 @@ class _Table:
         ], times.clock
 
     def _finer(self, times: Times, rows: Lines) -> Times:
-        if self._fine is None or times.clock is not Clock.LOCAL:
+        if self._fine is None or times.clock is not TimeBase.LOCAL:
             return times
         cells = self._cells[self._fine][rows]
         fine = read_counts(parse_numbers(cells, decimal_mark(each(cells)) or "."), "Time_ms", Hints(), Remarks(""))
-        # It is only believed where it agrees: a pass through Excel rounds it to a few digits.
-        return fine if fine.clock is Clock.LOCAL and np.abs(fine.seconds - times.seconds).max() <= 1 else times
+        # It is only used where it agrees: a pass through Excel rounds it to a few digits.
+        return fine if fine.clock is TimeBase.LOCAL and np.abs(fine.seconds - times.seconds).max() <= 1 else times
 
     def _times(self, columns: tuple[int, ...], rows: Lines) -> Times:
         if not columns:
-            return Times(np.arange(len(rows), dtype=np.float64) * (self._hints.period or 1.0), Clock.STEADY)
+            return Times(np.arange(len(rows), dtype=np.float64) * (self._hints.period or 1.0), TimeBase.STEADY)
         kind, heading = self._header.kinds[columns[0]], self._header.heading(columns[0])
         cells, lines = self._cells[columns[0]][rows], self._lines[rows]
-        if [self._header.kinds[column] for column in columns] == 3 * [Kind.NUMBER]:
+        if [self._header.kinds[column] for column in columns] == 3 * [CellKind.NUMBER]:
             hours, minutes, seconds = (self._numbers(column, rows) for column in columns)
-            return Times(3600 * hours + 60 * minutes + seconds, Clock.DAILY)
-        if len(columns) > 1 and self._header.kinds[columns[-1]] is Kind.NUMBER:
+            return Times(3600 * hours + 60 * minutes + seconds, TimeBase.DAILY)
+        if len(columns) > 1 and self._header.kinds[columns[-1]] is CellKind.NUMBER:
             times = self._times(columns[:-1], rows)
             return Times(times.seconds + self._numbers(columns[-1], rows) / 1000, times.clock)
         if len(columns) > 1:
-            dates = np.array([_MIDNIGHT.sub("", cell) for cell in each(cells)], _TEXT) if kind is Kind.STAMP else cells
+            stamped = kind is CellKind.STAMP
+            dates = np.array([_MIDNIGHT.sub("", cell) for cell in each(cells)], _TEXT) if stamped else cells
             clocks = self._cells[columns[1]][rows]
             cells = np.where(clocks == "", clocks, np.strings.add(np.strings.add(dates, " "), clocks))
-        elif kind is Kind.DURATION:
+        elif kind is CellKind.DURATION:
             return read_durations(cells)
-        elif kind is Kind.NUMBER:
+        elif kind is CellKind.NUMBER:
             return read_counts(self._numbers(columns[0], rows), heading, self._hints, self._remarks)
         return read_stamps(cells, lines, heading, self._hints, self._remarks)
 
@@ -240,4 +241,4 @@ class _Table:
 
 
 def _some(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (int(count) != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

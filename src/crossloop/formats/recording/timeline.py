@@ -12,7 +12,7 @@ import numpy as np
 from crossloop.design.model import Array
 from crossloop.formats.recording.dates import is_changeover_day
 from crossloop.formats.recording.hints import Lines, Remarks
-from crossloop.formats.recording.times import DAY, Clock
+from crossloop.formats.recording.times import DAY, TimeBase
 
 _HOUR = 3600.0
 _LATEST_CHANGE = 4 * _HOUR
@@ -36,10 +36,10 @@ class Series:
         return Series(self.names, time, self.values, self.lines)
 
 
-def in_order(all_series: Sequence[Series], clock: Clock, remarks: Remarks) -> list[Series]:
+def in_order(all_series: Sequence[Series], clock: TimeBase, remarks: Remarks) -> list[Series]:
     """Each series with times that increase."""
     forward = [_unwrapped(_oldest_first(series), clock) for series in all_series]
-    if clock in (Clock.LOCAL, Clock.DAILY):
+    if clock in (TimeBase.LOCAL, TimeBase.DAILY):
         # A tag that is seldom logged cannot show the change of the clock, so the busiest one speaks for all.
         for moment, shift in _clock_changes(max((series.time for series in forward), key=len), clock):
             forward = [series.retimed(_corrected(series.time, moment, shift)) for series in forward]
@@ -53,11 +53,11 @@ def _oldest_first(series: Series) -> Series:
     return series.take(slice(None, None, -1)) if np.sign(np.diff(series.time)).sum() < 0 else series
 
 
-def _unwrapped(series: Series, clock: Clock) -> Series:
-    if clock not in (Clock.DAILY, Clock.HOURLY) or len(series.time) < 2:
+def _unwrapped(series: Series, clock: TimeBase) -> Series:
+    if clock not in (TimeBase.DAILY, TimeBase.HOURLY) or len(series.time) < 2:
         return series
-    cycle = _HOUR if clock is Clock.HOURLY else DAY
-    if clock is Clock.DAILY and series.time.min() >= _HOUR and series.time.max() < 13 * _HOUR:
+    cycle = _HOUR if clock is TimeBase.HOURLY else DAY
+    if clock is TimeBase.DAILY and series.time.min() >= _HOUR and series.time.max() < 13 * _HOUR:
         cycle = DAY / 2  # a twelve-hour clock without AM and PM
     wraps = np.diff(series.time, prepend=series.time[0]) < -0.75 * cycle
     return series.retimed(series.time + cycle * np.cumsum(wraps))
@@ -68,7 +68,7 @@ def _usual_step(time: Array) -> float:
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
 
 
-def _clock_changes(time: Array, clock: Clock) -> list[tuple[float, float]]:
+def _clock_changes(time: Array, clock: TimeBase) -> list[tuple[float, float]]:
     """For each change: the first time on the wall that is past it for certain, and what must be added from then on."""
     steps, usual = np.diff(time), _usual_step(time)
     changes = []
@@ -78,12 +78,12 @@ def _clock_changes(time: Array, clock: Clock) -> list[tuple[float, float]]:
         back = steps[index] < 0
         moment = (time[index + 1] // _HOUR + back) * _HOUR
         on_the_hour = time[index + 1] % _HOUR <= 2 * usual + 1
-        by_night = moment % DAY <= _LATEST_CHANGE and (clock is Clock.DAILY or is_changeover_day(moment))
+        by_night = moment % DAY <= _LATEST_CHANGE and (clock is TimeBase.DAILY or is_changeover_day(moment))
         if on_the_hour and by_night:
             changes.append((float(moment), _HOUR if back else -_HOUR))
     # An export that is sorted by the wall clock has the two passes of the repeated hour shuffled together.
     twice = time[1:][steps == 0]
-    if clock is Clock.LOCAL and len(twice) > 2 and twice[0] // _HOUR == twice[-1] // _HOUR:
+    if clock is TimeBase.LOCAL and len(twice) > 2 and twice[0] // _HOUR == twice[-1] // _HOUR:
         moment = (twice[0] // _HOUR + 1) * _HOUR
         if len(twice) * usual > 0.9 * _HOUR and moment % DAY <= _LATEST_CHANGE and is_changeover_day(moment):
             changes.append((float(moment), _HOUR))
@@ -100,7 +100,7 @@ def _corrected(time: Array, moment: float, shift: float) -> Array:
 
 
 def _sorted(series: Series, remarks: Remarks) -> Series:
-    """Rows in any order are sorted. Two different recordings over the same times are not shuffled together."""
+    """Sort the rows by time, unless they are two different recordings over the same times."""
     back = np.diff(series.time, prepend=-np.inf) < 0
     if not back.any():
         return series

@@ -39,7 +39,7 @@ _EPOCH_UNITS = ((1e18, 1e-9), (1e17, 1e-7), (1e14, 1e-6), (1e11, 1e-3))
 """From what size a count is in which unit: Unix time in ns, Windows' ticks, and Unix time in µs and ms."""
 
 
-class Clock(Enum):
+class TimeBase(Enum):
     STEADY = auto()
     """A count, or a time with its zone."""
     LOCAL = auto()
@@ -54,7 +54,7 @@ class Clock(Enum):
 class Times:
     seconds: Array
     """NaN where a cell holds no time."""
-    clock: Clock
+    clock: TimeBase
 
 
 def _split(cell: str) -> tuple[str, re.Match[str] | None]:
@@ -86,7 +86,7 @@ def _duration(cell: str) -> float:
 
 def read_durations(cells: Cells) -> Times:
     """Times with their own unit, such as 500ms or T#1M30S."""
-    return Times(np.fromiter(map(_duration, each(cells)), float, len(cells)), Clock.STEADY)
+    return Times(np.fromiter(map(_duration, each(cells)), float, len(cells)), TimeBase.STEADY)
 
 
 def read_counts(values: Array, heading: str, hints: Hints, remarks: Remarks) -> Times:
@@ -94,18 +94,18 @@ def read_counts(values: Array, heading: str, hints: Hints, remarks: Remarks) -> 
     known = values[np.isfinite(values)]
     steps = np.abs(np.diff(known))
     if hints.time_unit or not steps.any():
-        return Times(values * (hints.time_unit or 1), Clock.STEADY)
+        return Times(values * (hints.time_unit or 1), TimeBase.STEADY)
     size, step, unit = float(np.median(known)), float(np.median(steps[steps > 0])), time_unit(heading)
     if heading.lower() == "time_ms" and _SERIAL_DAYS[0] < size / 1e6 < _SERIAL_DAYS[1]:
         return _serial(values / 1e6)  # whatever its name says, WinCC counts millionths of a day here
     if unit in (None, DAY) and _counts_days(size, step, heading):
         remarks.note("the times are taken as Excel's day numbers; --time-unit says otherwise")
-        return _serial(values) if size > 1 else Times(np.round(values * DAY, 3), Clock.DAILY)
+        return _serial(values) if size > 1 else Times(np.round(values * DAY, 3), TimeBase.DAILY)
     if unit is None and _is_packed_clock(known):
         remarks.note("the times are taken as HHMMSS; --time-unit says otherwise")
-        return Times(_unpacked(values), Clock.DAILY)
+        return Times(_unpacked(values), TimeBase.DAILY)
     unit = unit or next((unit for least, unit in _EPOCH_UNITS if size >= least), 1.0)
-    return Times(values * unit, Clock.STEADY)
+    return Times(values * unit, TimeBase.STEADY)
 
 
 def _unpacked(clock: Array) -> Array:
@@ -122,7 +122,7 @@ def _is_packed_clock(counts: Array) -> bool:
 
 
 def _serial(days: Array) -> Times:
-    return Times(np.round((days - _SERIAL_DAYS[0]) * DAY, 3), Clock.LOCAL)
+    return Times(np.round((days - _SERIAL_DAYS[0]) * DAY, 3), TimeBase.LOCAL)
 
 
 def _counts_days(size: float, step: float, heading: str) -> bool:
@@ -152,15 +152,15 @@ def read_stamps(cells: Cells, lines: Lines, heading: str, hints: Hints, remarks:
     if any(map(is_date, list(dates)[:1000])):
         seconds = _with_dates(list(dates), which, clocks, lines, hints, remarks)
         elapsed = not (seconds > 365 * DAY).any()
-        return Times(seconds, Clock.STEADY if zoned or elapsed else Clock.LOCAL)
+        return Times(seconds, TimeBase.STEADY if zoned or elapsed else TimeBase.LOCAL)
     clocks[np.array([not parts_of(f"{date} 0:00")[1] for date in dates])[which]] = math.nan
     if (
         short > len(cells) / 2
         and np.isfinite(clocks).any()
         and _in_minutes(clocks, fractions > 0, heading, hints, remarks)
     ):
-        return Times(clocks / 60, Clock.HOURLY)
-    return Times(clocks, Clock.DAILY)
+        return Times(clocks / 60, TimeBase.HOURLY)
+    return Times(clocks, TimeBase.DAILY)
 
 
 def _time_of_day(clock: re.Match[str], date: str) -> float:
@@ -186,8 +186,8 @@ def _in_minutes(clocks: Array, fractions: bool, heading: str, hints: Hints, rema
     """Whether 12:30 is minutes and seconds, rather than hours and minutes."""
     if hints.time_unit:
         return hints.time_unit == 60
-    if spelled := re.search(r"(h|m|min):(mm|min|ss?)", heading.lower()):
-        return spelled[1] != "h"
+    if written := re.search(r"(h|m|min):(mm|min|ss?)", heading.lower()):
+        return written[1] != "h"
     if fractions or np.nanmax(clocks) >= DAY:
         return True
     if np.nanmin(clocks) == 0 and np.nanmax(clocks) < DAY - 3600:
@@ -208,7 +208,8 @@ def _with_dates(dates: list[str], which: Lines, clocks: Array, lines: Lines, hin
         likeliest = max(orders, key=lambda order: np.isfinite(days[order])[which].sum())
         odd = int(np.argmax(possible & np.isnan(days[likeliest])))
         problem = f"the date {quoted(dates[odd])} does not fit the order {likeliest}"
-        raise remarks.error(problem + " of the other dates" * (not hints.date_order), lines[np.argmax(which == odd)])
+        problem += "" if hints.date_order else " of the other dates"
+        raise remarks.error(problem, lines[np.argmax(which == odd)])
     example = dates[int(np.argmax(possible))]
     if "dmy" in fitting and re.search(r"\d\. ?\d+\.", example):  # whoever writes dots puts the day first
         fitting = ["dmy"]

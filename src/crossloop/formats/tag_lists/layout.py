@@ -10,7 +10,7 @@ from math import prod
 from crossloop.config.addresses import S7Address
 from crossloop.formats.tag_lists.listing import S7, Listing
 from crossloop.formats.tag_lists.s7_types import TAG_TYPES, unfit
-from crossloop.formats.tag_lists.source import DEEPEST, Array, Block, DataType, Elementary, Named, Struct, Unsized
+from crossloop.formats.tag_lists.source import DEEPEST, Array, DataBlock, DataType, Elementary, Named, Struct, Unsized
 
 _BYTE, _WORD = 8, 16
 _BLOCK_BITS = 0x10000 * _BYTE
@@ -21,7 +21,7 @@ class _LostTrack(Exception):
     """From the member named first, no offset is known, for the reason given second."""
 
 
-def lay_out(block: Block, number: int, types: Mapping[str, DataType], listing: Listing) -> None:
+def lay_out(block: DataBlock, number: int, types: Mapping[str, DataType], listing: Listing) -> None:
     """List the block's members. Those in front of one whose size is unknown are still right."""
     try:
         _Cursor(number, types, listing).place(block.body, block.name, "", depth=0)

@@ -32,9 +32,9 @@ _WIDTHS = {"int": ("16", "32"), "uint": ("16", "32"), "float": ("32", "64")}
 _IDLE_WORDS = {"bit", "bits", "point", "precision", "754", "t"}
 
 
-def tag_type(spelt: str) -> str | None:
+def tag_type(written: str) -> str | None:
     """None if no tag type holds such a value. A remark in brackets is no part of the type."""
-    text = _BIG_ENDIAN.sub(" ", _ORDER.sub(" ", re.sub(r"\(.*", "", spelt[:80].lower()).strip()))
+    text = _BIG_ENDIAN.sub(" ", _ORDER.sub(" ", re.sub(r"\(.*", "", written[:80].lower()).strip()))
     words = re.findall(r"bits?|(?:un)?signed|[^\W\d_]+|\d+", text)
     telling = [word for word in words if word not in _IDLE_WORDS] or words
     if name := _BY_NAME.get("".join(telling)):
@@ -48,12 +48,12 @@ def tag_type(spelt: str) -> str | None:
     return f"{kind}{width}" if kind and width in _WIDTHS[kind] else None
 
 
-def byte_order(spelt_order: str, spelt_type: str) -> str:
+def byte_order(written_order: str, written_type: str) -> str:
     """From its own cell or else from the type's; empty if neither has one. Raises ValueError with the reason."""
-    own = spelt_order.strip("-– ")
-    text = (own or spelt_type)[:80].lower()
+    own = written_order.strip("-– ")
+    text = (own or written_type)[:80].lower()
     if found := _ORDER.search(text):
         return (found[1][:2] + found[1][-2:]).upper()
     if (own and not _BIG_ENDIAN.fullmatch(text)) or _VAGUE_ORDER.search(text):
-        raise ValueError(f"its order, {own or spelt_type}, is none of {', '.join(_ORDERS)}")
+        raise ValueError(f"its order, {own or written_type}, is none of {', '.join(_ORDERS)}")
     return "ABCD" if _BIG_ENDIAN.search(text) else ""

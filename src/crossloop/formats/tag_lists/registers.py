@@ -39,7 +39,7 @@ class _Row(NamedTuple):
     """Tidied."""
     area: str | None
     type: str | None
-    """As it is spelt."""
+    """As it is written."""
 
     @property
     def number(self) -> int | None:
@@ -79,8 +79,8 @@ def _row(record: Record, default_area: str | None) -> _Row:
     address = re.sub(r"^([1-4][0-9]{1,2})[,.'’]([0-9]{3})$", r"\1\2", address)  # 40,001
     address = re.sub(r"^([134])x([0-9]{4,5})", r"\1\2", address)  # 4x0001
     stated = (_AREAS.get(_letters(record[key].partition("/")[0])) for key in ("area", "type"))
-    spelt = None if _letters(record["type"]) in ("", *_AREAS) else record["type"]
-    return _Row(record, address, next(filter(None, stated), default_area), spelt)
+    written = None if _letters(record["type"]) in ("", *_AREAS) else record["type"]
+    return _Row(record, address, next(filter(None, stated), default_area), written)
 
 
 def _letters(text: str) -> str:

@@ -64,7 +64,7 @@ class Struct:
 DataType = Elementary | Named | Unsized | Array | Struct
 
 
-class Block(NamedTuple):
+class DataBlock(NamedTuple):
     name: str
     body: DataType
     optimised: bool
@@ -78,7 +78,7 @@ class Declarations:
 
     types: dict[str, DataType] = field(default_factory=dict)
     """By name in lower case."""
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[DataBlock] = field(default_factory=list)
     code: list[str] = field(default_factory=list)
 
 
@@ -115,7 +115,7 @@ def _shape(declared: DataType) -> object:
     return (declared.dimensions, _shape(declared.element)) if isinstance(declared, Array) else declared
 
 
-def _data_block(tokens: Tokens) -> Block:
+def _data_block(tokens: Tokens) -> DataBlock:
     symbolic, name = tokens.peek().kind == "quoted", _block_name(tokens)
     optimised = bool(_OPTIMISED.search(_header(tokens)))
     body: DataType
@@ -135,7 +135,7 @@ def _data_block(tokens: Tokens) -> Block:
         if tokens.peek().kind == "end" or tokens.peek().keyword == "DATA_BLOCK":
             tokens.unexpected("END_DATA_BLOCK")
         tokens.take()
-    return Block(name, body, optimised, symbolic)
+    return DataBlock(name, body, optimised, symbolic)
 
 
 def _header(tokens: Tokens) -> str:

@@ -38,7 +38,7 @@ def is_operand(text: str) -> bool:
 
 
 def is_siemens(address: str) -> bool:
-    """Not so `HR100` or `C5`, which a Modbus list may hold."""
+    """It does not match `HR100` or `C5`, which a Modbus list may hold."""
     operand = _OPERAND.fullmatch(address.strip())
     return bool(operand and re.fullmatch(r"P?[IEQAM][XBWD]?|DB|[OF]B|FC", operand[1].upper()))
 
@@ -79,7 +79,7 @@ def _asc_symbol(line: str) -> Symbol | None:
     if not (record := _ASC_RECORD.match(line)):
         return None
     narrow = line[record.end() :]
-    wide = "".join(letter + "\0" * (unicodedata.east_asian_width(letter) in "WF") for letter in narrow[:200])
+    wide = "".join(f"{one}\0" if unicodedata.east_asian_width(one) in "WF" else one for one in narrow[:200])
     for cells in wide, narrow:
         symbol = Symbol(*(cells[column].replace("\0", "") for column in _ASC_COLUMNS))
         if is_operand(symbol.address) and not symbol.address.startswith(" "):

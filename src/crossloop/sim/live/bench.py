@@ -1,7 +1,7 @@
 """A plant and a controller as separate processes, in real time, over the project's protocols.
 
-The bench keeps the controller's beat. Time 0 is a scan, and each step begins half a period before the scan that it is
-named for, so that what a scenario does at 2 s is first seen by the scan at 2 s, as in virtual time.
+Time 0 is one of the controller's scans, and each step begins half a period before the scan that it is named for, so
+that what a scenario does at 2 s is first seen by the scan at 2 s, as in virtual time.
 """
 
 import math
@@ -15,6 +15,7 @@ import numpy as np
 
 from crossloop.config.endpoint import LinkFault
 from crossloop.config.project import Project
+from crossloop.config.scenario import Value
 from crossloop.errors import InputError, Refused
 from crossloop.runtime.control.client import Client
 from crossloop.runtime.control.folder import default_folder
@@ -52,7 +53,7 @@ class Setup:
 
     @property
     def reaches_devices(self) -> bool:
-        """Whoever uses such a setup must first have the user's word."""
+        """Such a setup may be used only after the user has confirmed it."""
         return self.client or not self.plant
 
     def paths(self, project: Project) -> Paths:
@@ -64,8 +65,8 @@ class Setup:
         return Paths(project, program, rig, served=not self.reaches_devices)
 
     def __str__(self) -> str:
-        halves = ", controller only" * (not self.plant) + ", plant only" * (not self.controller)
-        return "real time" + halves + ", with the plant as a client" * self.client
+        half = "" if self.plant and self.controller else ", plant only" if self.plant else ", controller only"
+        return f"real time{half}{', with the plant as a client' if self.client else ''}"
 
 
 class LiveBench(Bench):
@@ -75,14 +76,10 @@ class LiveBench(Bench):
         self._recorder: LiveRecorder | None = None
         self._lead, self._origin = 0.0, time.monotonic()
         if controller is not None:
-            period, last = (
-                self.project.period,
-                controller.client.samples(-1, [next(iter(self.project.tags))]).rows[0, -1],
-            )
+            period = self.project.period
+            last = float(controller.client.samples(-1, [next(iter(self.project.tags))]).rows[0, -1])
             self._lead = period / 2
-            self._origin = float(
-                last + period * (math.ceil((time.monotonic() - last) / period) + lead_in(self.project))
-            )
+            self._origin = last + period * (math.ceil((time.monotonic() - last) / period) + lead_in(self.project))
         self._sleep_until(0.0)
         if plant is not None:
             plant.call("release")
@@ -111,7 +108,7 @@ class LiveBench(Bench):
             return "bad" if math.isnan(self.get(path) or 0) else "good"
         return str(self._client.get(path)[path]["quality"])
 
-    def set(self, values: Mapping[str, Any]) -> None:
+    def set(self, values: Mapping[str, Value]) -> None:
         """All of the values, or none: the plant's are tried on a spare rig, and the controller's go first."""
         controller, plant = self.paths.split(values)
         if self.paths.rig is not None:
@@ -136,7 +133,7 @@ class LiveBench(Bench):
         return self._recorder.trace(self._origin)
 
     def notes(self) -> list[str]:
-        """How the machine may have spoilt the run."""
+        """Warnings about samples that were missed."""
         gaps = np.diff(self.trace.times)
         spacing = self.project.period if self.controller else self.interval
         if not (missed := round(float((gaps / spacing - 1).sum()))):

@@ -1,4 +1,4 @@
-"""The simulator as a client. A PLC is a server and polls nobody, so the plant goes to it.
+"""The simulator as a client of a real PLC, which is a server and cannot poll the plant.
 
 Through the controller's own drivers, turned round, the plant reads the tags that drive it and writes the tags that it
 measures. It writes nothing else. While a device is lost its actuators stay where they were last seen. Under a
@@ -30,14 +30,14 @@ class PlcClient:
         self._interval, self._due = project.period / _EXCHANGES_PER_SCAN, 0.0
 
     def exchange(self) -> None:
-        """Never waits."""
+        """Collect the answers that have come, and send new requests if they are due, without waiting."""
         now = time.monotonic()
         for device in self._devices:
-            device.take(now)
+            device.receive(now)
         if now >= self._due:
             self._due = now + self._interval
             for device in self._devices:
-                device.give(now)
+                device.send(now)
 
     def waiting_for(self) -> str | None:
         return next(filter(None, (device.problem() for device in self._devices)), None)
@@ -55,7 +55,7 @@ def require_writable(project: Project, rig: Rig) -> None:
 
 
 class _Exchange:
-    """With one device."""
+    """The reads and writes of one device."""
 
     def __init__(self, name: str, project: Project, rig: Rig) -> None:
         device = project.devices[name]
@@ -67,22 +67,22 @@ class _Exchange:
         self._sensors = {key: Codec(tag, device) for key, tag in own.items() if key in rig.measured}
         unscaled = {key: _unscaled(own[key]) for key in self._sensors}
         self.link = open_link(name, device, commands, unscaled, time.monotonic)
-        self._gifts_since_contact = -math.inf
+        self._writes_since_online = -math.inf
 
-    def take(self, now: float) -> None:
+    def receive(self, now: float) -> None:
         if delivery := self.link.collect(now):
             for tag, value, quality in zip(self._driven, delivery.values.tolist(), delivery.quality, strict=True):
                 if quality != BAD:
                     self._rig.write(tag, value)
             if self.link.health().online:
-                self._gifts_since_contact = max(self._gifts_since_contact, 0)
+                self._writes_since_online = max(self._writes_since_online, 0)
 
-    def give(self, now: float) -> None:
+    def send(self, now: float) -> None:
         readings = ((codec, self._rig.read(tag)) for tag, codec in self._sensors.items())
         numbers = [codec.broken if math.isnan(value) else codec.number(value, clamp=False) for codec, value in readings]
         self.link.send(np.array(numbers, float), now + self._timeout)
         self.link.request()
-        self._gifts_since_contact += 1
+        self._writes_since_online += 1
 
     def problem(self) -> str | None:
         health = self.link.health()
@@ -90,7 +90,7 @@ class _Exchange:
             return f"{self._name}: {health.reason}"
         for tag, problem in health.tag_problems.items():
             return f"{tag}: {problem}"
-        return None if self._gifts_since_contact > _EXCHANGES_PER_SCAN else f"{self._name}: nothing is written yet"
+        return None if self._writes_since_online > _EXCHANGES_PER_SCAN else f"{self._name}: nothing is written yet"
 
 
 def _unscaled(tag: Tag) -> Tag:

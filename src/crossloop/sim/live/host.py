@@ -18,6 +18,7 @@ from typing import Any
 from crossloop.config.devices import Device
 from crossloop.config.endpoint import LinkFault
 from crossloop.config.project import Project
+from crossloop.config.scenario import Value
 from crossloop.errors import InputError, Refused
 from crossloop.runtime.system.child import child_process
 from crossloop.sim.live.plant import LivePlant, Wiring, live_plant
@@ -83,7 +84,7 @@ class _Host:
     def read(self, paths: Sequence[str]) -> list[Any]:
         return [self._reader(path)() for path in paths]
 
-    def set(self, values: Mapping[str, Any]) -> None:
+    def set(self, values: Mapping[str, Value]) -> None:
         self._plant.rig.set(values)
 
     def inject(self, device: str, fault: LinkFault) -> None:
