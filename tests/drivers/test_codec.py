@@ -89,3 +89,9 @@ def test_no_value_is_written_outside_the_span(kind, low, width, value, raw):
 def test_a_value_without_a_span_stops_at_the_limit_of_its_type():
     assert codec("int16").number(1e9) == 32767
     assert math.isfinite(codec("float32").number(1e39))
+
+
+def test_a_bad_value_is_no_position_but_a_number_far_outside_the_span_is():
+    valve = codec("int16", range=(0, 100), bad_values=[-1])
+    assert [valve.is_position(number) for number in (-1, 5000)] == [False, True]
+    assert "one of the tag's bad_values" in valve.explain(-1)

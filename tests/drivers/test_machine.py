@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from crossloop.blocks.core.quality import BAD
-from crossloop.blocks.io.output_state import FRESH, LIVE, LOST
+from crossloop.blocks.io.output_state import CHANGED, FRESH, LIVE, LOST
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import RawValues
 from crossloop.drivers.link import Delivery
@@ -98,6 +98,30 @@ def test_a_refused_output_is_read_back_after_a_pause_and_the_other_goes_on():
     machine.request()
     read(machine, 0.1, Step.READ_BACK)
     assert machine.collect().output_state.tolist() == [FRESH, LIVE]
+
+
+def test_what_was_sent_during_a_refused_write_is_withheld_from_that_output():
+    machine = live()
+    send(machine, 50, 60)
+    machine.begin_write(0)
+    send(machine, 51, 61)
+    machine.note_write(0, {0: "no"})
+    assert write(machine) == [None, 61]
+
+
+def test_what_waited_when_the_link_was_lost_is_never_written():
+    machine = live()
+    send(machine, 50, 60)
+    lose(machine, 0)
+    assert connect(machine, 1).next_step(1) is Step.WAIT
+
+
+def test_an_unanswered_write_that_was_applied_is_not_taken_for_another_writers():
+    machine = live()
+    send(machine, 50, 60)
+    machine.begin_write(0)
+    lose(machine, 0)
+    assert connect(machine, 1, outputs=(50, 61)).collect().output_state.tolist() == [FRESH, CHANGED]
 
 
 def test_the_pauses_between_attempts_double_up_to_two_seconds_and_start_afresh_after_a_success():

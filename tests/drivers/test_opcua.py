@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from crossloop.blocks.core.quality import BAD, GOOD, UNCERTAIN
 from crossloop.config.endpoint import EndpointSettings
-from crossloop.drivers import worker
+from crossloop.drivers import machine
 from crossloop.drivers.driver import LinkError
 from crossloop.drivers.probe import probe
 from crossloop.sim.servers import MemoryStore
@@ -167,7 +167,7 @@ def test_a_server_that_refuses_timestamps_and_moves_its_namespaces_is_followed(s
 
 
 def test_a_long_period_does_not_leave_the_session_idle(siemens, monkeypatch):
-    monkeypatch.setattr(worker, "_KEEP_ALIVE", 0.02)
+    monkeypatch.setattr(machine, "_KEEP_ALIVE", 0.02)
     with Scan(siemens.devices["plc"], {}, two_by_two("opcua")[1]) as scan:
         scan.until_live()
         reads = siemens.endpoints["plc"].reads

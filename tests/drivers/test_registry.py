@@ -1,10 +1,12 @@
 """A protocol is one module and one entry in the registry. This module is such a protocol."""
 
 import asyncio
+import threading
 import time
 from pathlib import Path
 from typing import ClassVar, Literal
 
+import numpy as np
 import pytest
 
 from crossloop.config.devices import DEVICES
@@ -121,6 +123,19 @@ def test_a_protocol_that_is_not_registered_is_refused():
         parse_project(PROJECT, Path("toy.toml"))
     with pytest.raises(InputError, match="there is no protocol 'toy'"):
         mirror("toy", {})
+
+
+def test_a_write_that_expires_while_it_waits_for_the_line_is_dropped(project, monkeypatch):
+    line, turns, clock = threading.Lock(), [], [0.0]
+    monkeypatch.setattr(ToyDriver, "turn", lambda _: turns.append(None) or line)
+    link = open_link("box", project.devices["box"], project.inputs("box"), project.outputs("box"), lambda: clock[0])
+    wait_until(lambda: link.collect(0))
+    with line:
+        link.send(np.array([70.0]), expires=1)
+        wait_until(lambda: len(turns) == 2)
+        clock[0] = 2
+    link.close()
+    assert (MEMORY[1], link.health().dropped_writes) == (40, 1)
 
 
 def test_a_bug_in_a_driver_loses_the_link_and_does_not_end_its_thread(project):

@@ -4,7 +4,16 @@ import socket
 import pytest
 
 from crossloop.drivers.driver import LinkError
-from crossloop.drivers.wire import Wire, explain_os_error
+from crossloop.drivers.wire import Wire, explain_os_error, open_socket
+
+
+def test_closing_resets_the_connection_so_that_the_kernel_sends_nothing_later():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        wire = open_socket(*server.getsockname(), timeout=10)
+        with server.accept()[0] as device:
+            wire.close()
+            with pytest.raises(ConnectionResetError):
+                device.recv(1)
 
 
 def test_a_frame_that_cannot_be_sent_whole_loses_the_link():

@@ -86,7 +86,7 @@ class Codec:
         return min(self._bad_numbers, default=self._type.highest if self._whole else math.nan)
 
     def is_position(self, number: float) -> bool:
-        """Whether an output that is read back at this number stands anywhere. It may well be far outside its span."""
+        """Whether a read-back of this number gives an output's position, which may be far outside its span."""
         return math.isfinite(self.value(number)[0]) and number not in self._bad_numbers
 
     def explain(self, number: float) -> str:

@@ -1,7 +1,7 @@
 """What a protocol has to provide. A driver is used by one thread, and each call waits for the device.
 
-Trouble is of two kinds. A device that refuses some tags is still there, so that is a result, tag by tag. Silence, or a
-reply that makes no sense, is a `LinkError`: the caller disconnects, and starts again from `connect`. A driver never
+Trouble is of two kinds. If a device refuses some tags, the link stays up and each refusal is returned. Silence, or a
+malformed reply, is a `LinkError`: the caller disconnects, and starts again from `connect`. A driver never
 sends a write again and never reconnects by itself.
 """
 
@@ -19,6 +19,8 @@ Problems = dict[int, str]
 """What went wrong, for a person, by the position of the tag."""
 Numbers = list[float | None]
 """What to write to each output, before it is packed. None leaves an output alone."""
+
+_NO_WAIT = nullcontext()
 
 
 class LinkError(Exception):
@@ -44,7 +46,7 @@ class Driver(ABC):
 
     def turn(self) -> AbstractContextManager[object]:
         """To be held while reading or writing. It waits for the other devices on a shared line."""
-        return nullcontext()
+        return _NO_WAIT
 
     @abstractmethod
     def connect(self) -> None: ...
@@ -65,7 +67,7 @@ class Driver(ABC):
 
     @abstractmethod
     def disconnect(self) -> None:
-        """Let go of the device, in any state, without raising."""
+        """Close the connection, in any state, without raising."""
 
 
 def silence_logger(name: str) -> None:

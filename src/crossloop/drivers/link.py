@@ -23,7 +23,7 @@ class Delivery(NamedTuple):
     time: float
     """When the inputs were asked for, on the scan's clock."""
     values: Values
-    """Anything, where the quality is bad."""
+    """A value means nothing where its quality is bad."""
     quality: Values
     """All bad when the device is lost."""
     output_state: Values | None = None
@@ -63,4 +63,4 @@ class Link(Protocol):
         """Safe to call from any thread."""
 
     def close(self, last_values: Values | None = None) -> bool:
-        """Write `last_values` if the device is online, and let go of it. False if they were not acknowledged."""
+        """Write `last_values` if the device is online, and disconnect. False if they were not acknowledged."""

@@ -42,6 +42,9 @@ from crossloop.drivers.link import Delivery, Values
 State = Enum("State", "OFFLINE CONNECTING ONLINE FAILED")
 Step = Enum("Step", "CONNECT READ READ_BACK WRITE WAIT DISCONNECT END")
 """READ_BACK reads the outputs and then the inputs. WAIT lasts until `wake_at`, or until the scan calls."""
+# Looking a member up on its class is slow enough to show in each cycle.
+OFFLINE, CONNECTING, ONLINE, FAILED = State
+CONNECT, READ, READ_BACK, WRITE, WAIT, DISCONNECT, END = Step
 
 MIN_BACK_OFF, MAX_BACK_OFF = 0.1, 2.0
 _KEEP_ALIVE = 5.0  # seconds; gateways and OPC UA servers drop a connection that a long period leaves idle
@@ -51,7 +54,7 @@ _ROUND_TRIPS_KEPT = 3  # the best of these is what to expect, so that one slow r
 class LinkMachine:
     def __init__(self, inputs: Sequence[str], outputs: Sequence[str], codecs: Sequence[Codec], timeout: float) -> None:
         """`inputs` and `outputs` are the tags' names, and `codecs` are those of the outputs."""
-        self.state = State.OFFLINE
+        self.state = OFFLINE
         self.health, self.outputs = HealthRecord(inputs, outputs), OutputTracker(codecs)
         self.wake_at = -math.inf
         self.read_wanted = False  # until the read has ended
@@ -70,7 +73,7 @@ class LinkMachine:
 
     def request(self) -> bool:
         """Whether this asks for a new read. A device that is still busy with the last one is not asked again."""
-        self._asked_this_scan = self.state is State.ONLINE and not self.read_wanted
+        self._asked_this_scan = self.state is ONLINE and not self.read_wanted
         self.read_wanted |= self._asked_this_scan
         return self._asked_this_scan
 
@@ -86,7 +89,7 @@ class LinkMachine:
 
     def send(self, values: Values, expires: float) -> bool:
         """Whether the values now wait to be written."""
-        if accepted := self.state is State.ONLINE and not self._closing:
+        if accepted := self.state is ONLINE and not self._closing:
             self.outputs.withhold(values)
             self.health.dropped_writes += self._waiting is not None and _any_value(self._waiting[0])
             self._waiting = values, expires
@@ -97,26 +100,26 @@ class LinkMachine:
         self._closing = True
         if last_values is not None and _any_value(last_values):
             self.closed_cleanly = False
-            self._last_values = (last_values, expires) if self.state is State.ONLINE else None
+            self._last_values = (last_values, expires) if self.state is ONLINE else None
 
     def next_step(self, now: float) -> Step:
-        if self.state is State.ONLINE:
+        if self.state is ONLINE:
             if self._last_values or (self._waiting and (self._closing or not (self.read_wanted and self._wrote_last))):
-                return Step.WRITE
+                return WRITE
             if not self._closing:
-                return self._begin_read(now) if self.read_wanted or now >= self.wake_at else Step.WAIT
-        elif self.state is State.CONNECTING and not self._closing:
+                return self._begin_read(now) if self.read_wanted or now >= self.wake_at else WAIT
+        elif self.state is CONNECTING and not self._closing:
             return self._begin_read(now)
-        elif self.state is State.OFFLINE:
+        elif self.state is OFFLINE:
             if self._closing:
                 self.health.reason = "closed"
-                return Step.END
+                return END
             if now < self.wake_at:
-                return Step.WAIT
-            self.state = State.CONNECTING
-            return Step.CONNECT
-        self.state = State.OFFLINE
-        return Step.DISCONNECT
+                return WAIT
+            self.state = CONNECTING
+            return CONNECT
+        self.state = OFFLINE
+        return DISCONNECT
 
     def begin_write(self, now: float) -> Numbers:
         """The numbers for a WRITE step, to be asked for at the last moment. Empty if there is nothing to write."""
@@ -151,14 +154,14 @@ class LinkMachine:
         self.health.round_trip = now - (delivery.time if read_back else self._read_began)
         self._round_trips.append(self.health.round_trip)
         self._expected = min(self._round_trips)
-        self.state, self.read_wanted, self.wake_at = State.ONLINE, False, now + _KEEP_ALIVE
+        self.state, self.read_wanted, self.wake_at = ONLINE, False, now + _KEEP_ALIVE
         self._delivery = self._last_delivery = delivery
         self.health.note_online(problems, self.outputs.problems)
 
     def note_loss(self, now: float, reason: str, min_pause: float = 0.0) -> None:
         self.outputs.note_unanswered_write(self._under_way)
         self.outputs.lose(range(len(self._codecs)))
-        self.state, self.read_wanted = State.FAILED, False
+        self.state, self.read_wanted = FAILED, False
         self._waiting, self._last_values, self._under_way = None, None, []
         self._delivery = self._last_delivery = unreadable(now, self._input_count)
         self.health.note_loss(reason)
@@ -168,8 +171,8 @@ class LinkMachine:
         self._read_began, self._wrote_last = now, False
         # With no inputs to read, nothing else would show that the device is there while its outputs are left alone.
         unwatched = not self._input_count and now >= self._last_read_back + _KEEP_ALIVE
-        due = self.state is State.CONNECTING or unwatched or (self.outputs.any_lost and now >= self._read_back.due)
-        return Step.READ_BACK if due else Step.READ
+        due = self.state is CONNECTING or unwatched or (self.outputs.any_lost and now >= self._read_back.due)
+        return READ_BACK if due else READ
 
 
 class OutputTracker:
@@ -198,8 +201,11 @@ class OutputTracker:
             values[self._states != LIVE] = math.nan
 
     def encode(self, values: Values) -> Numbers:
-        pairs = zip(self._codecs, values.tolist(), strict=True)
-        return [codec.number(value) if math.isfinite(value) else None for codec, value in pairs]
+        numbers: Numbers = [None] * len(values)
+        for position, value in enumerate(values.tolist()):
+            if math.isfinite(value):
+                numbers[position] = self._codecs[position].number(value)
+        return numbers
 
     def lose(self, positions: Iterable[int]) -> None:
         for position in positions:
@@ -270,4 +276,4 @@ def unreadable(time: float, count: int) -> Delivery:
 
 
 def _any_value(values: Values) -> bool:
-    return bool(np.isfinite(values).any())
+    return any(map(math.isfinite, values.tolist()))

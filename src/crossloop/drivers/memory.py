@@ -2,7 +2,7 @@
 
 A plan is a list of requests, each of one or more spans. Reads are planned once. Writes are planned once for each set of
 outputs that is written, because an output that is left alone parts its neighbours: a span that is written holds our
-bytes and no others. A cell is never divided between two spans, so no value is made of two halves of different ages.
+bytes and no others. A cell is never divided between two spans, so a value is always read or written whole.
 """
 
 import math

@@ -14,7 +14,18 @@ import numpy as np
 from crossloop.blocks.core.quality import BAD, UNCERTAIN
 from crossloop.drivers.driver import Driver, LinkError, Problems, RawValues
 from crossloop.drivers.link import Delivery, LinkHealth, Values
-from crossloop.drivers.machine import MIN_BACK_OFF, LinkMachine, State, Step
+from crossloop.drivers.machine import (
+    CONNECT,
+    DISCONNECT,
+    END,
+    MIN_BACK_OFF,
+    ONLINE,
+    READ,
+    READ_BACK,
+    WAIT,
+    WRITE,
+    LinkMachine,
+)
 
 log = logging.getLogger(__package__)
 
@@ -55,7 +66,7 @@ class Worker:
     def close(self, last_values: Values | None = None) -> bool:
         timeout = _CLOSING_TIMEOUTS * self._driver.device.timeout + 1
         with self._lock:
-            online = self._machine.state is State.ONLINE
+            online = self._machine.state is ONLINE
             self._machine.close(last_values, self._now() + timeout)
             self._work.set()
         # An attempt to connect cannot be cut short, but it writes nothing and its thread ends by itself.
@@ -64,11 +75,21 @@ class Worker:
 
     def _run(self) -> None:
         step, messages = None, self._machine.health.messages
-        while step is not Step.END:
+        while step is not END:
             try:
                 with self._lock:
                     step = self._machine.next_step(self._now())
-                self._perform(step)
+                if step is WAIT:
+                    self._work.wait(self._machine.wake_at - self._now())
+                elif step is WRITE:
+                    self._write()
+                elif step is READ or step is READ_BACK:
+                    self._read(step is READ_BACK)
+                elif step is CONNECT:
+                    self._driver.connect()
+                elif step is DISCONNECT:
+                    with suppress(Exception):  # A failure here would only lead to the same step again.
+                        self._driver.disconnect()
             except LinkError as error:
                 self._lose(str(error))
             except Exception as error:  # the scan must hear of it, and would not if this thread just died
@@ -77,19 +98,6 @@ class Worker:
             while messages:
                 level, message = messages.popleft()
                 log.log(level, "device %s (%s) %s", self._name, self._driver.device.endpoint, message)
-
-    def _perform(self, step: Step) -> None:
-        if step is Step.WAIT:
-            self._work.wait(self._machine.wake_at - self._now())
-        elif step is Step.WRITE:
-            self._write()
-        elif step is Step.READ or step is Step.READ_BACK:
-            self._read(step is Step.READ_BACK)
-        elif step is Step.CONNECT:
-            self._driver.connect()
-        elif step is Step.DISCONNECT:
-            with suppress(Exception):  # A failure here would only lead to the same step again.
-                self._driver.disconnect()
 
     def _read(self, read_back: bool) -> None:
         with self._driver.turn():

@@ -16,7 +16,7 @@ from crossloop.config.project import Project
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import Numbers, Problems, RawValues
 from crossloop.drivers.link import Delivery, LinkHealth, Values
-from crossloop.drivers.machine import LinkMachine, State, Step, unreadable
+from crossloop.drivers.machine import END, OFFLINE, ONLINE, READ, READ_BACK, WAIT, WRITE, LinkMachine, unreadable
 from crossloop.sim.rig import Rig
 from crossloop.sim.servers.endpoint import Endpoint
 from crossloop.sim.servers.faults import Access, FaultEffect
@@ -85,13 +85,13 @@ class VirtualLink:
             return self._read(now)
         endpoint.keep_time(now)
         (self._rig.halted.add if endpoint.stopped else self._rig.halted.discard)(self._name)
-        if self._outcome or machine.state is not State.ONLINE:
+        if self._outcome or machine.state is not ONLINE:
             self._run_until(now)
         machine.request()
         self._resume(deadline if machine.worth_waiting(now, deadline) else now)
         delivery = machine.collect()
         troubled = endpoint.faults.episodes or endpoint.settings.delay or self._outcome or machine.health.problems
-        self._fast_path = machine.state is State.ONLINE and not troubled and not machine.outputs.any_lost
+        self._fast_path = machine.state is ONLINE and not troubled and not machine.outputs.any_lost
         return delivery
 
     def send(self, values: Values, expires: float) -> None:
@@ -112,7 +112,7 @@ class VirtualLink:
 
     def _on_fault(self, _: str) -> None:
         self._fast_path, self.endpoint.now = False, self._now()
-        if self.endpoint.faults.any_of("disconnect", "restart") and self._machine.state is not State.OFFLINE:
+        if self.endpoint.faults.any_of("disconnect", "restart") and self._machine.state is not OFFLINE:
             self._outcome, self._time = self._lose, self._now()
 
     def _resume(self, until: float) -> None:
@@ -128,13 +128,13 @@ class VirtualLink:
             if outcome:
                 outcome()
             step = machine.next_step(self._time)
-            if step is Step.READ or step is Step.READ_BACK:
-                self._begin_read(step is Step.READ_BACK)
-            elif step is Step.WRITE and (numbers := machine.begin_write(self._time)):
+            if step is READ or step is READ_BACK:
+                self._begin_read(step is READ_BACK)
+            elif step is WRITE and (numbers := machine.begin_write(self._time)):
                 self._begin_write(numbers)
-            elif step is Step.WAIT and machine.state is State.OFFLINE and machine.wake_at <= until + SAME_TIME:
+            elif step is WAIT and machine.state is OFFLINE and machine.wake_at <= until + SAME_TIME:
                 self._time = machine.wake_at
-            elif step is Step.WAIT or step is Step.END:
+            elif step is WAIT or step is END:
                 return
 
     def _begin_read(self, read_back: bool) -> None:
@@ -176,9 +176,9 @@ class VirtualLink:
         return Delivery(now, np.array(values), np.array(qualities, float))
 
     def _write(self, numbers: Numbers) -> Numbers:
-        for tag, number in zip(self._outputs, numbers, strict=True):
+        for position, number in enumerate(numbers):
             if number is not None:
-                self.endpoint.write(tag, number)
+                self.endpoint.write(self._outputs[position], number)
         return numbers
 
 

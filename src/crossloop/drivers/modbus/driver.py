@@ -53,14 +53,14 @@ class ModbusDriver(MemoryDriver):
         with self._line:
             self._line.open(self.device)
         if self.device.rtu and self._reply_overdue:
-            self._fall_into_step()
+            self._resynchronise()
 
     def disconnect(self) -> None:
         self._wire = None
         with self._line:
             self._line.leave(self)
 
-    def _fall_into_step(self) -> None:
+    def _resynchronise(self) -> None:
         """An RTU reply does not say what it answers, so a late one would shift all that follow by one.
 
         Ask once and ignore the answer, which may be the late one; then leave time for the true one to be flushed.

@@ -19,7 +19,7 @@ from crossloop.drivers.wire import Wire, open_socket
 
 
 class ModbusLine:
-    """Entering it waits for a turn, which must be held for all else."""
+    """Entering it waits for a turn, which must be held while calling any of its methods."""
 
     def __init__(self, framing: Framing) -> None:
         self.framing = framing

@@ -120,4 +120,4 @@ class Server:
         return {}
 
     async def stop(self) -> None:
-        """Let go of everything. The connections are already closed."""
+        """Release all resources. The connections are already closed."""

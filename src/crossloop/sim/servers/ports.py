@@ -42,7 +42,7 @@ class SharedPort:
             await asyncio.sleep(0)
 
     def _down(self) -> bool:
-        """One unit that restarts behind a gateway does not take the gateway with it."""
+        """A gateway stays up while only some of its units restart."""
         faults = [endpoint.faults for endpoint in self._endpoints]
         return any(each.any_of("disconnect") for each in faults) or all(each.any_of("restart") for each in faults)
 

@@ -7,11 +7,10 @@ the same rack and slot, are one physical device under two names, and share an `E
 import asyncio
 import ipaddress
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
-from contextlib import AsyncExitStack
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from itertools import count
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Self
 
 from crossloop.config.devices import Device, ModbusDevice, OpcuaDevice
 from crossloop.config.endpoint import EndpointSettings
@@ -26,7 +25,7 @@ from crossloop.sim.servers.store import TagStore
 _LOOPBACK = ipaddress.IPv4Address("127.0.0.1")
 
 
-class Endpoints(Mapping[str, Endpoint]):
+class Endpoints(Mapping[str, Endpoint], AbstractAsyncContextManager["Endpoints"]):
     """The running endpoints, by the names of their devices."""
 
     def __init__(self) -> None:
@@ -54,9 +53,6 @@ class Endpoints(Mapping[str, Endpoint]):
     async def close(self) -> None:
         await self._resources.aclose()
         self.clear()
-
-    async def __aenter__(self) -> Self:
-        return self
 
     async def __aexit__(self, *_: object) -> None:
         await self.close()
