@@ -204,3 +204,12 @@ def test_a_tags_name_is_only_text_to_the_plc(script):
     plc.run(2, request=0)
     plc.run(request=1, valve=55)
     assert (plc.tags[name], plc.applied) == (1, (55, 70))
+
+
+def test_a_beat_that_came_during_stop_does_not_count(script):
+    plc = script().engage()
+    plc.rig.halted.add("plc")
+    plc.run(2, request=0)
+    plc.rig.halted.clear()
+    plc.run()
+    assert not plc.run(request=1)
