@@ -213,3 +213,13 @@ def test_a_beat_that_came_during_stop_does_not_count(script):
     plc.rig.halted.clear()
     plc.run()
     assert not plc.run(request=1)
+
+
+def test_after_stop_the_local_pid_starts_from_where_the_process_then_is(script):
+    plc = script({"loops.flow.pid": {"gain": 6}})
+    plc.run(3)
+    plc.rig.halted.add("plc")
+    plc.run(flow=0.5)
+    plc.rig.halted.clear()
+    plc.run(4)
+    assert plc.applied == (40, 70)
