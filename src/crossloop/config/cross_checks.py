@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from crossloop.config import wiring
+from crossloop.config.fallback import pid_problem
 from crossloop.config.handshake import handshake_problems
 from crossloop.config.lines import Key
 from crossloop.config.loops import Loop, loop_problems
@@ -11,7 +12,6 @@ from crossloop.config.project import Project
 from crossloop.config.station import station_problems
 from crossloop.config.tags import tag_problems
 from crossloop.errors import suggest
-from crossloop.plc.frame import pid_problem
 from crossloop.signal_path import BLOCKS, LOOPS, SignalPath
 
 Problems = Iterator[tuple[Key, str]]
