@@ -99,9 +99,9 @@ def test_a_move_by_hand_is_dropped_when_the_output_is_lost():
 
 
 def test_a_bad_signal_does_not_move_a_gain_schedule():
-    rack = Rack(loop('pid = { gain = 2, schedule = { by = "b", at = [0, 40], gain = [1, 5] } }'))
-    rack.quality["b"] = BAD
-    assert rack.scan(b=40).get("loops.one.gain") == approx(1 + 4 * 20 / 40)
+    table = Pid.allocate({"schedule": ((0, 40), (1, 5), (9, 9), (0, 0), (0, 0))}, 1)
+    pid = Single(Pid, table).run(schedule_by=20)
+    assert pid.run(schedule_by=40, schedule_by_quality=BAD).get("gain") == approx((1 + 4 * 20 / 40,))
 
 
 @pytest.mark.parametrize(
@@ -127,6 +127,25 @@ def test_only_a_safe_value_bypasses_the_actuators_delay(going_to_safe, sent):
 def test_a_result_that_is_not_a_number_holds_the_blocks_output():
     rack = Rack('[blocks.x]\nkind = "divide"\nnumerator = "a"\ndenominator = "b"\n' + loop(pv="blocks.x.out"))
     assert (rack.scan(b=0).get("blocks.x.out"), rack.get("loops.one.reason")) == (10 / 20, "bad pv")
+
+
+@pytest.mark.parametrize(
+    ("keys", "mv"),
+    [
+        ('kind = "divide", numerator = "loops.one.mv", denominator = 2', 40 * 2),
+        ('kind = "divide", numerator = 800, denominator = "loops.one.mv"', 800 / 40),
+        ('kind = "sum", inputs = ["loops.one.mv", "b"], weights = [2, 1], bias = 4', (40 - 4 - 20) / 2),
+    ],
+)
+def test_a_loop_is_initialised_through_the_inverse_of_a_block(keys, mv):
+    rack = Rack(loop(mv=None) + f"[blocks]\nx = {{ {keys} }}", tags={"u": 'source = "blocks.x.out"'}).scan(3)
+    assert (rack.get("loops.one.mv"), rack.get("u")) == approx((mv, 40))
+
+
+def test_a_takeover_behind_a_block_sheds_the_loop():
+    body = loop(mv=None) + '[blocks]\nx = { kind = "scale", input = "loops.one.mv", gain = 2 }'
+    rack = Rack(body, tags={"u": 'source = "blocks.x.out"'}).scan(3).cut().scan().reconnect(u=70.0).scan(3)
+    assert (rack.get("loops.one.reason"), rack.get("loops.one.mv"), rack.get("u")) == ("taken over", 35, 70)
 
 
 def test_control_is_not_requested_while_the_plc_keeps_remote_set():
