@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check peers bench docs results clean
+.PHONY: demo test check peers bench docs results release-fixture clean
 
 demo: .venv/installed  ## Two coupled loops, controlled over S7
 	$(BIN)/crossloop demo
@@ -26,6 +26,9 @@ docs: .venv/installed-dev  ## Regenerate the block reference and the JSON Schema
 
 results: .venv/installed-dev  ## Regenerate docs/results.md
 	$(BIN)/python -m benchmarks.results
+
+release-fixture:  ## Record RELEASE=<commit> for the compatibility tests
+	PYTHON=$(PYTHON) sh tests/compatibility/record.sh $(RELEASE)
 
 clean:
 	rm -rf .venv .peers build dist
