@@ -40,7 +40,7 @@ class VirtualController:
             if "initialising" in map(simulation.controller.get, modes):
                 simulation.step()
 
-    def connect(self) -> BaseClient:
+    def connect(self, timeout: float = math.inf) -> BaseClient:
         return _DirectClient(self)
 
     def wait(self) -> None:

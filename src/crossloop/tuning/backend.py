@@ -16,7 +16,7 @@ _POLL_INTERVAL, _RENEWAL_INTERVAL = 0.03, 0.25
 class Backend(Protocol):
     history: History
 
-    def connect(self) -> BaseClient: ...
+    def connect(self, timeout: float = ...) -> BaseClient: ...
 
     def wait(self) -> None:
         """Let a little of the plant's time pass."""
@@ -29,8 +29,8 @@ class LiveBackend:
     def __init__(self, folder: Path) -> None:
         self.history, self._folder = History(folder), folder
 
-    def connect(self) -> Client:
-        return Client(self._folder)
+    def connect(self, timeout: float = 60.0) -> Client:
+        return Client(self._folder, timeout)
 
     def wait(self) -> None:
         time.sleep(_POLL_INTERVAL)

@@ -16,6 +16,8 @@ from crossloop.tuning.text import trial_announcement
 if TYPE_CHECKING:
     from crossloop.runtime.tunings.service import TrialState
 
+_CHANGE_TIMEOUT = 300.0
+"""Seconds. The first use of a kind of decoupler has to compile it."""
 _EXIT_TIME = 10.0
 """Seconds that a controller may take to end, after it has stopped answering."""
 
@@ -75,7 +77,7 @@ class Tuner:
         if stop():
             raise Refused(f"nothing was changed, since {INTERRUPTED}")
         progress = Progress("trial", 0.0, result["trial"]["duration"], trial_announcement(result["trial"]))
-        with self._backend.connect() as client:
+        with self._backend.connect(_CHANGE_TIMEOUT) as client:
             try:
                 client.call("tuning_apply", number=result["id"], activity=self._activity("apply", result, progress))
                 return self._follow_trial(client, report, stop)
@@ -86,7 +88,7 @@ class Tuner:
         """Bring back what the tuning that was applied last replaced. Gives the result that is undone."""
         result = self._last_applied(name)
         activity = self._activity("rollback", result, Progress("rollback", 0, 0, ""))
-        with self._backend.connect() as client:
+        with self._backend.connect(_CHANGE_TIMEOUT) as client:
             return cast(Result, client.call("tuning_roll_back", number=result["id"], activity=activity))
 
     def to_write(self, name: str | None, into: Path | None) -> tuple[Result, Path]:
