@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
-from crossloop.config.station import History
+from crossloop.config.station import HistorySettings
 from crossloop.station.history.database import FILE, Recorded
 from crossloop.station.history.writer import BLOCK_SAMPLES, Writer
 from tests.station.rig import COLUMN
@@ -51,7 +51,7 @@ PAGES = {
 
 def record_a_day(state):
     state.mkdir(mode=0o700)
-    writer, noise = Writer(state / FILE, History()), np.random.default_rng(1)
+    writer, noise = Writer(state / FILE, HistorySettings()), np.random.default_rng(1)
     for times in (time.time() - DAY + np.arange(DAY * RATE) / RATE).reshape(-1, BLOCK_SAMPLES):
         values = 50 + 10 * np.sin(times / 3000)[:, np.newaxis] + noise.normal(0, 0.3, (len(times), len(PATHS)))
         writer.append(dict.fromkeys(PATHS, ()), Recorded(times, values, np.zeros(values.shape, np.uint8)))

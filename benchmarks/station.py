@@ -38,7 +38,7 @@ import numpy as np
 from asyncua import ua
 
 from crossloop.config.loader import load_project
-from crossloop.config.station import History
+from crossloop.config.station import HistorySettings
 from crossloop.runtime.control.client import Client
 from crossloop.sim.servers import MemoryStore
 from crossloop.station.history.database import FILE, Recorded
@@ -58,7 +58,7 @@ NOISE = "[plant.sensors]\ntop = { noise = 0.05 }\nbottom = { noise = 0.05 }\n"
 def record_a_day(state):
     """Noise in every digit, which is the slowest to unpack."""
     state.mkdir()
-    writer, noise = Writer(state / FILE, History()), np.random.default_rng(0)
+    writer, noise = Writer(state / FILE, HistorySettings()), np.random.default_rng(0)
     columns = dict.fromkeys(TREND, ())
     for times in np.split(time.time() - DAY + 0.1 * np.arange(10 * DAY), 10 * DAY // BLOCK_SAMPLES):
         values = noise.normal(50, 1, (len(times), len(TREND)))

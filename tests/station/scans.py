@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from crossloop.blocks.core.quality import GOOD
-from crossloop.blocks.laws.loop import AUTO, NONE
+from crossloop.blocks.laws.loop import Mode, Reason
 from crossloop.config.loader import parse_project
 from crossloop.runtime.program.compile import compile_project
 from crossloop.station.feed import Batch
@@ -22,7 +22,7 @@ def program_of(tables="", project=COLUMN):
 def batch(program, times, values=None, qualities=None, after_loss=False):
     """All is good and in auto at 50, except for the given paths. Times count from EPOCH."""
     rows = np.tile(program.image[: program.visible], (len(times), 1))
-    at_rest = {"pv": 50, "working_sp": 50, "mv": 50, "actual_mode": AUTO, "reason": NONE}
+    at_rest = {"pv": 50, "working_sp": 50, "mv": 50, "actual_mode": Mode.AUTO, "reason": Reason.NONE}
     usual = {f"loops.{name}.{field}": value for name in program.project.loops for field, value in at_rest.items()}
     for path, value in (dict.fromkeys(program.project.tags, 50) | usual | (values or {})).items():
         slot, quality = program.signals.slots(path)

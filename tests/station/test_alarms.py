@@ -51,9 +51,9 @@ def test_a_bad_value_neither_raises_nor_clears_a_limit_alarm():
 
 def test_a_deviation_counts_only_while_the_loop_is_in_control():
     panel = Panel('alarms.off = { signal = "loops.top.pv", deviation = 3 }')
-    assert not panel.run(2, {"loops.top.pv": 46, "loops.top.actual_mode": loop.MANUAL})
+    assert not panel.run(2, {"loops.top.pv": 46, "loops.top.actual_mode": loop.Mode.MANUAL})
     assert panel.run(2, {"loops.top.pv": 46}) == ["loops.top.pv is more than 3 °C from its set point"]
-    assert not panel.run(2, {"loops.top.pv": 46, "loops.top.actual_mode": loop.MANUAL})
+    assert not panel.run(2, {"loops.top.pv": 46, "loops.top.actual_mode": loop.Mode.MANUAL})
 
 
 def test_an_alarm_stands_until_it_has_both_gone_and_been_acknowledged():
@@ -80,13 +80,13 @@ def test_the_most_urgent_come_first():
 def test_a_lost_device_raises_one_alarm_and_not_one_for_each_tag_and_loop():
     panel = Panel()
     everything = dict.fromkeys(("top", "bottom", "reflux", "steam"), BAD)
-    held = {"loops.top.reason": loop.OUTPUT_LOST}
+    held = {"loops.top.reason": loop.Reason.OUTPUT_LOST}
     assert panel.run(5, held, everything, online=False) == ["device plc is lost: no answer"]
     assert panel.run(5, qualities={"top": BAD}) == ["top is bad: illegal address"]
 
 
 def test_a_loop_that_sheds_says_why():
-    shed = {"loops.top.actual_mode": loop.MANUAL, "loops.top.reason": loop.BAD_PV}
+    shed = {"loops.top.actual_mode": loop.Mode.MANUAL, "loops.top.reason": loop.Reason.BAD_PV}
     assert Panel().run(1, shed) == ["loop top has shed to manual: its pv cannot be trusted"]
     assert not Panel("alarms.shed.enabled = false").run(1, shed)
 

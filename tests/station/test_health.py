@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from crossloop.blocks.laws.loop import AUTO, MANUAL
+from crossloop.blocks.laws.loop import Mode
 from crossloop.station.health.monitor import HealthMonitor
 from tests.station.rig import COLUMN
 from tests.station.scans import batch, in_parts, program_of
@@ -26,7 +26,7 @@ def test_the_figures_of_a_sine_are_those_of_the_formulas():
         {
             "loops.top.pv": 50 + 2 * wave,
             "loops.top.mv": 50 + 3 * wave,
-            "loops.top.actual_mode": np.where(TIMES < 100, MANUAL, AUTO),
+            "loops.top.actual_mode": np.where(TIMES < 100, Mode.MANUAL, Mode.AUTO),
             "loops.top.limit": TIMES >= 360,
         }
     ).loop("top")
@@ -35,7 +35,9 @@ def test_the_figures_of_a_sine_are_those_of_the_formulas():
 
 
 def test_what_is_older_than_the_window_is_forgotten():
-    health = judged({"loops.top.actual_mode": np.where(TIMES < 50, MANUAL, AUTO)}, "health.window = 300").loop("top")
+    health = judged(
+        {"loops.top.actual_mode": np.where(TIMES < 50, Mode.MANUAL, Mode.AUTO)}, "health.window = 300"
+    ).loop("top")
     assert health.in_auto == 1
     assert health.observed == pytest.approx(300, abs=10)
 

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import signal
 
 from crossloop.config.examples import find_example
+from crossloop.config.tuned import controller_from
 from crossloop.design import ClosedLoop, Controller, Model, NoAnswer, Transfer, design
 from crossloop.design.goal import Goal
-from crossloop.tuning.settings import controller_from
 from tests.design import plants
 from tests.design.oracle import settles
 from tests.tuning.projects import (

@@ -82,7 +82,7 @@ def test_an_abort_exits_with_1_and_is_still_one_document(cli):
         (("redesign", "column", "--simulate", "wood-berry-drifted", "--case", "4"), 2, "the case cannot be '4'"),
         (("relay", "column", "wood-berry-drifted"), 2, "go with --simulate"),
         (("relay", "column"), 1, "no controller is running"),
-        (("relay", "level1", "--simulate", "quadtank-mrac"), 1, "has an mrac"),
+        (("relay", "level1", "--simulate", "quadtank-mrac"), 1, "has the law mrac"),
         (("redesign", "level1", "--simulate", "quadtank-pi"), 1, "has no decoupler to evaluate"),
     ],
 )

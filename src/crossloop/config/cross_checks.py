@@ -43,7 +43,7 @@ def cross_problems(project: Project, faulty: Faulty) -> Problems:
         yield from block.problems(("blocks", name))
     loose_wires = list(wiring.unknown_signals(project))
     for key, source, message in loose_wires:
-        if not faulty.covers("tags", source) and wiring.owner(source) not in faulty:
+        if not faulty.covers("tags", source) and source.owner not in faulty:
             yield key, message
     if project.plant and not faulty.any_in("tags", "devices"):
         yield from plant_problems(project.plant, project.tags, project.devices)

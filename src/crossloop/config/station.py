@@ -96,9 +96,6 @@ class HistorySettings(Table):
     """What to record besides the tags and each loop's pv, sp, mv and actual mode."""
 
 
-History = HistorySettings
-
-
 class Health(Table):
     window: Annotated[PositiveDuration, Field(ge=1)] = 3600.0
     """The time that a loop's figures are taken over."""

@@ -25,10 +25,6 @@ class Consumer(NamedTuple):
     pin: Pin
 
 
-def owner(path: str) -> str:
-    return SignalPath(path).owner
-
-
 def signal_paths(project: Project) -> set[str]:
     """Everything that an input can be wired to."""
     kinds = {path: instance.kind for path, instance in project.instances.items()}
@@ -116,7 +112,7 @@ def _carries_a_loop(project: Project, source: SignalPath, driven: dict[SignalPat
     return loop is not None and name == "mv" and loop.mv is None
 
 
-def unknown_signals(project: Project) -> Iterator[tuple[Key, str, str]]:
+def unknown_signals(project: Project) -> Iterator[tuple[Key, SignalPath, str]]:
     """Each wire to nothing: where it stands, the path that it names, and a message."""
     known = signal_paths(project)
     wired: list[tuple[Key, SignalPath]] = [

@@ -7,15 +7,15 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 from crossloop.errors import InputError, Refused
 from crossloop.runtime.replies import Activity
 from crossloop.runtime.tunings.history import History
 from crossloop.runtime.tunings.result import Result
 from crossloop.station.access import Role, User
+from crossloop.station.async_client import AsyncClient
 from crossloop.station.commands import Commands
-from crossloop.station.line import Line
 from crossloop.tuning import LiveBackend, Request, Tuner
 from crossloop.tuning.request import Report, Stop
 
@@ -26,9 +26,20 @@ _LOOK_INTERVAL = 0.5
 _RESULTS_SHOWN = 50
 
 
+class TuningState(TypedDict):
+    running: list[Activity]
+    """Whoever started them."""
+    results: list[Result]
+    """The newest, newest first."""
+    busy: bool
+    """The station's own jobs do not have their results yet."""
+    error: str
+    """Why the last of those jobs has no result."""
+
+
 class Tunings:
-    def __init__(self, folder: Path, line: Line, commands: Commands) -> None:
-        self._folder, self._line, self._commands = folder, line, commands
+    def __init__(self, folder: Path, client: AsyncClient, commands: Commands) -> None:
+        self._folder, self._client, self._commands = folder, client, commands
         self._history = History(folder)
         self._jobs: set[asyncio.Future[Result]] = set()
         self._closing = threading.Event()
@@ -37,11 +48,7 @@ class Tunings:
         self._results_version: object = None
         self._error = ""
 
-    def state(self) -> dict[str, Any]:
-        """What is `running`, whoever started it, and the newest `results`, newest first.
-
-        It is `busy` until the station's own jobs have their results. `error` is why the last of them has none.
-        """
+    def state(self) -> TuningState:
         return {"running": self._running, "results": self._results, "busy": bool(self._jobs), "error": self._error}
 
     async def result(self, number: int) -> Result:
@@ -122,7 +129,7 @@ class Tunings:
 
     async def _look(self) -> None:
         with suppress(Refused, InputError, OSError):
-            self._running = await self._line.ask(lambda client: client.call("tuning_running"))
+            self._running = await self._client.ask(lambda client: client.call("tuning_running"))
         with suppress(InputError, OSError, ValueError):
             await asyncio.to_thread(self._read_results)
 

@@ -102,8 +102,8 @@ def controller_of(project: Project, loops: Sequence[str]) -> Controller:
     """Raises Refused for what is not a PID with fixed settings, behind a linear decoupler or none."""
     for name in loops:
         loop = project.loops[name]
-        if loop.kind.law_name == "mrac":
-            raise Refused(f"the loop '{name}' has an mrac, which adapts by itself; tune sets a pid or a fopid")
+        if not loop.kind.tuned_keys:
+            raise Refused(f"the loop '{name}' has the law {loop.kind.law_name}, whose settings tune cannot design")
         if "schedule" in loop.values:
             raise Refused(f"the loop '{name}' has a gain schedule, and an experiment sees only one operating point")
         if loop.inner in loops:

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from crossloop.blocks.laws.loop import MANUAL
+from crossloop.blocks.laws.loop import Mode
 from crossloop.design import Identification, Model
 from crossloop.design.model import Array, evaluate
 from crossloop.runtime.experiment.patterns import Relay, Steps
@@ -160,7 +160,7 @@ def _staircase(run: Run, index: int, levels: Array, max_amplitude: float) -> Scr
     first = min(0.1 * margins[index] * abs(group.controller.loops[index].gain), max_amplitude / 8)
     if pv.span and mv.span:
         first = min(first, margins[index] / pv.span * mv.span / _HIGHEST_PROCESS_GAIN)
-    if group.project.loops[group.loops[index]].values["mode"] == MANUAL:
+    if group.project.loops[group.loops[index]].values["mode"] == Mode.MANUAL:
         first, time_scale = first / 4, 2 * time_scale
     doublings = int(np.log2(max_amplitude / max(first, max_amplitude / 1024)))
     steps = [(time_scale * (2 ** ((k + 1) / 2) - 1), max_amplitude / 2 ** (doublings - k)) for k in range(doublings)]

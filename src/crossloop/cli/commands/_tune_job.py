@@ -87,8 +87,8 @@ def write_into(path: Path, result: Result) -> None:
     from crossloop.config.edit import write_controller
     from crossloop.config.loader import load_project
     from crossloop.config.model import ModelTables, to_model
+    from crossloop.config.tuned import controller_from
     from crossloop.runtime.tunings.fit import changed_tags, refuse_if_any
-    from crossloop.tuning.settings import controller_from
 
     # The file may be for another device or address than the experiment's, but not for other units.
     location = ("endpoint", "address", "type", "order", "raw", "output")

@@ -28,7 +28,7 @@ def _opcua_url(text: str) -> str:
 class OpcuaDevice(Device):
     protocol_name: ClassVar[str] = "OPC UA"
     driver = "crossloop.drivers.opcua.driver:OpcuaDriver"
-    server = "crossloop.sim.servers.serving:opcua_server"
+    server = "crossloop.sim.servers.opcua:OpcuaServer"
     error_codes, mirror, subscribes = (0x80000000, 0xFFFFFFFF), (4842, "nsu=urn:crossloop:plant;s={name}"), True
     endpoint_keys = "refuse_timestamps", "max_nodes_per_read", "max_nodes_per_write", "move_namespaces", "certificate"
 

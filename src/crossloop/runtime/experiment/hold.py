@@ -14,8 +14,8 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from crossloop.blocks.core.quality import GOOD
-from crossloop.blocks.core.window import FREE
-from crossloop.blocks.laws.loop import CASCADE, TEST
+from crossloop.blocks.core.window import Limit
+from crossloop.blocks.laws.loop import Mode
 from crossloop.config.duration import format_duration
 from crossloop.errors import Refused
 from crossloop.runtime.experiment.patterns import Notes, Pattern, Play
@@ -166,16 +166,16 @@ class Experiment(Reservation):
 
     def _abort_reason(self, pvs: list[float], now: float) -> str | None:
         read, held = self._program.image.item, self.stage == Stage.HOLDING and not self._entering
+        modes = (Mode.TEST,) if held else (Mode.MANUAL, Mode.AUTO, Mode.CASCADE)
         for index, pv in enumerate(pvs):
-            mode = read(self._mode[index])
-            if read(self._qualities[index]) != GOOD or math.isnan(pv) or (mode != TEST if held else mode > CASCADE):
+            if read(self._qualities[index]) != GOOD or math.isnan(pv) or read(self._mode[index]) not in modes:
                 return self._fault(index) or f"the loop '{self.loops[index]}' can no longer be held"
             if held and abs(pv - self._bounds.centres[index]) > self._bounds.bands[index]:
                 centre, band = self._bounds.centres[index], self._bounds.bands[index]
                 name = self._program.project.loops[self.loops[index]].pv
                 return f"{name} left its band of {centre:.4g} ± {band:.4g}, at {pv:.4g}"
         for name, slot in self._passed_on:
-            if read(slot) != FREE:
+            if read(slot) != Limit.NONE:
                 return f"the blocks after the loop '{name}' are not passing its output on"
         if now - self._began > self._timeout:
             return f"time ran out after {format_duration(self._timeout)}; --timeout allows more"
@@ -224,7 +224,7 @@ class Experiment(Reservation):
         image, moving = self._program.image, False
         for index, rest in enumerate(self._bounds.rests):
             mv = image[self._mv[index]]
-            ours = image[self._mode[index]] == TEST and index not in self._left_alone
+            ours = image[self._mode[index]] == Mode.TEST and index not in self._left_alone
             if ours and mv != rest and self._ramp_scans_left:
                 image[self._low[index]] = image[self._high[index]] = mv + (rest - mv) / self._ramp_scans_left
                 moving = True

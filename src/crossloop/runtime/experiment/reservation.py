@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from crossloop.blocks.core.quality import GOOD, QUALITIES
-from crossloop.blocks.laws import loop as blocks
+from crossloop.blocks.laws.loop import Mode, Reason
 from crossloop.errors import Refused
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
@@ -91,14 +91,12 @@ class Reservation:
             return f"{loop.pv} went {QUALITIES[int(quality)]}"
         if (actuator := program.actuator_of(self.loops[index])) and not image[actuator.slot("permitted")]:
             return f"the PLC has control of {loop.mv}"
-        if image[program.slot(path, "actual_mode")] == blocks.TRACK:
+        if image[program.slot(path, "actual_mode")] == Mode.TRACK:
             return f"the loop '{self.loops[index]}' is tracking"
-        reason = int(image[program.slot(path, "reason")])
-        if reason == blocks.NONE or (
-            reason == blocks.TAKEN_OVER and image[program.slot(path, "mode")] == blocks.MANUAL
-        ):
+        reason, mode = Reason(int(image[program.slot(path, "reason")])), image[program.slot(path, "mode")]
+        if reason is Reason.NONE or (reason is Reason.TAKEN_OVER and mode == Mode.MANUAL):
             return None
-        return f"the loop '{self.loops[index]}' is not in control: {list(blocks.REASONS.values())[reason]}"
+        return f"the loop '{self.loops[index]}' is not in control: {reason.explanation}"
 
 
 def reservations(controller: Controller) -> list[Reservation]:

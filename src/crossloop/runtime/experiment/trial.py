@@ -8,7 +8,7 @@ with the one a whole period earlier: in a sound loop it has shrunk.
 import math
 
 from crossloop.blocks.core.quality import GOOD
-from crossloop.blocks.laws.loop import AUTO, CASCADE, INITIALISING, MANUAL
+from crossloop.blocks.laws.loop import Mode
 from crossloop.errors import Refused
 from crossloop.runtime.experiment.reservation import Reservation
 from crossloop.runtime.program.commands import Changes
@@ -137,7 +137,7 @@ class Trial(Reservation):
             raise Refused(f"nothing was changed, since the tuning cannot be tried now: {fault}")
 
     def _closed_loops(self) -> list[int]:
-        return [index for index, slot in enumerate(self._slots("mode")) if self._program.image[slot] != MANUAL]
+        return [index for index, slot in enumerate(self._slots("mode")) if self._program.image[slot] != Mode.MANUAL]
 
     def _bind(self, program: Program) -> None:
         super()._bind(program)
@@ -148,14 +148,14 @@ class Trial(Reservation):
     def _out_of_control(self, index: int) -> str | None:
         read = self._program.image.item
         mode = read(self._mode[index])
-        if read(self._quality[index]) == GOOD and mode in (AUTO, CASCADE):
+        if read(self._quality[index]) == GOOD and mode in (Mode.AUTO, Mode.CASCADE):
             return None
-        opened = "put in manual" if mode == MANUAL else "opened"
+        opened = "put in manual" if mode == Mode.MANUAL else "opened"
         return self._fault(index) or f"the loop '{self.loops[index]}' was {opened}"
 
     def _abort_reason(self, index: int) -> str | None:
         read, name = self._program.image.item, self.loops[index]
-        if self._scans < _SETTLING_SCANS and read(self._mode[index]) == INITIALISING:
+        if self._scans < _SETTLING_SCANS and read(self._mode[index]) == Mode.INITIALISING:
             return None
         if reason := self._out_of_control(index):
             return reason

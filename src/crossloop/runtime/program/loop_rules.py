@@ -3,11 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from crossloop.blocks.core import backcalc
+from crossloop.blocks.core.backcalc import Backcalc
 from crossloop.blocks.core.declaration import OFF, Values
 from crossloop.blocks.io import output_state
-from crossloop.blocks.laws.loop import CASCADE, MANUAL, MODES, TRACK, Loop
-from crossloop.blocks.laws.mrac import SMOOTHED
+from crossloop.blocks.laws.loop import Loop, Mode
 from crossloop.errors import Refused
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.status import loop_reason
@@ -28,45 +27,47 @@ class _Rules:
         self._present, self._given, self._values = present, given, {**present, **given}
 
     def mode(self) -> Iterator[str]:
-        values, asked = self._values, self._given.get("mode", MANUAL)
-        if values["mode"] == CASCADE and ("cascade", 0) not in self._program.project.loops[self._name].wires:
+        values, asked = self._values, self._given.get("mode", Mode.MANUAL)
+        if values["mode"] == Mode.CASCADE and ("cascade", 0) not in self._program.project.loops[self._name].wires:
             yield "mode cannot be cascade: nothing is wired to the loop's set point"
-        if asked != MANUAL and Loop.sheds_on(values, self._live("pv_quality")):
-            yield f"mode cannot be {MODES[int(asked)]} while the pv cannot be trusted: the loop would drop out at once"
+        if asked != Mode.MANUAL and Loop.sheds_on(values, self._live("pv_quality")):
+            word = Mode(int(asked)).word
+            yield f"mode cannot be {word} while the pv cannot be trusted: the loop would drop out at once"
 
     def law(self) -> Iterator[str]:
-        given, present = self._given, self._present
-        for name in given.keys() & present.keys() & {"gain", "kp"}:
-            if given[name] * present[name] < 0 and present["mode"] != MANUAL and "mode" not in given:
-                yield f"{name} would change its sign, which reverses the loop; put the loop in manual first"
-        if given.get("law", SMOOTHED) not in (SMOOTHED, present.get("law")) and self._values["mode"] != MANUAL:
-            yield "law would jump as it takes control; put the loop in manual first"
+        given, present, kind = self._given, self._present, self._program.project.loops[self._name].kind
+        key = kind.direction_key
+        if given.get(key, 0) * present[key] < 0 and present["mode"] != Mode.MANUAL and "mode" not in given:
+            yield f"{key} would change its sign, which reverses the loop; put the loop in manual first"
+        for key, harmless in kind.bumpless.items():
+            if given.get(key, harmless) not in (harmless, present[key]) and self._values["mode"] != Mode.MANUAL:
+                yield f"{key} would jump as it takes control; put the loop in manual first"
 
     def set_point(self) -> Iterator[str]:
         values = self._values
         if "sp" in self._given:
-            by_hand = values["mode"] == MANUAL or (self._live("actual_mode") == TRACK and values["track"])
-            if values["mode"] == CASCADE:
+            by_hand = values["mode"] == Mode.MANUAL or (self._live("actual_mode") == Mode.TRACK and values["track"])
+            if values["mode"] == Mode.CASCADE:
                 yield "sp comes from the cascade; put the loop in auto first"
             if by_hand and values["sp_tracks_pv"]:
                 yield "sp tracks the pv while the loop is in manual or track; put the loop in auto first"
             yield from self._outside("sp", values["sp"], "cannot be {}: its limits are {} and {}")
-        elif self._given.keys() & {"sp_min", "sp_max"} and values["mode"] != CASCADE:
+        elif self._given.keys() & {"sp_min", "sp_max"} and values["mode"] != Mode.CASCADE:
             yield from self._outside("sp", values["sp"], "is {}, outside the new limits {} and {}; move it first")
 
     def output(self) -> Iterator[str]:
         values = self._values
         if "mv" in self._given:
-            if values["mode"] != MANUAL:
-                yield f"mv cannot be set in {MODES[int(values['mode'])]}; put the loop in manual first"
-            overruled = self._present["mode"] == MANUAL and self._live("actual_mode") == TRACK
+            if values["mode"] != Mode.MANUAL:
+                yield f"mv cannot be set in {Mode(int(values['mode'])).word}; put the loop in manual first"
+            overruled = self._present["mode"] == Mode.MANUAL and self._live("actual_mode") == Mode.TRACK
             if values["track"] and (values["track_in_manual"] or overruled):
                 yield "mv cannot be set while the loop is tracking"
             if not self._is_followed():
                 yield f"mv cannot be set now: {loop_reason(self._program, self._program.image, self._name)}"
             yield from self._outside("mv", values["mv"], "cannot be {}: its limits are {} and {}")
         # A new limit takes the mv along in one step. In auto, and without a rate limit, that is what it is for.
-        steps = values["mv_rate"] != OFF or (values["mode"] == MANUAL and "mv" not in self._given)
+        steps = values["mv_rate"] != OFF or (values["mode"] == Mode.MANUAL and "mv" not in self._given)
         if self._given.keys() & {"mv_min", "mv_max"} and steps and not self._live("mv_outside_limits"):
             yield from self._outside("mv", self._live("mv"), "is {}, outside the new limits {} and {}; move it first")
 
@@ -80,7 +81,7 @@ class _Rules:
         image = self._program.image
         actuator = self._program.actuator_of(self._name)
         if actuator is None:
-            return self._live("downstream_state") < backcalc.OPEN
+            return self._live("downstream_state") < Backcalc.OPEN
         return bool(image[actuator.slot("output_state")] == output_state.LIVE and image[actuator.slot("permitted")])
 
     def _live(self, field: str) -> float:

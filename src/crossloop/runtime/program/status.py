@@ -6,8 +6,8 @@ from typing import cast
 from crossloop.blocks.core.declaration import Array
 from crossloop.blocks.core.foreign import LAST_ERRORS
 from crossloop.blocks.core.quality import BAD
-from crossloop.blocks.io import handshake
-from crossloop.blocks.laws import loop
+from crossloop.blocks.io.handshake import Inhibit
+from crossloop.blocks.laws.loop import Reason
 from crossloop.config.devices import Device
 from crossloop.drivers.link import LinkHealth
 from crossloop.runtime.program.program import Program
@@ -25,13 +25,13 @@ def _number(program: Program, image: Array, path: SignalPath) -> float:
 
 def loop_reason(program: Program, image: Array, name: str) -> str:
     """Why a loop is not in the mode that was asked for; empty if it is."""
-    reason = _word(program, image, LOOPS / name / "reason")
+    reason = Reason(int(_number(program, image, LOOPS / name / "reason")))
     actuator = program.actuator_of(name)
-    if reason == "not followed" and actuator:
+    if reason is Reason.NOT_FOLLOWED and actuator:
         return "it is taking up its output" if image[actuator.slot("permitted")] else "the PLC has control"
-    if reason == "output lost" and not actuator:
+    if reason is Reason.OUTPUT_LOST and not actuator:
         return "what it drives is bad, or cannot be reached"
-    return loop.REASONS[reason]
+    return reason.explanation
 
 
 def loop_status(program: Program, image: Array, name: str) -> LoopStatus:
@@ -61,8 +61,8 @@ def handshake_status(program: Program, image: Array) -> HandshakeStatus | None:
         return None
     return HandshakeStatus(
         phase=_word(program, image, HANDSHAKE / "phase"),
-        reason=handshake.REASONS[_word(program, image, HANDSHAKE / "reason")],
-        last_shed=handshake.REASONS[_word(program, image, HANDSHAKE / "last_shed")],
+        reason=Inhibit(int(_number(program, image, HANDSHAKE / "reason"))).explanation,
+        last_shed=Inhibit(int(_number(program, image, HANDSHAKE / "last_shed"))).explanation,
         sheds=int(_number(program, image, HANDSHAKE / "sheds")),
         enabled=bool(_number(program, image, HANDSHAKE / "enabled")),
     )

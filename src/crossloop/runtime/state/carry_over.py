@@ -14,8 +14,8 @@ import numpy as np
 from crossloop.blocks.core.declaration import layout_of
 from crossloop.blocks.io import output_state
 from crossloop.blocks.io.actuator import Actuator
-from crossloop.blocks.laws.loop import MANUAL, REWIRED
 from crossloop.blocks.laws.loop import Loop as LoopBlock
+from crossloop.blocks.laws.loop import Mode, Reason
 from crossloop.blocks.laws.pid import SCHEDULED
 from crossloop.errors import Refused
 from crossloop.runtime.program.commands import check_values, live_values
@@ -26,8 +26,7 @@ from crossloop.runtime.state.signature import Signature, same_number, signature_
 from crossloop.signal_path import LOOPS, SignalPath
 
 _OWN = ("memory_start", "memory_end")
-_JUDGED = ("gain", "kp", "law", "sp_min", "sp_max", "mv_min", "mv_max")
-"""The edits that a command might be refused, and so a reload is too."""
+_LIMITS = ("sp_min", "sp_max", "mv_min", "mv_max")
 
 
 class CarryOver:
@@ -159,14 +158,17 @@ class CarryOver:
     def _put_in_manual(self, path: SignalPath) -> None:
         """Its set point and its mode were chosen for other signals, so a person has to look at them."""
         self.rewired.append(path)
-        self._stores |= {self.new.slot(path, "mode"): MANUAL, self.new.slot(path, "shed_reason"): REWIRED}
+        self._stores |= {self.new.slot(path, "mode"): Mode.MANUAL, self.new.slot(path, "shed_reason"): Reason.REWIRED}
 
     def _check_instance(self, path: SignalPath) -> None:
         values = live_values(self.new, path)
         check_values(self.new, path, values)
         if path.section == LOOPS and path in self.old.placed:
             present = {**values, **live_values(self.old, path)}
-            edits = {name: values[name] for name in _JUDGED if name in values and values[name] != present[name]}
+            law = self.new.project.loops[path.name].kind  # A reload is refused the edits that a command would be.
+            edits = {
+                key: values[key] for key in (law.direction_key, *law.bumpless, *_LIMITS) if values[key] != present[key]
+            }
             check_loop_change(self.new, path, {**values, **{name: present[name] for name in edits}}, edits)
 
     def _release_inputs(self, old: Placed, new: Placed) -> None:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from crossloop.blocks.laws.loop import REASONS
+from crossloop.blocks.laws.loop import Reason
 from crossloop.config.loader import load_for_control
 from crossloop.config.project import Project
 from crossloop.config.strict_json import finite
@@ -94,7 +94,7 @@ class OnlineChanges:
                 return Confirmation(changes={}, warnings=[])
             overlay, warnings = self.retention.overlay.fitted_to(base)
             plan = self.plan(base, overlay)
-            warnings += [f"{path} goes to manual: {REASONS['rewired']}" for path in plan.carry_over.rewired]
+            warnings += [f"{path} goes to manual: {Reason.REWIRED.explanation}" for path in plan.carry_over.rewired]
             if dry_run:
                 return Confirmation(changes=changes, warnings=warnings)
             self._commit_with_links(plan)

@@ -14,7 +14,7 @@ import numpy as np
 
 from crossloop.blocks.core.declaration import Array, Kind, layout_of, per_kind
 from crossloop.blocks.core.function import Block
-from crossloop.blocks.laws.loop import MANUAL, REASONS
+from crossloop.blocks.laws.loop import Mode, Reason
 from crossloop.config.parameters import format_value, parse_value
 from crossloop.config.project import Project
 from crossloop.runtime.program.program import Program, differs
@@ -25,7 +25,7 @@ from crossloop.signal_path import BLOCKS, HANDSHAKE, LOOPS, SignalPath
 
 log = logging.getLogger("crossloop.runtime")
 
-_LASTING_REASONS = ("taken over", "pv went bad", "rewired")
+_LASTING_REASONS = {reason.word: reason for reason in (Reason.TAKEN_OVER, Reason.PV_WENT_BAD, Reason.REWIRED)}
 
 
 class Setting(TypedDict):
@@ -93,7 +93,7 @@ def resume(program: Program, retained: Retained) -> int:
         record = program.placed[path].record
         program.image[record] = program.initial[record]
         if path.section == LOOPS:
-            program.image[program.slot(path, "mode")] = MANUAL
+            program.image[program.slot(path, "mode")] = Mode.MANUAL
     return sum(_value(program, path, program.image) == retained["settings"][path]["value"] for path in restored)
 
 
@@ -127,7 +127,7 @@ def _rebuild_setting(earlier: Program, path: SignalPath, setting: Setting) -> bo
 
 def _loop_state(program: Program, image: Array, path: SignalPath) -> LoopState:
     reason, deselected, mv = (float(image[program.slot(path, field)]) for field in ("shed_reason", "deselected", "mv"))
-    return LoopState(shed=list(REASONS)[int(reason)], parked=mv if deselected else None)
+    return LoopState(shed=Reason(int(reason)).word, parked=mv if deselected else None)
 
 
 def _rebuild_loops(earlier: Program, loops: Mapping[str, LoopState]) -> None:
@@ -136,7 +136,7 @@ def _rebuild_loops(earlier: Program, loops: Mapping[str, LoopState]) -> None:
         if state["parked"] is not None:
             earlier.image[[placed.slot("deselected"), placed.slot("mv")]] = 1, state["parked"]
         elif state["shed"] in _LASTING_REASONS:
-            earlier.image[placed.slot("shed_reason")] = list(REASONS).index(state["shed"])
+            earlier.image[placed.slot("shed_reason")] = _LASTING_REASONS[state["shed"]]
 
 
 @per_kind

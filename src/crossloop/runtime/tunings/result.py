@@ -1,11 +1,12 @@
 """The result of an experiment, as it is stored, printed with `--json` and shown on the station."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Literal, NotRequired, TypedDict
 
 from crossloop.errors import Refused
 
 if TYPE_CHECKING:
+    from crossloop.design.controller import ControllerDocument
     from crossloop.runtime.state.overlay import Table, Tuning
     from crossloop.runtime.state.signature import Signature
 
@@ -100,8 +101,8 @@ class Result(TypedDict):
     reason: str
     warnings: list[str]
     duration: float
-    controller: Mapping[str, Any]
-    previous: Mapping[str, Any]
+    controller: "ControllerDocument"
+    previous: "ControllerDocument"
     amplitude: dict[str, float]
     band: dict[str, float]
     comparison: list[Comparison]

@@ -37,13 +37,13 @@ _MAX_NODES = 10_000  # in one read or write, unless the settings say otherwise
 
 
 class OpcuaServer(Server):
-    def __init__(self, endpoint: Endpoint, devices: Sequence[OpcuaDevice]) -> None:
-        self.endpoint, self._devices = endpoint, devices
+    def __init__(self, endpoints: Sequence[Endpoint], devices: Sequence[OpcuaDevice]) -> None:
+        self.endpoint, self._devices = endpoints[0], devices
         self.services = QuickServices(UserManager(devices))
         self.library = UaServer(self.services)
         self.nodes: TagNodes
-        self.max_read = endpoint.settings.max_nodes_per_read or _MAX_NODES
-        self.max_written = endpoint.settings.max_nodes_per_write or _MAX_NODES
+        self.max_read = self.endpoint.settings.max_nodes_per_read or _MAX_NODES
+        self.max_written = self.endpoint.settings.max_nodes_per_write or _MAX_NODES
         self.closing: list[asyncio.Task[None]] = []
         self._restarts = 0
         self._folder: TemporaryDirectory[str] | None = None

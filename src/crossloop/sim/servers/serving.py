@@ -6,13 +6,13 @@ the same rack and slot, are one physical device under two names, and share an `E
 
 import asyncio
 import ipaddress
-from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping
 from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from itertools import count
 from pathlib import Path
 from pkgutil import resolve_name
 
-from crossloop.config.devices import Device, ModbusDevice, OpcuaDevice
+from crossloop.config.devices import Device, ModbusDevice
 from crossloop.config.endpoint import EndpointSettings
 from crossloop.config.tags import Tag
 from crossloop.drivers.codec import Codec
@@ -139,12 +139,6 @@ async def serve(
         await endpoints.close()
         raise
     return endpoints
-
-
-def opcua_server(endpoints: Sequence[Endpoint], devices: Sequence[OpcuaDevice]) -> Server:
-    from crossloop.sim.servers.opcua import OpcuaServer
-
-    return OpcuaServer(endpoints[0], devices)
 
 
 def _grouped(devices: Mapping[str, Device], key: Callable[[Device], Hashable]) -> list[dict[str, Device]]:

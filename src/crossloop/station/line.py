@@ -1,3 +1,0 @@
-from crossloop.station.async_client import AsyncClient
-
-Line = AsyncClient
