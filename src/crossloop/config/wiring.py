@@ -121,7 +121,11 @@ def unknown_signals(project: Project) -> Iterator[tuple[Key, SignalPath, str]]:
     for path, instance in project.instances.items():
         for (field, index), source in instance.wires.items():
             in_list = (index,) if layout_of(instance.kind).fields[field].length else ()
-            place = ("pid", "schedule", "by") if field == "schedule_by" else (field, *in_list)
+            place = (
+                (project.loops[path.name].kind.law_name, "schedule", "by")
+                if field == "schedule_by"
+                else (field, *in_list)
+            )
             wired.append(((path.section, path.name, *place), source))
     unknown = [(key, source) for key, source in wired if source not in known]
     for count, (key, source) in enumerate(unknown):

@@ -42,11 +42,6 @@ class Inhibit(Choice):
     NO_ANSWER = 8, "the PLC does not answer the request"
 
 
-REASONS = {reason.word: reason.explanation for reason in Inhibit}
-TRACKING, REQUESTING, IN_CONTROL = Phase
-NONE, STARTING, NO_LINK, PLC_STOPPED, NO_PERMIT, NOT_ENABLED, OUTPUT_NOT_READY, PLC_TOOK_OVER, NO_ANSWER = Inhibit
-
-
 class Handshake(Kind):
     """The signals of `[handshake]`. Its memory holds, for each output, whether that is being sent."""
 

@@ -34,11 +34,6 @@ class Response(Choice):
     HOLD, MANUAL, SAFE, USE = range(4)
 
 
-MODES, REASONS = Mode.words(), {reason.word: reason.explanation for reason in Reason}
-MANUAL, AUTO, CASCADE, TRACK, HOLD, INITIALISING, TEST = Mode
-NONE, OUTPUT_LOST, _, BAD_PV, BAD_CASCADE, BAD_TRACK, TAKEN_OVER, OUTSIDE_LIMITS, _, REWIRED, _ = Reason
-
-
 class Loop(Kind, Window):
     """The keys and signals of `[loops.NAME]`, whichever law it has."""
 
