@@ -147,6 +147,17 @@ def test_a_forward_decoupler_recovers_from_set_points_that_are_out_of_reach(gain
     assert (rack.get("a"), rack.get("b")) == approx((12, 21), abs=0.01)
 
 
+def test_a_forward_decoupler_takes_a_manual_move_as_the_output_that_would_cause_it():
+    rack = Rack(group("uu gain = 2", "vu gain = 1", "vv gain = 1", structure="full")).set(mode="manual").scan()
+    assert rack.set(mv=46).scan(2).get("v") == approx(50 + 6 / 2)
+
+
+def test_behind_a_unit_forward_decoupler_a_rate_limited_loop_acts_as_it_does_alone():
+    law, limits, pv = "pid = { gain = 2, ti = 1 }", "mv_rate = 2", [0] * 30 + [10] * 30
+    alone = Rack(loop(law, more=limits)).feed("u", a=pv)
+    assert Rack(group(structure="static", law=law, limits=limits)).feed("u", a=pv) == approx(alone)
+
+
 def test_a_forward_decoupler_does_not_wind_up_with_both_mvs_at_a_limit():
     body = group("uv gain = 0.6", "vu gain = 0.5", structure="static", law="pid = { gain = 1, ti = 2 }")
     short, long = (Rack(body).scan(scans, a=5, b=15) for scans in (600, 6000))

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 from pytest import approx
 
@@ -28,3 +30,10 @@ def test_a_loop_starts_through_a_transfer_function_without_moving_the_actuator()
 
 def test_a_transfer_function_that_differentiates_rests_at_zero():
     assert Rack(block("transfer-function", 'input = "a"; num = [2, 0]; den = [3, 1]')).scan(3).get(OUT) == 0
+
+
+def test_a_transfer_function_moves_on_through_missed_scans():
+    body = block("transfer-function", 'input = "a"; num = [1]; den = [2, 1]')
+    first = Rack(body).scan(a=20)
+    gap = 20 - first.get(OUT)
+    assert 20 - first.scan(periods=9).get(OUT) == approx(gap * math.exp(-0.9 / 2))
