@@ -4,6 +4,7 @@ from pytest import approx
 from scipy import signal
 
 from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.decouplers.left_inverse import LeftInverse
 from crossloop.config.examples import find_example
 from crossloop.config.loader import parse_project
 from crossloop.errors import InputError
@@ -212,3 +213,10 @@ def test_a_decoupler_that_cannot_run_is_refused_with_the_reason(body, message):
 def test_an_inner_loop_with_a_high_gain_that_is_stable_is_accepted():
     # 1 + 4·e^(−0.1s)/(10s + 1) has a gain margin of 39.
     assert project(group("uv gain = 2, lag = 10, delay = 0.1", "vu gain = -2")).decouplers
+
+
+def test_a_left_inverse_leaves_the_worst_case_of_its_outflow_errors():
+    worst = max(abs((1 + error) / (1 + other) - 1) for error in (-0.1, 0.1) for other in (-0.1, 0.1))
+    values = {"area2": 32, "a2": 0.057, "a4": 0.04, "gravity": 981}
+    expected = worst * 0.057 / 32, worst * 0.04 / 32 * np.sqrt(2 * 981 * 20)
+    assert LeftInverse.residual_plant(values, 1, 0.1, 20) == approx(expected)
