@@ -8,7 +8,7 @@ from pathlib import Path
 from crossloop.blocks.catalogue import BLOCKS, LAWS
 from crossloop.blocks.core.declaration import OFF, SWITCH, layout_of
 from crossloop.blocks.core.function import Block
-from crossloop.blocks.decouplers.decoupler import Decoupler
+from crossloop.blocks.decouplers.decoupler import DecouplerBlock
 from crossloop.blocks.decouplers.left_inverse import LeftInverse
 from crossloop.blocks.io.actuator import Actuator
 from crossloop.blocks.io.handshake import Handshake
@@ -69,8 +69,8 @@ def block_reference():
             HEAD,
             section("## Loops", Loop),
             *(section(f"### `{name}`", law, Loop) for name, law in LAWS.items()),
-            section("## Decouplers", Decoupler),
-            section("### `left-inverse`", LeftInverse, Decoupler),
+            section("## Decouplers", DecouplerBlock),
+            section("### `left-inverse`", LeftInverse, DecouplerBlock),
             section("## Small blocks", Block, about="Every kind but the logic ones has this key, beside its `kind`."),
             *(section(f"### `{name}`", kind, Block) for name, kind in BLOCKS.items()),
             section("## Outputs", Actuator),

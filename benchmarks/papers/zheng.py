@@ -3,7 +3,7 @@
 from benchmarks.papers.page import numbers, paragraph, plot, table
 from crossloop.design import ClosedLoop, Controller, Loop
 from crossloop.design.methods import Knobs, seen_as_lag
-from crossloop.design.request import Request
+from crossloop.design.request import DesignRequest
 from crossloop.design.synthesis import fulfil
 from crossloop.reports.design import response_figure
 from tests.design.plants import PIPE_RIG, VINANTE_LUYBEN
@@ -28,7 +28,9 @@ PRINTED_RIG = [Loop("y1", "u1", 3.6, 1.95, 0.705, 0.0705), Loop("y2", "u2", 0.01
 
 def tuned(model, lambdas, structure):
     pairing = {"y1": "u1", "y2": "u2"}
-    return fulfil(model, Request(method="imc", structure=structure, pairing=pairing, knobs=Knobs(lambdas))).closed_loop
+    return fulfil(
+        model, DesignRequest(method="imc", structure=structure, pairing=pairing, knobs=Knobs(lambdas))
+    ).closed_loop
 
 
 def section():

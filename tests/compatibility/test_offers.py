@@ -7,8 +7,6 @@ import pytest
 from tests.compatibility import inventory
 from tests.compatibility.sites import Site
 
-UNMENDED = ["crossloop.blocks:Block has lost: .primed"]
-
 
 @pytest.fixture(scope="module")
 def site(release, tmp_path_factory):
@@ -21,8 +19,6 @@ def test_nothing_is_lost(release, site, part):
     if not (listed := release / "offers" / f"{part}.json").exists():
         pytest.skip("this part is younger than the release's record")
     breaches = list(inventory.breaches(json.loads(listed.read_text()), inventory.take(part, site)))
-    if breaches == UNMENDED:
-        pytest.xfail(UNMENDED[0])
     assert not breaches, "\n".join(breaches)
 
 

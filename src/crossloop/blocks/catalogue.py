@@ -6,9 +6,7 @@ from importlib.metadata import EntryPoint, entry_points
 from crossloop.blocks.core.bank import runner
 from crossloop.blocks.core.declaration import Kind, layout_of
 from crossloop.blocks.core.function import MAX_INPUTS, MAX_OUTPUTS, Block
-from crossloop.blocks.decouplers.forward import Forward
-from crossloop.blocks.decouplers.inverted import Inverted
-from crossloop.blocks.decouplers.left_inverse import LeftInverse
+from crossloop.blocks.decouplers.structures import STRUCTURES
 from crossloop.blocks.io.actuator import Actuator
 from crossloop.blocks.io.handshake import Handshake
 from crossloop.blocks.laws import fopid, loop, mrac, pid
@@ -45,7 +43,7 @@ BLOCKS: dict[str, type[Block]] = {
 def compile_all() -> None:
     """Fill numba's cache, so that no later start has to compile."""
     with_back: tuple[type[Kind], ...] = (*LAWS.values(), *BLOCKS.values(), Actuator)
-    for kind in (*with_back, Inverted, Forward, LeftInverse, Handshake):
+    for kind in (*with_back, *(one.kind for one in STRUCTURES.values()), Handshake):
         runner(kind, "step")
     for kind in with_back:
         if not issubclass(kind, logic.Logic):

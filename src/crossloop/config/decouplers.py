@@ -79,7 +79,6 @@ TABLES = {
     name: TermsTable if kind.form else table_of(kind.__name__, settings(kind), _Group)
     for name, (kind, *_) in STRUCTURES.items()
 }
-LeftInverseTable = TABLES["left-inverse"]
 
 
 @dataclass(frozen=True)
@@ -89,9 +88,6 @@ class DecouplerInstance(Instance):
     structure: str
     terms: tuple[Term, ...]
     mv_delay: Mapping[str, float]
-
-
-Decoupler = DecouplerInstance
 
 
 def decoupler_table(data: Mapping[str, object]) -> type[Table]:

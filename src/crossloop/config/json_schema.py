@@ -15,8 +15,8 @@ from pydantic_core.core_schema import ModelSchema
 
 from crossloop.blocks.catalogue import BLOCKS
 from crossloop.config.blocks import block_table
-from crossloop.config.decouplers import LeftInverseTable, TermsTable
-from crossloop.config.devices import Device
+from crossloop.config.decouplers import TABLES
+from crossloop.config.devices import DEVICES
 from crossloop.config.handshake import Handshake
 from crossloop.config.loader import Outline
 from crossloop.config.loops import LoopTable
@@ -56,10 +56,10 @@ def project_schema() -> dict[str, Any]:
         for name, kind in BLOCKS.items()
     ]
     named: dict[str, Any] = {
-        "devices": Device,
+        "devices": reduce(or_, DEVICES.values()),
         "tags": Tag,
         "loops": LoopTable,
-        "decouplers": reduce(or_, [TermsTable, LeftInverseTable]),
+        "decouplers": reduce(or_, TABLES.values()),
         "blocks": reduce(or_, kinds),
     }
     single = {"runtime": Runtime, "handshake": Handshake, "model": ModelTables, "plant": PlantTable, "station": Station}

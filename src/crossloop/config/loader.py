@@ -13,7 +13,7 @@ from pydantic import Field, TypeAdapter
 from crossloop.config.blocks import block_kind, block_table, make_block
 from crossloop.config.cross_checks import Faulty, Problems, cross_problems
 from crossloop.config.decouplers import (
-    Decoupler,
+    DecouplerInstance,
     decoupler_problems,
     decoupler_table,
     fit_loops,
@@ -169,7 +169,9 @@ class _Loader:
         tables = self._section("blocks", _block_table)
         return {name: make_block(block_kind(table.kind), table, period) for name, table in tables.items()}
 
-    def _decouplers(self, loops: Mapping[str, Loop], tags: Mapping[str, Tag], period: float) -> dict[str, Decoupler]:
+    def _decouplers(
+        self, loops: Mapping[str, Loop], tags: Mapping[str, Tag], period: float
+    ) -> dict[str, DecouplerInstance]:
         decouplers, holders = {}, dict[str, str]()
         for name, table in self._section("decouplers", decoupler_table).items():
             sound = not self._note(self._member_problems(name, table.loops, loops, holders))

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any
 
@@ -10,14 +11,13 @@ import pydantic
 
 from crossloop.blocks.core.declaration import OFF, SWITCH, Field
 from crossloop.config.duration import parse_duration
+from crossloop.config.number import parse_number
 from crossloop.config.schema import Table, as_given
 from crossloop.errors import suggest
 
 LARGEST = 1e30
 _SWITCH_WORDS = {"off": "false", "on": "true", "no": "false", "yes": "true", "0": "false", "1": "true"}
 _NUMBER = re.compile(r"[+-]?\d+([.,]\d+)?")
-_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 class OutOfRange(ValueError):
@@ -55,17 +55,11 @@ def _choice(choices: tuple[str, ...], given: object, word: str | None) -> int:
 
 
 def _number(given: object, word: str | None) -> float:
-    if word and _THOUSANDS.fullmatch(word):
-        raise ValueError(
-            f"the comma in {as_given(given)} could mark decimals or thousands; use a point, or no separator"
-        )
-    try:
-        if word:
-            return float(word.replace(",", ".") if _DECIMAL_COMMA.fullmatch(word) else word)
-        if isinstance(given, int | float) and not isinstance(given, bool):
+    if word:
+        return parse_number(word)
+    if isinstance(given, int | float) and not isinstance(given, bool):
+        with suppress(OverflowError):
             return float(given)
-    except (ValueError, OverflowError):
-        pass
     raise ValueError(f"should be a number, not {as_given(given)}")
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from crossloop.config.decouplers import Decoupler
+from crossloop.config.decouplers import DecouplerInstance
 from crossloop.config.devices import Device
 from crossloop.config.handshake import Handshake
 from crossloop.config.instance import Instance
@@ -43,7 +43,7 @@ class Project:
     devices: Mapping[str, Device]
     tags: Mapping[str, Tag]
     loops: Mapping[str, Loop]
-    decouplers: Mapping[str, Decoupler]
+    decouplers: Mapping[str, DecouplerInstance]
     blocks: Mapping[str, Instance]
     handshake: Handshake | None
     model: ModelTables

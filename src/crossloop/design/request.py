@@ -97,9 +97,6 @@ class DesignRequest:
             raise ValueError(f"an order belongs to the method siom, and is from 1 to {max(siom.ITAE)}")
 
 
-Request = DesignRequest
-
-
 def _choose(what: str, given: str, known: Collection[str]) -> None:
     if given not in known:
         raise ValueError(f"the {what} cannot be '{given}'; choose from {', '.join(known)}")

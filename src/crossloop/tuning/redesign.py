@@ -173,7 +173,7 @@ def _fragile(judge: Judge, closed: ClosedLoop) -> bool:
 
 def _closed(judge: Judge, decoupler: Decoupler, needs_pids: bool, case: str | None) -> ClosedLoop:
     """This decoupler with the present PIDs if they will do, or else with new ones. Raises NoAnswer."""
-    if fault := decoupler_fault(decoupler, judge.model.inputs):
+    if fault := decoupler_fault(decoupler, judge.model.inputs, judge.goal.period):
         raise NoAnswer(fault)
     new = judge.close(Controller(judge.old.controller.loops, decoupler))
     worse = judge.against_old(new) > _NO_WORSE or (_fragile(judge, new) and new.ms > judge.old.ms)

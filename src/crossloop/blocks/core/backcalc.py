@@ -14,6 +14,3 @@ class Backcalc(IntEnum):
     OPEN = 2  # The demand is not being used. The driver initialises from the value.
     TAKEN = 3  # As OPEN, and someone else moved the actuator while the link was down.
     UNKNOWN = 4  # There is no value. The driver holds.
-
-
-FOLLOWING, LIMITED, OPEN, TAKEN, UNKNOWN = Backcalc

@@ -19,7 +19,8 @@ def interpreted(kind: type[Kind], method: str) -> Callable[..., Any]:
 
     def call(record: Any, *arguments: float) -> float:
         try:
-            block = kind()
+            block: Any = kind()
+            block.primed = float(record["is_initialised"])
             for name in layout.columns:
                 value = record[name]
                 setattr(block, name, value.tolist() if value.ndim else float(value))

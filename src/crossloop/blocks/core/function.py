@@ -38,6 +38,9 @@ class Block(Kind):
     upstream: Array = state(0, MAX_INPUTS)
     upstream_state: Array = state(Backcalc.UNKNOWN, MAX_INPUTS)
 
+    primed: float = 0.0
+    """`is_initialised` by its former name, which users' own kinds may read."""
+
     all_inputs: Array
     all_qualities: Array
     all_outputs: Array

@@ -9,9 +9,6 @@ class Limit(Choice):
     NONE, LOW, HIGH = range(3)
 
 
-FREE, LOW, HIGH = Limit
-
-
 class Window(Record):
     mv: float = output("The output, after limits. It can be set in manual.", unit="mv")
     limit: float = status("Which way the mv cannot go, here or further downstream.", choices=Limit.words())

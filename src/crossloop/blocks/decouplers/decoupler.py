@@ -83,9 +83,6 @@ class DecouplerBlock(Kind):
         return ()
 
 
-Decoupler = DecouplerBlock
-
-
 @compiled
 def ports_of(decoupler: DecouplerBlock, memory: Array) -> list[Port]:
     ports: list[Port] = memory[: int(decoupler.loop_count) * PORT_WIDTH].view(_PORT)  # type: ignore[assignment]

@@ -12,7 +12,7 @@ from crossloop.blocks.core.declaration import Array, compiled
 from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.core.scalar import clip
 from crossloop.blocks.core.term import FROM, STATIC_GAIN, TO, advance, feedthrough, free_response
-from crossloop.blocks.core.window import FREE, HIGH, LOW, apply_demand
+from crossloop.blocks.core.window import Limit, apply_demand
 from crossloop.blocks.decouplers.decoupler import (
     DecouplerBlock,
     Port,
@@ -70,7 +70,7 @@ def _put_out(port: Port, own_gain: float) -> None:
     apply_demand(port)
     if not port.low < port.high:
         port.origin = port.mv - port.total
-    if port.side != FREE:
+    if port.side != Limit.NONE:
         port.limit = port.side
     held_by_rate_limit = clip(port.demand, port.mv_min, port.mv_max) - port.mv if port.low < port.high else 0.0
     port.demand = port.mv + port.excess + held_by_rate_limit / own_gain
@@ -83,7 +83,7 @@ def _find_excesses(ports: list[Port], gains: Array, system: Array) -> None:
     fit = _all_fit(ports, gains)
     for port in ports:
         if fit or not port.low < port.high:
-            port.side = FREE
+            port.side = Limit.NONE
     if fit:
         return
     for _ in range(len(ports)):
@@ -91,10 +91,10 @@ def _find_excesses(ports: list[Port], gains: Array, system: Array) -> None:
         for i in range(len(ports)):
             port = ports[i]
             if port.low < port.high:
-                before, port.side = port.side, FREE
+                before, port.side = port.side, Limit.NONE
                 _solve_excesses(ports, gains, system)
                 at_rest = _at_rest(ports, gains, i)
-                port.side = HIGH if at_rest > port.mv_max else LOW if at_rest < port.mv_min else FREE
+                port.side = Limit.HIGH if at_rest > port.mv_max else Limit.LOW if at_rest < port.mv_min else Limit.NONE
                 settled = settled and port.side == before
         if settled:
             break
@@ -127,9 +127,9 @@ def _solve_excesses(ports: list[Port], gains: Array, system: Array) -> None:
     for i in range(n):
         port, row = ports[i], i * (n + 1)
         for j in range(n):
-            system[row + j] = gains[row + j] if port.side != FREE else 1.0 if i == j else 0.0
-        limit = port.mv_max if port.side == HIGH else port.mv_min
-        system[row + n] = _at_rest(ports, gains, i) - limit if port.side != FREE else 0.0
+            system[row + j] = gains[row + j] if port.side != Limit.NONE else 1.0 if i == j else 0.0
+        limit = port.mv_max if port.side == Limit.HIGH else port.mv_min
+        system[row + n] = _at_rest(ports, gains, i) - limit if port.side != Limit.NONE else 0.0
     if solve(system, n):
         for i in range(n):
             ports[i].excess = system[i * (n + 1) + n]

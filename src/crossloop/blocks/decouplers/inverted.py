@@ -9,7 +9,7 @@ at the only solution, whenever every principal minor of I − D(∞) is positive
 from crossloop.blocks.core.declaration import Array, compiled
 from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.core.term import FROM, TO, advance, feedthrough, free_response
-from crossloop.blocks.core.window import FREE, HIGH, LOW, apply_demand
+from crossloop.blocks.core.window import Limit, apply_demand
 from crossloop.blocks.decouplers.decoupler import (
     DecouplerBlock,
     Port,
@@ -73,14 +73,14 @@ def _solve_moves(ports: list[Port], coupling: Array, system: Array) -> None:
     """Leave each mv's move in this scan in the last column of `system`."""
     n = len(ports)
     for port in ports:
-        port.side = FREE if port.low < port.high else LOW
+        port.side = Limit.NONE if port.low < port.high else Limit.LOW
     for _ in range(_MAX_GUESSES):
         for i in range(n):
             port, row = ports[i], i * (n + 1)
             for j in range(n):
-                system[row + j] = 1.0 if i == j else -coupling[row + j] if port.side == FREE else 0.0
+                system[row + j] = 1.0 if i == j else -coupling[row + j] if port.side == Limit.NONE else 0.0
             free = port.demand + port.total - port.push
-            target = free if port.side == FREE else port.high if port.side == HIGH else port.low
+            target = free if port.side == Limit.NONE else port.high if port.side == Limit.HIGH else port.low
             system[row + n] = 0.0 if port.quality == BAD else target - port.last_mv
         solve(system, n)
         if not _correct_guess(ports, coupling, system):
@@ -92,8 +92,8 @@ def _correct_guess(ports: list[Port], coupling: Array, system: Array) -> bool:
     for i in range(len(ports)):
         port = ports[i]
         demand = port.demand + _push(ports, coupling, system, i) - port.push
-        side = HIGH if demand > port.high else LOW if demand < port.low else FREE
+        side = Limit.HIGH if demand > port.high else Limit.LOW if demand < port.low else Limit.NONE
         if port.low < port.high and side != port.side:
-            port.side = side if port.side == FREE else FREE
+            port.side = side if port.side == Limit.NONE else Limit.NONE
             return True
     return False

@@ -2,7 +2,8 @@
 
 import math
 
-from crossloop.blocks.core import backcalc, term
+from crossloop.blocks.core import term
+from crossloop.blocks.core.backcalc import Backcalc
 from crossloop.blocks.core.declaration import OFF, Array, Problems, Values, output, parameter, state, wire
 from crossloop.blocks.core.delay_line import MAX_SAMPLES, delayed, fill, in_samples, new_line
 from crossloop.blocks.core.function import Block
@@ -138,7 +139,7 @@ class RateLimit(Block):
 
     def preset(self) -> None:
         """After a bad input it goes on from where it was, unless a loop initialises from the actuator through it."""
-        if math.isnan(self.out) or self.downstream_state[0] >= backcalc.OPEN:
+        if math.isnan(self.out) or self.downstream_state[0] >= Backcalc.OPEN:
             self.out = self.input
 
     def step(self, dt: float) -> None:

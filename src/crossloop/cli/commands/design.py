@@ -20,10 +20,12 @@ if TYPE_CHECKING:
 
 
 def _number(text: str) -> float:
+    from crossloop.config.number import parse_number
+
     try:
-        return float(str(text).replace(",", "."))
-    except ValueError:
-        raise typer.BadParameter(f"'{text}' is not a number") from None
+        return parse_number(str(text))
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
 
 
 def _choice(metavar: str, help: str) -> Any:

@@ -20,7 +20,7 @@ from crossloop.blocks.core.quality import BAD, GOOD
 from crossloop.blocks.decouplers.decoupler import PORT_WIDTH, Port
 from crossloop.blocks.io.actuator import Actuator
 from crossloop.blocks.io.handshake import Handshake
-from crossloop.config.decouplers import Decoupler
+from crossloop.config.decouplers import DecouplerInstance
 from crossloop.config.instance import Instance, Pin, split_wires
 from crossloop.config.loops import output_range, whole_counts
 from crossloop.config.project import Project
@@ -193,7 +193,7 @@ class _Compiler:
         yield from self._input_wires(path, instance.wires)
         if path.section == LOOPS:
             yield from self._downstream_wires(path)
-        elif isinstance(instance, Decoupler):
+        elif isinstance(instance, DecouplerInstance):
             yield from self._port_wires(path, instance, _TO_PORT)
         elif path == HANDSHAKE and self._project.handshake:
             yield self._tag_slots[self._project.handshake.alive][2], self._slot(path, "read_at")
@@ -210,12 +210,12 @@ class _Compiler:
             yield self._slot(driver, name), self._slot(actuator, name)
 
     def _result_wires(self, path: SignalPath) -> Iterator[Wire]:
-        if isinstance(instance := self._instances[path], Decoupler):
+        if isinstance(instance := self._instances[path], DecouplerInstance):
             yield from ((port, loop) for loop, port in self._port_wires(path, instance, _FROM_PORT))
         elif path in self._send_slots:
             yield self._slot(path, "send"), self._send_slots[path]
 
-    def _port_wires(self, path: SignalPath, decoupler: Decoupler, fields: Iterable[str]) -> Iterator[Wire]:
+    def _port_wires(self, path: SignalPath, decoupler: DecouplerInstance, fields: Iterable[str]) -> Iterator[Wire]:
         for i, loop in enumerate(decoupler.loops):
             port = self._placed[path].memory.start + i * PORT_WIDTH
             yield from ((self._slot(LOOPS / loop, name), port + layout_of(Port).columns[name]) for name in fields)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from crossloop.config.decouplers import Decoupler
+from crossloop.config.decouplers import DecouplerInstance
 from crossloop.config.project import Project
 from crossloop.errors import Refused
 from crossloop.runtime.replies import Value
@@ -59,7 +59,7 @@ def _close(one: Value, other: Value) -> bool:
     return math.isclose(one, other, rel_tol=_ROUNDING)
 
 
-def _alike(one: Decoupler | None, other: Decoupler | None) -> bool:
+def _alike(one: DecouplerInstance | None, other: DecouplerInstance | None) -> bool:
     if one is None or other is None:
         return one is other
     ours, theirs = _numbers(one), _numbers(other)
@@ -68,7 +68,7 @@ def _alike(one: Decoupler | None, other: Decoupler | None) -> bool:
     )
 
 
-def _numbers(decoupler: Decoupler) -> dict[tuple[object, ...], float]:
+def _numbers(decoupler: DecouplerInstance) -> dict[tuple[object, ...], float]:
     """Its dead times and coefficients that are not zero, in whichever form its terms are written."""
     numbers: dict[tuple[object, ...], float] = {(mv,): delay for mv, delay in decoupler.mv_delay.items()}
     for term in decoupler.terms:

@@ -19,7 +19,6 @@ class LinearPlant:
 
     def __init__(self, table: PlantTable, dt: float) -> None:
         signals = table.own_signals()
-        assert signals is not None
         self.signals = signals
         point = by_signal(table, signals, table.operating_point)
         self.resting_inputs = [point.get(name, 0.0) for name in signals.inputs]

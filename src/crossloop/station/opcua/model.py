@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from crossloop.blocks.core.declaration import Kind
-from crossloop.blocks.decouplers.decoupler import Decoupler
+from crossloop.blocks.decouplers.decoupler import DecouplerBlock
 from crossloop.blocks.io.handshake import Handshake
 from crossloop.blocks.laws.loop import Loop
 from crossloop.runtime.program.program import Program
@@ -48,7 +48,7 @@ class InformationModel:
         members: dict[str, Callable[[], Iterable[Node]]] = {
             "LoopType": lambda: [*_declared(Loop), self._health("LoopHealthType")],
             "LoopHealthType": lambda: figure_variables(figures.LOOP_HEALTH, self._feed, _nothing, {"pv": "", "mv": ""}),
-            "DecouplerType": lambda: [*_declared(Decoupler), self._health("DecouplerHealthType")],
+            "DecouplerType": lambda: [*_declared(DecouplerBlock), self._health("DecouplerHealthType")],
             "DecouplerHealthType": lambda: figure_variables(figures.DECOUPLER_HEALTH, self._feed, _nothing),
             "BlockType": tuple,
             "HandshakeType": lambda: _declared(Handshake),
