@@ -130,7 +130,7 @@ def test_the_real_blocks_do_what_the_design_predicts(cli, folder, flags):
         (("plant.toml",), "has no [model]"),
         (("column.toml", "--ms", "0.9"), "Ms should be"),
         (("column.toml", "--ms", "nan"), "Ms should be"),
-        (("column.toml", "--ms", "high"), "not a number"),
+        (("column.toml", "--ms", "high"), "should be a number, not 'high'"),
         (("column.toml", "--structure", "invertd"), "choose from auto"),
         (("column.toml", "--pairing", "y1"), "--pairing gives"),
         (("column.toml", "--pairing", "y1=steam"), "choose from u1, u2"),

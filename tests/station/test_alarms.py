@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from crossloop.blocks.core.quality import BAD
-from crossloop.blocks.io import handshake
+from crossloop.blocks.io.handshake import Inhibit
 from crossloop.blocks.laws import loop
 from crossloop.errors import InputError
 from crossloop.station.alarms.annunciator import Annunciator
@@ -95,7 +95,7 @@ def test_a_loop_that_sheds_says_why():
 def test_the_plc_taking_control_is_an_alarm_unless_it_was_handed_back(cause, alarms):
     text = files("crossloop.config.examples").joinpath("pipe-rig.toml").read_text().partition("[station]")[0]
     panel = Panel(project=text.replace("{", "{{").replace("}", "}}"))
-    assert len(panel.run(1, {"handshake.last_shed": getattr(handshake, cause)})) == alarms
+    assert len(panel.run(1, {"handshake.last_shed": Inhibit[cause]})) == alarms
 
 
 def test_overruns_alarm_above_a_rate_and_clear_after_a_quiet_minute():
