@@ -35,6 +35,7 @@ def tuning_page(
     parts: list[Part] = [
         f"Started at {when} UTC by {result['user']} ({result['way']}). It took {text.roughly(result['duration'])}.",
         Notice(text.headline(result), _TONES.get(result["outcome"], "good")),
+        "That is how it stood when the command ended. `crossloop tune history` says what has become of it since.",
         *(Notice(f"Warning: {warning}.") for warning in result["warnings"]),
     ]
     if result["comparison"]:

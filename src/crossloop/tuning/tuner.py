@@ -1,7 +1,6 @@
 """Tuning a controller, for the command line and the station alike. The heavy imports wait until they are needed."""
 
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
@@ -94,7 +93,7 @@ class Tuner:
     def to_write(self, name: str | None, into: Path | None) -> tuple[Result, Path]:
         """The tuning that is in service and has passed its trial, and the file to write it into.
 
-        With `into`, the controller need not be running.
+        With `into`, the controller need not be running. The result's warnings then say so.
         """
         result = self._last_applied(name)
         if result["verdict"] != "passed":
@@ -102,10 +101,16 @@ class Tuner:
                 f"experiment {result['id']} has not passed a trial, so it is not written; with its loops in auto, "
                 f"`crossloop tune apply {result['id']}` tries it"
             )
-        with suppress(*([Unreachable] if into else [])), self._backend.connect() as client:
-            client.call("tuning_check", number=result["id"], action="written")
-            into = into or Path(client.status(loops=False)["file"])
-        assert into is not None
+        try:
+            with self._backend.connect() as client:
+                client.call("tuning_check", number=result["id"], action="written")
+                into = into or Path(client.status(loops=False)["file"])
+        except Unreachable:
+            if into is None:
+                raise
+            result["warnings"] = ["no controller is running, so it is written without checking that it is in service"]
+        else:
+            result["warnings"] = []
         return result, into
 
     def _activity(self, procedure: str, result: Result, progress: Progress) -> Activity:

@@ -123,6 +123,8 @@ def rollback(name: AnyName = None, state: StateFolder = None, as_json: Json = Fa
         print_json({key: value for key, value in result.items() if key != "responses"})
     else:
         print(f"{result['name']} is back to what it was before experiment {result['id']} was applied")
+    for warning in result["warnings"]:
+        note(f"warning: {warning}")
 
 
 @command.command()
@@ -168,3 +170,5 @@ def write(
 
     result, file = tuner(state).to_write(name, into)
     write_into(file, result)
+    for warning in result["warnings"]:
+        note(f"warning: {warning}")

@@ -13,7 +13,7 @@ from crossloop.runtime.scan.snapshots import Snapshot
 from crossloop.runtime.state.audit import format_for_log
 from crossloop.runtime.state.signature import changed_keys, tag_signature
 from crossloop.runtime.tunings.result import Result
-from crossloop.signal_path import LOOPS, SignalPath
+from crossloop.signal_path import LOOPS
 
 _ROUNDING = 1e-4
 """A tuning that has been written into the project file and reloaded comes back with six digits."""
@@ -46,7 +46,7 @@ def departures(result: Result, snapshot: Snapshot, tuned: Project) -> Iterator[s
     """How the controller in service differs from an applied tuning. `tuned` is the project with that tuning."""
     _, _, program, image = snapshot
     for path, value in result["tuning"]["settings"].items():
-        if SignalPath(path).section == LOOPS and not _close(now := program.signals[path].value(image), value):
+        if path in program.signals and not _close(now := program.signals[path].value(image), value):
             yield f"{path} has been changed from {format_for_log(value)} to {format_for_log(now)}"
     for name in result["tuning"]["decouplers"]:
         if not _alike(program.project.decouplers.get(name), tuned.decouplers.get(name)):

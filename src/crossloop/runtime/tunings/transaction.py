@@ -79,9 +79,11 @@ class Tunings:
             old, reason = result["replaced"], f"rolled back by {activity['user']} ({activity['way']})"
             plan = self._plan(result, old)
             changes = _changes(plan.old, result["tuning"]["settings"], plan.new, old["settings"])
+            promise = result.get("promise", result["reason"])
+            verdict = _verdict(result, activity, "reverted", reason, changes, was="applied", promise=promise)
             with self._retention.lock:
                 self._changes.commit(plan, lambda: claim.swap(plan.carry_over, old["settings"]))
-                return self._settle(result, _verdict(result, activity, "reverted", reason, changes, was="applied"))
+                return self._settle(result, verdict)
 
     def check_in_service(self, result: Result, action: str) -> None:
         """Raises Refused, which says that it cannot be `action`, unless a tuning is in service as it was applied."""
@@ -108,16 +110,26 @@ class Tunings:
             transaction.history_lock.close()
 
     def _check_proposal(self, result: Result) -> bool:
-        """True if it is in service already but untried, so that only its trial is left to do."""
+        """True if it was applied but is untried, so that it keeps its way back."""
         check_proposes(result)
         refuse_if_any(result, "applied", rewiring(result, self._scan.controller.program.project))
+        if result["outcome"] != "applied":
+            return False
+        # Each experiment has one way back, which applying it over a later one would overwrite.
+        for other in self._history.results():
+            later = other["outcome"] == "applied" and other.get("applied", "") > result.get("applied", "")
+            if later and {*other["loops"]} & {*result["loops"]}:
+                raise Refused(
+                    f"experiment {other['id']} was applied over experiment {result['id']}; "
+                    "`crossloop tune rollback` goes back to it"
+                )
+        if result["verdict"] != "passed":
+            return True
         try:
             self.check_in_service(result, "applied")
         except Refused:
             return False
-        if result["verdict"] == "passed":
-            raise Refused(f"experiment {result['id']} is already applied")
-        return True
+        raise Refused(f"experiment {result['id']} is already applied")
 
     def _plan(self, result: Result, tuning: Tuning) -> Plan:
         base = self._retention.base
