@@ -28,6 +28,16 @@ class Peak(Block):
     def step(self, dt):
         self.max = max(self.max, self.size * self.data)
 
+class Rise(Block):
+    level: float = wire("The signal.")
+    out: float = output("How far it has risen since the first scan.", default=0)
+    first: float = state()
+
+    def step(self, dt):
+        if not self.primed:
+            self.first = self.level
+        self.out = self.level - self.first
+
 class Blind(Block):
     out: float = output("The result.")
     step = Total.step
@@ -49,7 +59,7 @@ def package(tmp_path, monkeypatch):
     info.mkdir()
     (info / "METADATA").write_text("Name: mill\nVersion: 1\n")
     kinds = "total = mill:Total\nshapeless = mill:Shapeless\nabsent = mill:Absent\n"
-    kinds += "peak = mill:Peak\nblind = mill:Blind\nclashing = mill:Clashing\n"
+    kinds += "peak = mill:Peak\nrise = mill:Rise\nblind = mill:Blind\nclashing = mill:Clashing\n"
     (info / "entry_points.txt").write_text(f"[crossloop.blocks]\n{kinds}")
     monkeypatch.syspath_prepend(tmp_path)
     yield
@@ -89,3 +99,8 @@ def test_a_kind_that_cannot_be_used_is_explained(kind, message):
 def test_its_fields_may_have_names_that_a_numpy_record_has():
     rack = Rack('[blocks.x]\nkind = "peak"\ndata = "a"\nsize = 3\n')
     assert list(rack.feed("blocks.x.max", a=[5, 12, 7])) == [30, 36, 36]
+
+
+def test_a_kind_that_was_written_for_release_411cedd_tells_its_first_scan_by_primed():
+    rack = Rack('[blocks.x]\nkind = "rise"\nlevel = "a"\n', a=10)
+    assert list(rack.feed("blocks.x.out", a=[10, 12, 17])) == [0, 2, 7]

@@ -100,6 +100,7 @@ def test_a_loop_that_is_rewired_or_renamed_goes_to_manual_and_says_why(old, new)
         ("tags", "u", {"order": "CDAB"}, "manual"),
         ("devices", "d", {"port": 5021}, "manual"),
         ("devices", "d", {"unit": 7}, "manual"),
+        ("devices", "d", {"order": "CDAB"}, "manual"),
         ("tags", "b", {"address": "hr:100"}, "auto"),
         ("tags", "u", {"range": [0, 200]}, "auto"),  # It is not scaled, so its number means what it did.
     ],

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.scan.snapshots import Snapshots
 from crossloop.runtime.state import store
 from crossloop.runtime.state.retention import Retention
@@ -141,3 +142,33 @@ def test_a_full_disk_is_reported_once_and_costs_nothing_that_was_saved(folder, c
 def test_a_loop_whose_retained_settings_were_meant_for_something_else_starts_in_manual(tmp_path, edited):
     save(tmp_path, Rack(BODY).set(sp=12, mv_max=50))
     assert restored(tmp_path, project(edited))("loops.one.mode") == "manual"
+
+
+def test_state_of_a_later_release_is_set_aside_unread(folder, caplog):
+    for file in map(folder.joinpath, store.COPIES):
+        file.write_text(json.dumps(json.loads(file.read_text()) | {"format": 99}))
+    assert restored(folder)("loops.one.sp") == 10
+    assert "it has format 99" in caplog.text
+    assert len(list(folder.glob("*.set-aside"))) == 2
+
+
+def test_the_settings_of_a_loop_that_has_been_removed_are_dropped_and_the_rest_comes_back(tmp_path):
+    save(tmp_path, Rack(BODY + loop(name="two", mv="v")).set(sp=12).set("loops.two", sp=13))
+    assert restored(tmp_path)("loops.one.sp") == 12
+
+
+def test_an_applied_decoupler_whose_loop_has_been_removed_is_dropped_with_a_warning(tmp_path, caplog):
+    retention = Retention(tmp_path, base := project(body := BODY + loop(name="two", pv="b", mv="v")), stopped_clock())
+    table = {"loops": ["one", "two"], "terms": [{"to": "u", "from": "v", "gain": 0.8}]}
+    retention.overlay = retention.overlay.adding(base, {"decouplers": {"d": table}, "model": {}})
+    save(tmp_path, Rack(body), retention)
+    assert Retention(tmp_path, project(BODY), stopped_clock()).restore().project.decouplers == {}
+    assert "an applied tuning no longer fits the project, and is dropped" in caplog.text
+
+
+def test_a_loop_that_has_shed_still_says_why_after_a_restart(tmp_path):
+    rack = Rack(BODY).scan().reconnect(u=0.0).scan(3)
+    save(tmp_path, rack)
+    rack.controller = Controller(Retention(tmp_path, project(BODY), stopped_clock()).restore(), {"d": rack})
+    rack.scan(3)
+    assert [rack.controller.get(f"loops.one.{key}") for key in ("mode", "reason")] == ["manual", "taken over"]

@@ -1,0 +1,41 @@
+"""A host that permits nothing, and the grades that a host gets."""
+
+import os
+import resource
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
+
+import pytest
+
+from crossloop.runtime import latency
+from crossloop.runtime.scan.timing import Timing
+from crossloop.runtime.system.host import prepare_host
+from tests.rack import project
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the measures are those of Linux")
+@pytest.mark.parametrize(("priority", "denied"), [(0, []), (50, ["real-time priority", "locked memory"])])
+def test_each_measure_that_was_asked_for_and_is_not_permitted_is_named(monkeypatch, priority, denied):
+    monkeypatch.setattr(os, "sched_setscheduler", mock.Mock(side_effect=PermissionError))
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    monkeypatch.setattr(resource, "getrlimit", lambda which: (65536, 65536))
+    monkeypatch.setattr(sys, "setswitchinterval", lambda interval: None)
+    settings = project(f"[runtime]\ncpu = 1000\npriority = {priority}").runtime
+    with ThreadPoolExecutor() as other_thread:
+        said = other_thread.submit(prepare_host, settings).result()
+    assert [line.partition(" (")[0] for line in said] == ["processor 1000", *denied]
+
+
+def test_a_period_is_graded_by_the_half_of_it_that_a_scan_may_be_late(monkeypatch):
+    timing = Timing()
+    for lateness in [0.0001] * 950 + [0.002] * 49 + [0.02]:
+        timing.record(lateness, 0, 0)
+    monkeypatch.setattr(latency, "Scan", lambda controller, clock: mock.Mock(timing=timing))
+    monkeypatch.setattr(latency, "prepare_host", lambda settings: ["locked memory"])
+    monkeypatch.setattr(os, "getloadavg", lambda: (1e6, 0, 0))
+    grade = latency.grade_host(None, 0)
+    assert grade["lateness"] == {"median": 0.0001, "p99": 0.002, "max": 0.02}
+    # Half of 5 ms is above the 99th percentile, and half of 50 ms above the worst.
+    assert [one["verdict"] for one in grade["periods"]] == ["does not hold"] * 2 + ["mostly holds"] * 3 + ["holds"] * 5
+    assert {"allow locked memory", "the machine is overloaded; move the other work away"} <= set(grade["advice"])
