@@ -118,3 +118,25 @@ def test_a_loop_that_is_put_in_manual_ends_the_trial(site):
     assert site.gains() == OLD
     with pytest.raises(Refused, match="no experiment is running on 'b'"):
         site.tuner.abort("b")
+
+
+def test_a_proposal_that_has_not_been_applied_is_not_written(site):
+    number = site.propose(BETTER)
+    with pytest.raises(Refused, match="experiment 1 cannot be written: it has not been applied"):
+        site.call("tuning_check", number=number, action="written")
+
+
+def test_a_caller_that_is_interrupted_during_the_trial_takes_the_tuning_back(site):
+    result = site.tuner.apply(site.propose(BETTER, ENDLESS), stop=lambda: site.gains() == NEW)
+    assert (result["outcome"], result["verdict"], site.gains()) == ("reverted", "failed", OLD)
+
+
+def test_a_tuning_is_not_rolled_back_once_its_decoupler_has_been_taken_out_of_the_file(site):
+    applied(site)
+    site.edit(lambda data: data.update(decouplers={"a_b": {"loops": ["a", "b"], "terms": []}}))
+    site.reload()
+    site.edit(lambda data: data.pop("decouplers"))
+    site.reload()
+    with pytest.raises(Refused, match="the decoupler 'a_b' has been changed"):
+        site.tuner.rollback()
+    assert (site.gains(), site.decouplers()) == (NEW, {})

@@ -95,3 +95,8 @@ def test_a_stop_writes_the_safe_values_and_holds_the_rest():
     rack = Rack(loop() + loop(name="two", mv="v"), tags={"u": "safe = 5"})
     assert rack.controller.stop() == []
     assert rack.writes[-1] == {"u": 5}
+
+
+def test_a_command_of_too_many_paths_is_refused_before_any_is_looked_up(rack):
+    with pytest.raises(InputError, match="at most 256 paths"):
+        rack.controller.set({f"loops.n{number}.sp": 1 for number in range(257)})
