@@ -7,7 +7,8 @@ from pydantic import Field
 
 from crossloop.config.lines import Key
 from crossloop.config.schema import LOWER_CASE, Integer, Table
-from crossloop.config.tags import TYPES, Tag
+from crossloop.config.tag_types import TYPES
+from crossloop.config.tags import Tag
 from crossloop.errors import suggest
 
 Fallback = Annotated[Literal["hold", "safe", "pid"], LOWER_CASE]

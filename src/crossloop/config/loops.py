@@ -15,7 +15,8 @@ from crossloop.config.instance import Instance, settings, split_wires
 from crossloop.config.lines import Key
 from crossloop.config.parameters import given_fields, table_of, value_type
 from crossloop.config.schema import Number, Table
-from crossloop.config.tags import TYPES, Tag
+from crossloop.config.tag_types import TYPES
+from crossloop.config.tags import Tag
 from crossloop.signal_path import LOOPS, SignalPath
 
 _COMMON = settings(blocks.Loop)

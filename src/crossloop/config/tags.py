@@ -1,48 +1,17 @@
 """The `[tags]` table of a project, and what can be wrong with it."""
 
 import math
-import struct
-import sys
 from collections.abc import Collection, Hashable, Iterator, Mapping
-from typing import Annotated, Final, Literal, NamedTuple
+from typing import Annotated
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from crossloop.config.devices import Device, ModbusDevice
 from crossloop.config.lines import Key
 from crossloop.config.protocols.device import WordOrder
-from crossloop.config.schema import LOWER_CASE, Number, Span, Table
+from crossloop.config.schema import Integer, Number, Span, Table
+from crossloop.config.tag_types import TYPES, TypeName
 from crossloop.errors import suggest
-
-TagType = Literal["bool", "int16", "uint16", "int32", "uint32", "float32", "float64"]
-
-
-class NumberType(NamedTuple):
-    code: str
-    """Its letter in the `struct` module."""
-    lowest: float
-    highest: float
-
-    @property
-    def size(self) -> int:
-        """In bytes."""
-        return struct.calcsize(f">{self.code}")
-
-    @property
-    def whole(self) -> bool:
-        return self.code not in "fd"
-
-
-_FLOAT32_MAX = (2 - 2**-23) * 2.0**127
-TYPES: Final = {
-    "bool": NumberType("B", 0, 1),
-    "int16": NumberType("h", -(2**15), 2**15 - 1),
-    "uint16": NumberType("H", 0, 2**16 - 1),
-    "int32": NumberType("i", -(2**31), 2**31 - 1),
-    "uint32": NumberType("I", 0, 2**32 - 1),
-    "float32": NumberType("f", -_FLOAT32_MAX, _FLOAT32_MAX),
-    "float64": NumberType("d", -sys.float_info.max, sys.float_info.max),
-}
 
 
 def _classic_as_text(address: object) -> object:
@@ -53,13 +22,17 @@ def _classic_as_text(address: object) -> object:
 class Tag(Table):
     device: str
     address: Annotated[str, BeforeValidator(_classic_as_text, json_schema_input_type=str | int)]
-    type: Annotated[TagType, LOWER_CASE]
+    type: TypeName
     range: Span | None = None
     """The engineering span. It gives an output its limits."""
     raw: tuple[Number, Number] | None = None
     """The device's span, which maps linearly onto `range`."""
     order: WordOrder | None = None
     """Overrides the Modbus device's `order`."""
+    index: Annotated[Integer, Field(ge=0)] | None = None
+    """The element of an OPC UA array, counted from 0."""
+    member: str | None = None
+    """The member of an OPC UA structure."""
     bad_values: tuple[Number, ...] = ()
     """Numbers with which the device says that it has no value, before any scaling."""
     unit: str = ""

@@ -13,7 +13,8 @@ import numpy as np
 
 from crossloop.blocks.core.quality import BAD, GOOD, UNCERTAIN
 from crossloop.config.devices import Device
-from crossloop.config.tags import TYPES, NumberType, Tag
+from crossloop.config.tag_types import TYPES, NumberType
+from crossloop.config.tags import Tag
 
 # A Siemens analog channel gives 27648 at full scale, and measures on for 17.6% of that at either end. Numbers further
 # out are codes: 32767 is a broken wire.

@@ -7,7 +7,8 @@ even one. So the gaps between the tags are filled with spares.
 from collections.abc import Iterator, Mapping
 
 from crossloop.config.addresses import parse_s7
-from crossloop.config.tags import TYPES, Tag
+from crossloop.config.tag_types import TYPES
+from crossloop.config.tags import Tag
 from crossloop.plc import stl
 from crossloop.plc.outputs import raw_value
 

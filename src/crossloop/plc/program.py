@@ -7,7 +7,8 @@ The right operand of arithmetic or of a comparison is never an operation, so two
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from crossloop.config.tags import TYPES, Tag
+from crossloop.config.tag_types import TYPES
+from crossloop.config.tags import Tag
 
 Type = Literal["BOOL", "DINT", "REAL", "TIME", "CONT_C"]
 """A TIME is in ms. CONT_C is an instance of that library block."""

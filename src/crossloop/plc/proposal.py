@@ -8,7 +8,8 @@ import tomlkit
 from crossloop.config.addresses import CONSISTENT_BYTES, S7Address, parse_s7
 from crossloop.config.fallback import pid_problem
 from crossloop.config.project import Project
-from crossloop.config.tags import TYPES, Tag
+from crossloop.config.tag_types import TYPES
+from crossloop.config.tags import Tag
 from crossloop.plc.data_blocks import bits
 
 _COUNTER_AND_SWITCH = 3

@@ -26,6 +26,8 @@ class Reason(Choice):
     PV_WENT_BAD = 8, "its pv went bad; set its mode when it may go on"
     REWIRED = 9, "its pv or its mv is no longer the same signal; check its set point, and set its mode"
     MOVE_DROPPED = 10, "the last move by hand was not finished, because the output could not be reached"
+    STATE_SET_ASIDE = 11, "its retained state could not be used; check its set point and settings, and set its mode"
+    SETTINGS_CLASH = 12, "its retained settings do not fit the project file; check them, and set its mode"
 
 
 class Response(Choice):
@@ -52,6 +54,9 @@ class Loop(Kind, Window):
     track: float = wire("While true, the mv follows `track_value`.", default=0, choices=SWITCH)
     track_value: float = wire("The mv while tracking. Left out, the mv stays put.", unit="mv", default=math.nan)
 
+    pv_filter: float = parameter(
+        "The time constant of a first-order filter on the pv.", unit="s", default=0, at_least=0
+    )
     mode: float = parameter("The target mode.", default=Mode.MANUAL, choices=("manual", "auto", "cascade"))
     sp: float = parameter("The set point. Left out, it starts at the pv.", unit="pv", default=math.nan)
     sp_min: float = parameter("The lowest set point. Left out, the pv's range decides.", unit="pv", default=-math.inf)

@@ -12,7 +12,8 @@ from asyncua import ua
 
 from crossloop.config.addresses import NodeAddress, parse_node
 from crossloop.config.devices import OpcuaDevice
-from crossloop.config.tags import TYPES, Tag
+from crossloop.config.tag_types import TYPES
+from crossloop.config.tags import Tag
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import Driver, Problems, RawValues
 from crossloop.drivers.opcua.session import ClientSession, ServiceRefused

@@ -1,6 +1,6 @@
 """The elementary data types of STEP 7 and TIA Portal, by their names in upper case."""
 
-from crossloop.config.tags import TagType
+from crossloop.config.tag_types import TagType
 
 TAG_TYPES: dict[str, TagType] = {
     "BOOL": "bool",
