@@ -2,47 +2,23 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, model_validator
 
 from crossloop.config.devices import DEVICES
-from crossloop.config.protocols.device import ProjectPath
-from crossloop.config.schema import LOWER_CASE, Duration, Integer, Number, PositiveDuration, Table
+from crossloop.config.manners.modbus import ModbusManners
+from crossloop.config.manners.opcua import OpcuaManners
+from crossloop.config.manners.outputs import OutputManners
+from crossloop.config.manners.s7 import S7Manners
+from crossloop.config.schema import LOWER_CASE, Count, Duration, Integer, Number, PositiveDuration, Table
 
-Count = Annotated[Integer, Field(ge=1)]
 
-
-class EndpointSettings(Table):
+class EndpointSettings(OutputManners, OpcuaManners, S7Manners, ModbusManners):
     """How the simulator plays one device."""
 
     delay: Duration = 0.0
     """The time that each request takes."""
     connections: Count | None = None
     """How many clients may be connected at once. By default 16 for S7, as on a CPU 315, and 64 otherwise."""
-    serial: str | None = None
-    """Modbus RTU: the serial port on which to answer. Without it the simulator makes a pseudo-terminal."""
-    gaps: StrictBool = False
-    """Modbus: answer for the addresses that no tag uses, too."""
-    pdu: Annotated[Integer, Field(ge=240, le=960)] = 240
-    """S7: the largest PDU, in bytes."""
-    put_get: StrictBool = True
-    """S7: false accepts the connection and refuses every read and write, as a new S7-1200 does."""
-    refuse_timestamps: StrictBool = False
-    """OPC UA: refuse a write that carries a timestamp, as Siemens servers do."""
-    max_nodes_per_read: Count | None = None
-    """OPC UA: the most nodes in one read."""
-    max_nodes_per_write: Count | None = None
-    """OPC UA: the most nodes in one write."""
-    move_namespaces: StrictBool = False
-    """OPC UA: give the namespaces other indexes at each restart."""
-    certificate: ProjectPath | None = None
-    """OPC UA with security: the server's certificate. Without it the simulator makes one each time it starts."""
-    private_key: ProjectPath | None = None
-
-    @model_validator(mode="after")
-    def _whole_key_pair(self) -> Self:
-        if (self.certificate is None) != (self.private_key is None):
-            raise ValueError("give both `certificate` and `private_key`, or neither")
-        return self
 
     def misfits(self, protocol: str) -> dict[str, str]:
         """For each key that was given and means nothing to a device of this protocol, what to tell the user."""

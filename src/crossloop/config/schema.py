@@ -71,6 +71,7 @@ UPPER_CASE = BeforeValidator(_upper)
 
 Number = Annotated[float, Field(strict=True, ge=-1e100, le=1e100, allow_inf_nan=False)]
 Integer = Annotated[int, Field(strict=True)]
+Count = Annotated[Integer, Field(ge=1)]
 Span = Annotated[tuple[Number, Number], AfterValidator(_rising)]
 Format = Annotated[Integer, AfterValidator(_readable_format)]
 

@@ -8,6 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from crossloop.config.addresses import parse_modbus
+from crossloop.config.manners.modbus import ModbusManners
 from crossloop.config.protocols.device import Device, Extent, Host, Port, WordOrder, beside_project, host_and_port
 from crossloop.config.schema import LOWER_CASE, Integer
 
@@ -25,7 +26,7 @@ def _parity_in_full(parity: object) -> object:
 class ModbusDevice(Device):
     driver = "crossloop.drivers.modbus.driver:ModbusDriver"
     server = "crossloop.sim.servers.modbus:ModbusServer"
-    error_codes, mirror, endpoint_keys = (1, 0xFF), (5502, "hr:{word}"), ("serial", "gaps")
+    error_codes, mirror, endpoint_keys = (1, 0xFF), (5502, "hr:{word}"), tuple(ModbusManners.model_fields)
 
     protocol: Annotated[Literal["modbus"], LOWER_CASE]
     host: Host | None = None

@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, model_validator
 
 from crossloop.config.addresses import parse_node
+from crossloop.config.manners.opcua import OpcuaManners
 from crossloop.config.protocols.device import Device, Extent, ProjectPath, host_and_port, parse_host
 from crossloop.config.schema import LOWER_CASE
 
@@ -30,7 +31,7 @@ class OpcuaDevice(Device):
     driver = "crossloop.drivers.opcua.driver:OpcuaDriver"
     server = "crossloop.sim.servers.opcua:OpcuaServer"
     error_codes, mirror, subscribes = (0x80000000, 0xFFFFFFFF), (4842, "nsu=urn:crossloop:plant;s={name}"), True
-    endpoint_keys = "refuse_timestamps", "max_nodes_per_read", "max_nodes_per_write", "move_namespaces", "certificate"
+    endpoint_keys = tuple(OpcuaManners.model_fields)
 
     protocol: Annotated[Literal["opcua"], LOWER_CASE]
     url: Annotated[str, AfterValidator(_opcua_url)]

@@ -6,6 +6,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from crossloop.config.addresses import S7Address, parse_s7
+from crossloop.config.manners.s7 import S7Manners
 from crossloop.config.protocols.device import Device, Extent, Host, Port, host_and_port
 from crossloop.config.schema import LOWER_CASE, Integer
 
@@ -21,7 +22,7 @@ class S7Device(Device):
     protocol_name: ClassVar[str] = "S7"
     driver = "crossloop.drivers.s7.driver:S7Driver"
     server = "crossloop.sim.servers.s7:S7Server"
-    error_codes, mirror, endpoint_keys = (1, 0xFFFF), (1502, "DB1.DBD{byte}"), ("pdu", "put_get")
+    error_codes, mirror, endpoint_keys = (1, 0xFFFF), (1502, "DB1.DBD{byte}"), tuple(S7Manners.model_fields)
 
     protocol: Annotated[Literal["s7"], LOWER_CASE]
     host: Host
