@@ -10,7 +10,7 @@ from crossloop.config.loops import Loop, loop_problems
 from crossloop.config.plant import plant_problems
 from crossloop.config.project import Project
 from crossloop.config.station import station_problems
-from crossloop.config.tags import tag_problems
+from crossloop.config.tags import NOT_AN_OUTPUT, tag_problems
 from crossloop.errors import suggest
 from crossloop.signal_path import BLOCKS, LOOPS, SignalPath
 
@@ -70,7 +70,9 @@ def _tag_problems(project: Project, faulty: Faulty) -> Problems:
     outputs_in_doubt = faulty.any_in("loops", "handshake")
     for key, message in tag_problems(project.devices, project.tags, project.sources):
         of_faulty_device = key[-1] == "device" and faulty.covers("devices", project.tags[str(key[1])].device)
-        if not of_faulty_device and not (key[-1] == "safe" and outputs_in_doubt):
+        of_faulty_tag = key[-1] == "feedback" and faulty.covers("tags", project.tags[str(key[1])].feedback or "")
+        of_role = key[-1] == "safe" or message == NOT_AN_OUTPUT
+        if not (of_faulty_device or of_faulty_tag or (of_role and outputs_in_doubt)):
             yield key, message
 
 

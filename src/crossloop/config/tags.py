@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Hashable, Iterator, Mapping
-from typing import Annotated
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field
 
@@ -13,10 +13,20 @@ from crossloop.config.schema import Integer, Number, Span, Table
 from crossloop.config.tag_types import TYPES, TypeName
 from crossloop.errors import suggest
 
+OUTPUT_KEYS = ("read_back", "feedback")
+NOT_AN_OUTPUT = "applies to an output only, and nothing writes this tag"
+
 
 def _classic_as_text(address: object) -> object:
     """40001 needs no quotes. A shorter number stays an error, as it does not say which area is meant."""
     return str(address) if type(address) is int and 10_000 <= address < 500_000 else address
+
+
+def _read_back_address(address: object) -> object:
+    address = _classic_as_text(address)
+    if not (address is None or address is False or isinstance(address, str)):
+        raise ValueError("should be an address in quotes, or false if the output cannot be read")
+    return address
 
 
 class Tag(Table):
@@ -41,6 +51,20 @@ class Tag(Table):
     """The path of the signal that is written to this tag. A loop's mv needs none."""
     safe: Annotated[Number, BeforeValidator(lambda value: float(value) if type(value) is bool else value)] | None = None
     """Written once when the controller stops. Without it the output is held."""
+    read_back: Annotated[
+        str | Literal[False] | None,
+        BeforeValidator(_read_back_address, json_schema_input_type=str | int | Literal[False]),
+    ] = None
+    """Another address that tells where this output stands, in the same type and scaling; or false if none does."""
+    feedback: str | None = None
+    """The input tag that measures this output's true position."""
+
+    @property
+    def as_read_back(self) -> Self | None:
+        """The tag to read in order to learn where this output stands, if there is one."""
+        if self.read_back is False:
+            return None
+        return self if self.read_back is None else self.model_copy(update={"address": self.read_back})
 
 
 def tag_problems(
@@ -55,11 +79,18 @@ def tag_problems(
             yield ("tags", name, key), message
         if tag.safe is not None and (problem := _safe_problem(tag, tag.safe, written)):
             yield ("tags", name, "safe"), problem
+        for key, message in _role_problems(tag, written, tags, outputs):
+            yield ("tags", name, key), message
         if (device := devices.get(tag.device)) is None:
             yield ("tags", name, "device"), f"there is no device '{tag.device}'; {suggest(tag.device, devices)}"
             continue
         if tag.order not in (None, "ABCD") and device.word_order is None:
             yield ("tags", name, "order"), "applies to Modbus only"
+        if isinstance(tag.read_back, str):
+            try:
+                device.locate(tag.read_back, tag.type, TYPES[tag.type].size, False)
+            except ValueError as error:
+                yield ("tags", name, "read_back"), str(error)
         try:
             area, first, count = device.locate(tag.address, tag.type, TYPES[tag.type].size, written)
         except ValueError as error:
@@ -97,6 +128,20 @@ def _span_problems(tag: Tag) -> Iterator[tuple[str, str]]:
         yield key, f"holds fewer than two values of {tag.type}; `raw` gives the span of the device's numbers"
     if not all(kind.lowest <= number <= kind.highest for number in tag.bad_values):
         yield "bad_values", f"{tag.type} holds only {kind.lowest:.10g} to {kind.highest:.10g}"
+
+
+def _role_problems(
+    tag: Tag, written: bool, tags: Mapping[str, Tag], outputs: Collection[str]
+) -> Iterator[tuple[str, str]]:
+    if not written:
+        for key in OUTPUT_KEYS:
+            if getattr(tag, key) is not None:
+                yield key, NOT_AN_OUTPUT
+    elif tag.feedback in outputs:
+        yield "feedback", f"'{tag.feedback}' is an output; name the input tag that measures the position"
+    elif tag.feedback is not None and tag.feedback not in tags:
+        inputs = [name for name in tags if name not in outputs]
+        yield "feedback", f"there is no tag '{tag.feedback}'; {suggest(tag.feedback, inputs)}"
 
 
 def _safe_problem(tag: Tag, safe: float, written: bool) -> str | None:

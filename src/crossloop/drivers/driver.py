@@ -1,8 +1,9 @@
 """What a protocol has to provide. A driver is used by one thread, and each call waits for the device.
 
-Trouble is of two kinds. If a device refuses some tags, the link stays up and each refusal is returned. Silence, or a
-malformed reply, is a `LinkError`: the caller disconnects, and starts again from `connect`. A driver never
-sends a write again and never reconnects by itself.
+Trouble is of three kinds. If a device refuses some tags, the link stays up and each refusal is returned. A request that
+fails while the next one may well succeed is a `PassingFault`, and the link stays up too. Silence, or a connection that
+cannot be used again, is a `LinkError`: the caller disconnects, and starts again from `connect`. A driver never sends a
+write again.
 """
 
 import logging
@@ -27,6 +28,14 @@ class LinkError(Exception):
     """The device is lost. The message is for a person."""
 
 
+class PassingFault(LinkError):
+    """One request failed: a spoilt frame, a busy reply or a gateway's exception.
+
+    The driver must be ready for its next request without `disconnect` and `connect`, if need be by opening its
+    connection again. The fault costs one scan. A device that keeps failing is lost, with this message as the reason.
+    """
+
+
 class RawValues(NamedTuple):
     numbers: list[float]
     """As the device holds them, before scaling. NaN where it gave none."""
@@ -39,6 +48,13 @@ class Driver(ABC):
         self.device = device
         self.input_codecs = [Codec(tag, device) for tag in inputs]
         self.output_codecs = [Codec(tag, device) for tag in outputs]
+        self.read_back_tags = {position: read for position, tag in enumerate(outputs) if (read := tag.as_read_back)}
+        """What `read_outputs` reads, by the position of the output. One with `read_back = false` is left out."""
+        self.echoes: dict[int, float] = {}
+        """`write` enters here, by position, each number that the device echoed in place of the one written.
+
+        The caller empties it.
+        """
         self.discarded = 0
         """How many replies were thrown away because they answered some other request."""
         self.min_pause = 0.0
@@ -55,7 +71,8 @@ class Driver(ABC):
     def read_inputs(self) -> RawValues: ...
 
     @abstractmethod
-    def read_outputs(self) -> RawValues: ...
+    def read_outputs(self) -> RawValues:
+        """One number for each output, from `read_back_tags`. An output that is not among them gives NaN."""
 
     @abstractmethod
     def write(self, numbers: Sequence[float | None]) -> Problems:

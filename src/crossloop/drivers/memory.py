@@ -90,6 +90,7 @@ class MemoryDriver(Driver):
         super().__init__(device, inputs, outputs)
         self._inputs = [self._cell(tag, n, self.input_codecs[n]) for n, tag in enumerate(inputs)]
         self._outputs = [self._cell(tag, n, self.output_codecs[n]) for n, tag in enumerate(outputs)]
+        self._read_backs = [self._cell(tag, n, self.output_codecs[n]) for n, tag in self.read_back_tags.items()]
         self._plan()
 
     def read_inputs(self) -> RawValues:
@@ -112,7 +113,7 @@ class MemoryDriver(Driver):
 
     def _plan(self) -> None:
         self._input_plan = self._plan_reads(self._inputs)
-        self._output_plan = self._plan_reads(self._outputs)
+        self._output_plan = self._plan_reads(self._read_backs)
         self._write_plan = lru_cache(_WRITE_PLANS_KEPT)(self._plan_chosen)
 
     def _plan_chosen(self, chosen: tuple[bool, ...]) -> list[Request]:

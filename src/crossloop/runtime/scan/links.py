@@ -8,7 +8,7 @@ from crossloop.drivers import open_link
 from crossloop.drivers.link import Link
 from crossloop.runtime.system.clock import Clock
 
-_NOT_ON_THE_WIRE = {"unit", "comment", "source", "safe"}
+_NOT_ON_THE_WIRE = {"unit", "comment", "source", "safe", "feedback"}
 _LONGEST_WAIT = 5.0
 
 
