@@ -124,6 +124,11 @@ class VirtualSite(Site):
     def __exit__(self, *exception):
         self.backend.engine.tunings.close()
 
+    def stop(self):
+        """Leave the state as a stop in order does. Without this, a restart is one after a crash."""
+        self.backend.engine.changes.retention.stopped = True
+        self.backend.engine.changes.save()
+
     def restart(self):
         self.backend.restart(load_project(self.file))
         self.run(3)

@@ -23,7 +23,7 @@ class Panel:
     def run(self, seconds, values=None, qualities=None, online=True, overruns=0, **around):
         """A scan each second."""
         device = {"online": online, "reason": "no answer", "tag_problems": {"top": "illegal address"}}
-        status = {"devices": {"plc": device}, "scan": {"overruns": overruns}}
+        status = {"devices": {"plc": device}, "scan": {"overruns": overruns}, "unclean_end": False}
         for part in in_parts(batch(self.program, self.now + np.arange(seconds), values, qualities), 3):
             self.alarms.observe(part, Circumstances(status, part.times[-1], **around))
         self.now += seconds

@@ -6,6 +6,7 @@ from crossloop.runtime.control.server import Operation
 from crossloop.runtime.control.service import Service
 from crossloop.runtime.experiment.hold import LEASE
 from crossloop.runtime.experiment.service import ExperimentService
+from crossloop.runtime.replies import Change
 from crossloop.runtime.scan.scanner import Scanner
 from crossloop.runtime.state.audit import Audit
 from crossloop.runtime.state.online_change import OnlineChanges
@@ -14,6 +15,8 @@ from crossloop.runtime.system.clock import Clock
 from crossloop.runtime.tunings.history import History
 from crossloop.runtime.tunings.service import TuningService
 from crossloop.runtime.tunings.transaction import Tunings
+
+_UNCLEAN_END = Change(old="ended uncleanly", new="started again")
 
 
 class Engine:
@@ -28,7 +31,10 @@ class Engine:
         not_permitted: Sequence[str] = (),
         lease: float = LEASE,
     ) -> None:
-        changes = OnlineChanges(scan, retention, Audit(retention.folder, clock), clock)
+        self.changes = changes = OnlineChanges(scan, retention, Audit(retention.folder, clock), clock)
+        if retention.unclean_end:
+            changes.audit.record("crossloop", "restart", {"controller": _UNCLEAN_END})
+        changes.save()  # From here on, an end that is not in order leaves its mark.
         self.tunings = Tunings(changes, history)
         self.operations: dict[str, Operation] = {
             **Service(changes, not_permitted).operations(),

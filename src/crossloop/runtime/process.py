@@ -116,8 +116,10 @@ def _watch(
 
 def _stop(scan: Scan, retention: Retention) -> None:
     systemd.notify("STOPPING=1")
+    stalled = scan.stalled
     scan.stop()
     unanswered = scan.controller.stop()
+    retention.stopped = not (scan.failure or stalled)
     retention.save(scan.snapshots)
     project, timing = scan.controller.program.project, scan.timing
     unsafe = [name for name in project.safe_values if project.tags[name].device in unanswered]

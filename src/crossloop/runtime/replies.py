@@ -98,6 +98,8 @@ class Status(TypedDict):
     pid: int
     period: float
     uptime: float
+    unclean_end: bool
+    """The run before this one did not stop in order."""
     scan: ScanStatus
     devices: dict[str, DeviceStatus]
     handshake: HandshakeStatus | None

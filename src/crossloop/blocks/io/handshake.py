@@ -40,6 +40,12 @@ class Inhibit(Choice):
     OUTPUT_NOT_READY = 6, "an output has no valid value, or stands outside its loop's limits"
     PLC_TOOK_OVER = 7, "the PLC took control back"
     NO_ANSWER = 8, "the PLC does not answer the request"
+    UNCLEAN_END = 9, "the controller ended uncleanly, and has started again"
+    ANOTHER_CONTROLLER = 10, "another controller is writing the heartbeat, so this one writes nothing"
+
+
+HANDED_BACK: Final = (Inhibit.NONE, Inhibit.NOT_ENABLED, Inhibit.STARTING)
+"""With one of these as `last_shed`, control was never held or was given up on purpose."""
 
 
 class Handshake(Kind):

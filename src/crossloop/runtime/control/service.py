@@ -43,6 +43,7 @@ class Service:
             pid=os.getpid(),
             period=project.period,
             uptime=self._clock.now() - self._started,
+            unclean_end=self._changes.retention.unclean_end,
             scan=ScanStatus(
                 **self._scan.timing.summary(), stalled=self._scan.stalled, not_permitted=self._not_permitted
             ),

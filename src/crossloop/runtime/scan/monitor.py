@@ -7,6 +7,7 @@ import numpy as np
 
 from crossloop.blocks.core.declaration import Array
 from crossloop.runtime.program.status import block_warnings, handshake_status, loop_status
+from crossloop.runtime.replies import HandshakeStatus
 from crossloop.runtime.scan.scan import Scan
 from crossloop.signal_path import LOOPS
 
@@ -24,11 +25,12 @@ class Monitor:
         self._modes: Array
         self._find_slots()
         self._said: dict[str, str] = {}
+        self._handshake: HandshakeStatus | None = None
         self._warnings: set[str] = set()
         self._stalled, self._overruns, self._next_overrun_report = False, 0, 0.0
 
     def look(self, now: float) -> bool:
-        """Log what has changed since the last look. True if a mode has."""
+        """Log what has changed since the last look. True if a mode or the handshake has."""
         self._watch_scan(now)
         _, _, program, image = self._scan.snapshots.latest
         if program is not self._program:
@@ -43,7 +45,9 @@ class Monitor:
             self._say(f"loop {self._names[index]}", status["actual_mode"], status["reason"])
         if len(changed) > _MAX_LINES:
             log.info("and %d more loops have changed their mode", len(changed) - _MAX_LINES)
-        if shake := handshake_status(program, image):
+        shake, shake_before = handshake_status(program, image), self._handshake
+        self._handshake = shake
+        if shake:
             if shake["sheds"]:
                 self._say("handshake", f"shed {shake['sheds']}", shake["last_shed"], topic="shed")
             self._say("handshake", shake["phase"], shake["reason"])
@@ -51,7 +55,7 @@ class Monitor:
         for warning in sorted(warnings - self._warnings)[:_MAX_LINES]:
             log.warning("%s", warning)
         self._warnings = warnings
-        return bool(changed)
+        return bool(changed) or shake != shake_before
 
     def _find_slots(self) -> None:
         self._names = list(self._program.project.loops)

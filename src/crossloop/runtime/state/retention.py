@@ -14,6 +14,7 @@ from crossloop.runtime.program.program import Program
 from crossloop.runtime.replies import Change
 from crossloop.runtime.scan.snapshots import Snapshots
 from crossloop.runtime.state import store
+from crossloop.runtime.state.last_run import LastRun, last_run, resume_shed
 from crossloop.runtime.state.overlay import Overlay, Tuning
 from crossloop.runtime.state.retained import Retained, from_format_1, resume, retain
 from crossloop.runtime.state.signature import signature_of
@@ -51,12 +52,23 @@ class Retention:
         self.unsettled: dict[int, Unsettled] = {}
         self.lock = threading.RLock()
         self.trouble: str | None = None
+        self.unclean_end = False
+        """The last run did not stop in order."""
+        self.stopped = False
+        """This run has stopped in order."""
         self.folder, self._clock = folder, clock
         self._signature = base, signature_of(base)
 
     def restore(self) -> Program:
         """The program as it last ran, as far as the project file still agrees."""
         version, content = store.load(self.folder, self._clock.wall())
+        run = content.get("last_run", LastRun(clean=True, shed="none"))
+        self.unclean_end = not run["clean"]
+        program = self._program_from(version, content)
+        resume_shed(program, run)
+        return program
+
+    def _program_from(self, version: int, content: dict[str, Any]) -> Program:
         if content and (reason := self._reason_to_set_aside(content)):
             store.set_aside(self.folder, store.COPIES, reason, self._clock.wall())
             content = {}
@@ -99,6 +111,7 @@ class Retention:
         return {
             "project": _identity(self.base),
             "time": self._clock.wall(),
+            "last_run": last_run(program, image, self.stopped),
             "tunings": asdict(overlay),
             "verdicts": [one.verdict for one in self.unsettled.values()],
             **retain(program, image, self._signature[1]),

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from crossloop.blocks.core.declaration import Array
 from crossloop.blocks.core.quality import BAD
-from crossloop.blocks.io.handshake import Inhibit, Phase
+from crossloop.blocks.io.handshake import HANDED_BACK, Inhibit, Phase
 from crossloop.blocks.laws.loop import Reason
 from crossloop.config.station import BUILT_IN_ALARMS, LIMITS, AlarmRule, Priority
 from crossloop.runtime.program.program import Program
@@ -32,11 +32,22 @@ _DEFAULTS: dict[str, tuple[Priority, float]] = {
     "shed": ("high", 0.0),
     "overrun": ("low", 0.0),
     "history_lost": ("low", 5.0),
+    "unclean_end": ("medium", 0.0),
 }
 _HYSTERESIS_SHARE = 0.01
 _OVERRUN_WINDOW, _MAX_OVERRUNS = 60.0, 2
-_NOT_SHED = (Inhibit.NONE, Inhibit.NOT_ENABLED, Inhibit.STARTING)
-_SHED_REASONS = (Reason.BAD_PV, Reason.BAD_CASCADE, Reason.BAD_TRACK, Reason.TAKEN_OVER, Reason.OUTSIDE_LIMITS)
+_UNCLEAN_END_LASTS = 60.0
+"""Seconds from the start, which is long enough for the station to come up and see it."""
+_SHED_REASONS = (
+    Reason.BAD_PV,
+    Reason.BAD_CASCADE,
+    Reason.BAD_TRACK,
+    Reason.TAKEN_OVER,
+    Reason.OUTSIDE_LIMITS,
+    Reason.REWIRED,
+    Reason.STATE_SET_ASIDE,
+    Reason.SETTINGS_CLASH,
+)
 
 
 class Circumstances(NamedTuple):
@@ -75,6 +86,7 @@ class Conditions:
             "shed": [self._loops(), *self._handshake()],
             "overrun": [self._scan()],
             "history_lost": [self._history()],
+            "unclean_end": [self._unclean_end()],
         }
         self._groups = [group for kind, groups in built_in.items() if self._rule(kind).enabled for group in groups]
         self._groups += [self._limits(kind) for kind in LIMITS]
@@ -144,7 +156,7 @@ class Conditions:
         def excess(rows: Array, _: Circumstances) -> ArrayLike:
             """Handing control back on purpose is no alarm."""
             phase, cause = (rows[:, [self.program.slot(HANDSHAKE, field)]] for field in ("phase", "last_shed"))
-            return np.asarray((phase != Phase.IN_CONTROL) & ~np.isin(cause, _NOT_SHED))
+            return np.asarray((phase != Phase.IN_CONTROL) & ~np.isin(cause, HANDED_BACK))
 
         if self.program.project.handshake:
             yield _ConditionSet([self._built_in("shed", HANDSHAKE, explain)], excess)
@@ -173,6 +185,13 @@ class Conditions:
         return _ConditionSet(
             [self._built_in("history_lost", "history", explain)], lambda _, now: bool(now.history_trouble)
         )
+
+    def _unclean_end(self) -> _ConditionSet:
+        def excess(_: Array, around: Circumstances) -> bool:
+            return around.status["unclean_end"] and around.status["uptime"] < _UNCLEAN_END_LASTS
+
+        condition = self._built_in("unclean_end", "controller", lambda *_: Inhibit.UNCLEAN_END.explanation)
+        return _ConditionSet([condition], excess)
 
     def _limits(self, kind: str) -> _ConditionSet:
         conditions = [
