@@ -1,6 +1,7 @@
 """Bytes to and from a socket or a serial port, against a deadline on the monotonic clock."""
 
 import errno
+import math
 import os
 import select
 import socket
@@ -11,6 +12,7 @@ from typing import Protocol
 
 from crossloop.config.duration import format_duration
 from crossloop.drivers.driver import LinkError
+from crossloop.drivers.expiry import UNACKNOWLEDGED, give_up_time, unacknowledged
 
 _CHUNK = 4096  # longer than any Modbus or S7 frame
 
@@ -32,8 +34,11 @@ class Wire:
         os.set_blocking(self._descriptor, False)
         self._poll = select.poll()
         self._poll.register(self._descriptor, select.POLLIN)
+        self._give_up_at = math.inf
 
     def send(self, frame: bytes) -> None:
+        if isinstance(self.port, socket.socket):
+            self._give_up_at = give_up_time(self.port)
         try:
             sent = os.write(self._descriptor, frame)
         except OSError as error:
@@ -43,7 +48,12 @@ class Wire:
 
     def receive_more(self, deadline: float) -> None:
         # What has already arrived counts even after the deadline: then this host was slow, and not the device.
-        if not self._poll.poll(max(deadline - time.monotonic(), 0) * 1000):
+        if self._give_up_at < math.inf and not self._readable(min(self._give_up_at, deadline)):
+            self._give_up_at = math.inf
+            if unacknowledged(self._descriptor):
+                self.close()
+                raise LinkError(UNACKNOWLEDGED)
+        if not self._readable(deadline):
             raise TimeoutError
         try:
             chunk = os.read(self._descriptor, _CHUNK)
@@ -66,6 +76,7 @@ class Wire:
 
     def flush(self) -> bool:
         """Throw away what has arrived unasked, and say whether there was any."""
+        self._give_up_at = math.inf
         with suppress(TimeoutError):
             self.receive_more(0)
         stray = bool(self.received)
@@ -75,6 +86,9 @@ class Wire:
     def close(self) -> None:
         with suppress(OSError):
             self.port.close()
+
+    def _readable(self, deadline: float) -> bool:
+        return bool(self._poll.poll(max(deadline - time.monotonic(), 0) * 1000))
 
 
 def open_socket(host: str, port: int, timeout: float) -> Wire:
@@ -89,7 +103,7 @@ def open_socket(host: str, port: int, timeout: float) -> Wire:
 
 
 def never_send_late(connection: socket.socket, timeout: float) -> None:
-    """Left alone, the kernel resends for minutes, even after close: a write would arrive when the cable is back."""
+    """Make `close` discard what is unsent. Left alone, the kernel would go on resending it for minutes."""
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
     if hasattr(socket, "TCP_USER_TIMEOUT"):
