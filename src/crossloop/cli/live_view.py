@@ -60,9 +60,8 @@ class LiveView:
         yield trend(positions, [sp, pv], width, rows - mv_rows, self._min_span(loop.pv))
         yield trend(positions, [mv], width, mv_rows, self._min_span(loop.mv))
 
-    def _min_span(self, tag: str | None) -> float:
-        low, high = (tag in self._project.tags and self._project.tags[str(tag)].range) or (0, 100)
-        return _MIN_SHARE * (high - low)
+    def _min_span(self, path: str | None) -> float:
+        return _MIN_SHARE * (self._project.signal_info(path or "").span or 100)
 
 
 def _loop_text(loop: LoopStatus) -> Text:

@@ -67,7 +67,8 @@ def status_view(status: Status) -> Iterator[RenderableType]:
     yield from (Text(f"warning: {warning}", _ABNORMAL) for warning in status["warnings"])
     if not status["loops"]:
         return
-    loops = table("loop", "mode", ">pv", ">sp", ">mv", "")
+    described = any(loop.get("description") for loop in status["loops"].values())
+    loops = table("loop", *(["description"] if described else []), "mode", ">pv", ">sp", ">mv", "")
     for name, loop in status["loops"].items():
         mode = (
             loop["mode"] if loop["actual_mode"] == loop["mode"] else f"{loop['actual_mode']} ({loop['mode']} asked for)"
@@ -75,8 +76,8 @@ def status_view(status: Status) -> Iterator[RenderableType]:
         notes = [loop["reason"], f"pv is {loop['quality']}" if loop["quality"] != "good" else ""]
         notes.append(f"at its {loop['limit']} limit" if loop["limit"] != "none" else "")
         values = quantities(loop)
-        loops.add_row(
-            name, mode, values["pv"], values["sp"], values["mv"], Text("; ".join(filter(None, notes)), _ABNORMAL)
-        )
+        description = [Text(loop.get("description", ""))] if described else []
+        remarks = Text("; ".join(filter(None, notes)), _ABNORMAL)
+        loops.add_row(name, *description, mode, values["pv"], values["sp"], values["mv"], remarks)
     yield Text()
     yield loops

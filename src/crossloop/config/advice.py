@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from crossloop.blocks.laws.pid import Pid
 from crossloop.config.duration import format_duration
+from crossloop.config.loop_advice import loop_advice
 from crossloop.config.project import Project
 from crossloop.signal_path import LOOPS
 
@@ -13,6 +14,7 @@ def advice(project: Project) -> Iterator[str]:
         yield "nothing is written to any tag"
     used = {tag.device for tag in project.tags.values()}
     yield from (f"the device '{name}' has no tags" for name in project.devices if name not in used)
+    yield from loop_advice(project)
     for name, loop in project.loops.items():
         tag = project.tags.get(loop.mv or "")
         if tag and not tag.range:

@@ -1,18 +1,38 @@
 """The `[blocks.NAME]` tables of a project."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from crossloop.blocks.catalogue import BLOCKS, installed, load_installed
 from crossloop.blocks.core.declaration import per_kind
 from crossloop.blocks.core.function import Block
+from crossloop.blocks.library.logic import Logic
 from crossloop.config.instance import Instance, settings, split_wires
 from crossloop.config.parameters import given_fields, table_of
-from crossloop.config.schema import Table
+from crossloop.config.schema import Label, Span, Table
 from crossloop.errors import suggest
+
+
+@dataclass(frozen=True)
+class BlockInstance(Instance):
+    kind: type[Block]
+    range: tuple[float, float] | None = None
+    unit: str | None = None
+    """Both as the block's table states them. `Project.signal_info` also knows what follows from the inputs."""
 
 
 class _Named(Table):
     kind: str
+
+
+class _Ranged(Table):
+    range: Span | None = None
+    """The engineering span of the output. It does not limit the output. Left out, it follows from the inputs."""
+
+
+class _WithUnit(Table):
+    unit: Label | None = None
+    """The unit of the output. Left out, it follows from the inputs."""
 
 
 def block_kind(name: object) -> type[Block]:
@@ -27,8 +47,11 @@ def block_kind(name: object) -> type[Block]:
 
 @per_kind
 def block_table(kind: type[Block]) -> type[Table]:
-    return table_of(kind.__name__, settings(kind), _Named)
+    """A user's kind that has a `range` or a `unit` among its own settings keeps that key for itself."""
+    own, extras = settings(kind), {} if issubclass(kind, Logic) else {"unit": _WithUnit, "range": _Ranged}
+    return table_of(kind.__name__, own, *(base for key, base in extras.items() if key not in own), _Named)
 
 
-def make_block(kind: type[Block], table: Any, period: float) -> Instance:
-    return Instance(kind, *split_wires(kind, given_fields(table), period=period))
+def make_block(kind: type[Block], table: Any, period: float) -> BlockInstance:
+    values, wires = split_wires(kind, given_fields(table), period=period)
+    return BlockInstance(kind, values, wires, getattr(table, "range", None), getattr(table, "unit", None))

@@ -5,12 +5,13 @@ Each device, tag, loop and block is validated by itself, and what passes is then
 
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter
 
-from crossloop.config.blocks import block_kind, block_table, make_block
+from crossloop.config.blocks import BlockInstance, block_kind, block_table, make_block
 from crossloop.config.cross_checks import Faulty, Problems, cross_problems
 from crossloop.config.decouplers import (
     DecouplerInstance,
@@ -23,9 +24,9 @@ from crossloop.config.decouplers import (
 from crossloop.config.devices import DEVICES
 from crossloop.config.document import Document
 from crossloop.config.handshake import Handshake
-from crossloop.config.instance import Instance, adapter
+from crossloop.config.instance import adapter
 from crossloop.config.lines import Key
-from crossloop.config.loops import Loop, LoopTable, make_loops
+from crossloop.config.loops import Loop, LoopTable, make_loops, with_inherited_limits
 from crossloop.config.model import ModelTables
 from crossloop.config.plant import PlantTable
 from crossloop.config.project import Project, Runtime
@@ -103,7 +104,8 @@ class _Loader:
             self._document.complain(("period",), f"should lie between 1 ms and 1 h, not {period:g} s")
             period = 0.1
         tags = self._section("tags", lambda data: Tag)
-        loops = make_loops(self._section("loops", lambda data: LoopTable), tags, period)
+        loop_tables = self._section("loops", lambda data: LoopTable)
+        loops = make_loops(loop_tables, tags, period)
         decouplers = self._decouplers(loops, tags, period)
         project = Project(
             path=self._path,
@@ -121,6 +123,7 @@ class _Loader:
             plant=self._table("plant", adapter(PlantTable)),
             station=self._table("station", adapter(Station)),
         )
+        project = replace(project, loops=with_inherited_limits(project.loops, loop_tables, project.signal_info))
         self._note(cross_problems(project, self._faulty))
         self._document.finish()
         return project
@@ -165,7 +168,7 @@ class _Loader:
                 tables[name] = table
         return tables
 
-    def _blocks(self, period: float) -> dict[str, Instance]:
+    def _blocks(self, period: float) -> dict[str, BlockInstance]:
         tables = self._section("blocks", _block_table)
         return {name: make_block(block_kind(table.kind), table, period) for name, table in tables.items()}
 

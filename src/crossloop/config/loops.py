@@ -1,7 +1,7 @@
 """The `[loops.NAME]` tables of a project."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Self
@@ -9,18 +9,20 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import Field, create_model, model_validator
 
 from crossloop.blocks.catalogue import LAWS
+from crossloop.blocks.core.signal_info import SignalInfo
 from crossloop.blocks.laws import loop as blocks
 from crossloop.blocks.laws.pid import SCHEDULED, ThreeTerm
 from crossloop.config.instance import Instance, settings, split_wires
 from crossloop.config.lines import Key
 from crossloop.config.parameters import given_fields, table_of, value_type
-from crossloop.config.schema import Number, Table
+from crossloop.config.schema import Label, Number, Table
 from crossloop.config.tag_types import TYPES
 from crossloop.config.tags import Tag
 from crossloop.signal_path import LOOPS, SignalPath
 
 _COMMON = settings(blocks.Loop)
 _PERCENT = (0.0, 100.0)
+_UNLIMITED = (-math.inf, math.inf)
 _MAX_POINTS = 32
 
 
@@ -31,6 +33,7 @@ class Loop(Instance):
     """A tag, `loops.NAME.sp` in a cascade, or None where blocks take the loop's output on."""
     uncertainty: float | None = None
     """The share by which the plant may be off, from which the law's bounds are derived."""
+    description: str = ""
 
     @property
     def pv(self) -> str:
@@ -92,6 +95,8 @@ class _Wiring(Table):
     """The measurement: a tag, or the path of any signal."""
     mv: str | None = None
     """A tag, or `loops.NAME.sp` for a cascade. Left out, blocks take `loops.NAME.mv` on to an output."""
+    description: Label = ""
+    """What the loop is for. It is shown in `status`, in the console and over OPC UA."""
 
     @model_validator(mode="after")
     def _one_law(self) -> Self:
@@ -109,7 +114,7 @@ LoopTable = table_of("Loop", _shared, create_model("Laws", __base__=_Wiring, **_
 
 def make_loops(tables: Mapping[str, Any], tags: Mapping[str, Tag], period: float) -> dict[str, Loop]:
     """Loops from their tables, with the limits that follow from the tags and from the inner loops of cascades."""
-    sp_ranges = {LOOPS / name / "sp": _sp_range(table, tags) for name, table in tables.items()}
+    sp_ranges = {LOOPS / name / "sp": _sp_limits(table, _pv_range(table, tags)) for name, table in tables.items()}
     masters = {table.mv: LOOPS / name / "mv" for name, table in tables.items()}
     return {
         name: _make_loop(table, tags, period, sp_ranges.get(table.mv), masters.get(LOOPS / name / "sp"))
@@ -117,12 +122,33 @@ def make_loops(tables: Mapping[str, Any], tags: Mapping[str, Tag], period: float
     }
 
 
+def with_inherited_limits(
+    loops: Mapping[str, Loop], tables: Mapping[str, Any], info: Callable[[str], SignalInfo]
+) -> dict[str, Loop]:
+    """The loops with the limits that follow from the range of a pv that is not a tag.
+
+    Such a range only gives the defaults. Unlike a tag's, it is no reason to refuse a limit that the file states,
+    because a block's output can leave it.
+    """
+    limits = {name: _sp_limits(tables[name], info(loop.pv).range or _UNLIMITED) for name, loop in loops.items()}
+    limited = {}
+    for name, loop in loops.items():
+        values = dict(zip(("sp_min", "sp_max"), limits[name], strict=True))
+        if loop.inner and loop.inner in limits:
+            given = given_fields(tables[name])
+            values |= {
+                key: given.get(key, end) for key, end in zip(("mv_min", "mv_max"), limits[loop.inner], strict=True)
+            }
+        limited[name] = replace(loop, values={**loop.values, **values})
+    return limited
+
+
 def _pv_range(table: Any, tags: Mapping[str, Tag]) -> tuple[float, float]:
-    return (table.pv in tags and tags[table.pv].range) or (-math.inf, math.inf)
+    return (table.pv in tags and tags[table.pv].range) or _UNLIMITED
 
 
-def _sp_range(table: Any, tags: Mapping[str, Tag]) -> tuple[float, float]:
-    low, high = _pv_range(table, tags)
+def _sp_limits(table: Any, pv_range: tuple[float, float]) -> tuple[float, float]:
+    low, high = pv_range
     given = given_fields(table)
     return given.get("sp_min", low), given.get("sp_max", high)
 
@@ -147,12 +173,12 @@ def _make_loop(
     law_name = next(name for name in LAWS if getattr(table, name) is not None)
     law, kind, mv_tag = getattr(table, law_name), LAWS[law_name], tags.get(table.mv)
     given = {"pv": table.pv, **({"cascade": master} if master else {}), **given_fields(table), **given_fields(law)}
-    mv_range = output_range(mv_tag) if mv_tag else inner_range or (-math.inf, math.inf)
+    mv_range = output_range(mv_tag) if mv_tag else inner_range or _UNLIMITED
     known: dict[str, Any] = {"period": period, "mv_range": mv_range, "drives_blocks": float(table.mv is None)}
     known["pv_range"] = _pv_range(table, tags)
     known["mv_count"] = whole_counts(mv_tag)[0] if mv_tag else 0.0
     known["mv_min"], known["mv_max"] = mv_range if table.mv else _PERCENT
-    known["sp_min"], known["sp_max"] = _sp_range(table, tags)
+    known["sp_min"], known["sp_max"] = _sp_limits(table, known["pv_range"])
     known["safe_mv"] = mv_tag.safe if mv_tag and mv_tag.safe is not None else math.nan
     if table.pv in tags and (span := tags[table.pv].range):
         known |= {name: share * (span[1] - span[0]) for name, share in kind.pv_range_shares.items()}
@@ -160,7 +186,9 @@ def _make_loop(
         given["schedule_by"] = schedule.by
         known["schedule"] = _schedule_rows(schedule, kind, given)
     known["given_bounds"] = tuple(name for name in kind.bounds if name in given)
-    return Loop(kind, *split_wires(kind, given, **known), table.mv, getattr(law, "uncertainty", None))
+    return Loop(
+        kind, *split_wires(kind, given, **known), table.mv, getattr(law, "uncertainty", None), table.description
+    )
 
 
 def _schedule_rows(schedule: Any, kind: type[blocks.Loop], given: Mapping[str, Any]) -> tuple[tuple[float, ...], ...]:

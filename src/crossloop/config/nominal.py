@@ -18,7 +18,7 @@ def loop_names(project: Project) -> dict[tuple[str, str], str]:
 
 
 def project_model(project: Project) -> Model:
-    """Its `[model]`, with the tags' ranges as spans."""
+    """Its `[model]`, with the signals' ranges as spans."""
     if not any(project.model.values()):
         raise InputError(
             f"{project.path}: has no [model] tables; `crossloop identify` makes a model from a step test, "
@@ -28,7 +28,7 @@ def project_model(project: Project) -> Model:
 
 
 def in_project(model: Model, project: Project) -> Model:
-    """A model from elsewhere, with the project's names for its signals, and the tags' ranges as its spans."""
+    """A model from elsewhere, with the project's names for its signals, and their ranges as its spans."""
     known = {path: path for path in signal_paths(project)}
     for (pv, mv), loop in loop_names(project).items():
         known |= {LOOPS / loop / "pv": pv, LOOPS / loop / "mv": mv}
@@ -37,8 +37,8 @@ def in_project(model: Model, project: Project) -> Model:
         raise InputError(f"{project.path}: two of the model's signals are the same signal of this project")
     spans = {names[name]: span for name, span in model.spans.items()}
     for name in names.values():
-        if name in project.tags and (ends := project.tags[name].range):
-            spans[name] = ends[1] - ends[0]
+        if span := project.signal_info(name).span:
+            spans[name] = span
     outputs, inputs = ([names[name] for name in side] for side in (model.outputs, model.inputs))
     return replace(model, outputs=outputs, inputs=inputs, spans=spans)
 

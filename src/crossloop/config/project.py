@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from crossloop.config.blocks import BlockInstance
 from crossloop.config.decouplers import DecouplerInstance
 from crossloop.config.devices import Device
 from crossloop.config.handshake import Handshake
@@ -16,6 +17,7 @@ from crossloop.config.loops import Loop
 from crossloop.config.model import ModelTables
 from crossloop.config.plant import PlantTable
 from crossloop.config.schema import Duration, Integer, PositiveDuration, Table
+from crossloop.config.signal_info import SignalInfos
 from crossloop.config.station import Station
 from crossloop.config.tags import Tag
 from crossloop.signal_path import BLOCKS, DECOUPLERS, HANDSHAKE, LOOPS, SignalPath
@@ -44,7 +46,7 @@ class Project:
     tags: Mapping[str, Tag]
     loops: Mapping[str, Loop]
     decouplers: Mapping[str, DecouplerInstance]
-    blocks: Mapping[str, Instance]
+    blocks: Mapping[str, BlockInstance]
     handshake: Handshake | None
     model: ModelTables
     plant: PlantTable | None
@@ -59,6 +61,11 @@ class Project:
             BLOCKS: self.blocks,
         }
         return {section / name: one for section, members in sections.items() for name, one in members.items()}
+
+    @cached_property
+    def signal_info(self) -> SignalInfos:
+        """`project.signal_info(path)` gives the range, unit and description of any signal."""
+        return SignalInfos(self.tags, self.instances)
 
     @cached_property
     def sources(self) -> dict[str, SignalPath]:

@@ -1,5 +1,6 @@
 """What every table of every TOML file is built from: the base class and the common kinds of value."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
@@ -59,6 +60,12 @@ def _rising(span: tuple[float, float]) -> tuple[float, float]:
     return span
 
 
+def _one_line(text: str) -> str:
+    if any(unicodedata.category(character) in ("Cc", "Zl", "Zp") for character in text):
+        raise ValueError("should be one line of text, without control characters")
+    return text
+
+
 def _readable_format(version: int) -> int:
     if version != 1:
         raise ValueError(f"this crossloop reads format 1, not {version}; a newer file needs a newer crossloop")
@@ -73,6 +80,8 @@ Number = Annotated[float, Field(strict=True, ge=-1e100, le=1e100, allow_inf_nan=
 Integer = Annotated[int, Field(strict=True)]
 Count = Annotated[Integer, Field(ge=1)]
 Span = Annotated[tuple[Number, Number], AfterValidator(_rising)]
+Label = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
+"""A short text that is shown to people, also on a terminal."""
 Format = Annotated[Integer, AfterValidator(_readable_format)]
 
 Size = Annotated[Number, Field(ge=0)]

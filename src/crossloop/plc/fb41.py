@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import TypedDict
 
 from crossloop.config.duration import format_duration
-from crossloop.config.fallback import Span, pid_spans
+from crossloop.config.fallback import Span, measurement, pid_spans
 from crossloop.config.loops import Loop
 from crossloop.config.project import Project
 from crossloop.plc.program import Type
@@ -99,6 +99,10 @@ def left_behind(project: Project, name: str, cycle: float) -> Iterator[str]:
         "cascade": "the cascade: wire the outer loop's output to SP_INT",
     }
     yield from (text for pin, text in wired.items() if (pin, 0) in loop.wires)
+    if (measured := measurement(project, name)) not in project.tags:
+        yield f"the pv, {loop.pv}: it is not a tag, so the PLC must work it out for PV_IN"
+    elif measured != loop.pv:
+        yield f"the blocks between '{measured}' and the pv: FB41 reads '{measured}' itself, unfiltered"
     if loop.mv is None:
         yield "the blocks between this loop and its actuator"
 
@@ -109,6 +113,8 @@ def _law_left_behind(loop: Loop) -> Iterator[str]:
         yield f"sp_weight = {values['sp_weight']:g}: FB41 gives the set point a weight of 1"
     if values["td"]:
         yield "the derivative on the pv: FB41 differentiates the error, so a step of the set point kicks the output"
+    if values["pv_filter"]:
+        yield f"pv_filter = {format_duration(values['pv_filter'])}: FB41 does not filter its pv"
     if values["gap"]:
         yield f"gap = {values['gap']:g}: DEADB_W is the nearest, which is a gap with a gap_gain of 0, in percent"
     if "schedule" in values:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from crossloop.config.fallback import Span
+from crossloop.config.fallback import Span, measurement
 from crossloop.config.loops import output_range
 from crossloop.config.project import Project
 from crossloop.config.tags import Tag
@@ -39,4 +39,4 @@ def _output(project: Project, name: str, applied: str) -> Output:
     if fallback != "pid":
         return Output(name, applied, output_range(tag), tag.safe if fallback == "safe" else None)
     loop = next(title for title, loop in project.loops.items() if loop.mv == name)
-    return Output(name, applied, output_range(tag), pid=cont_c(project, loop), pv=project.loops[loop].pv)
+    return Output(name, applied, output_range(tag), pid=cont_c(project, loop), pv=measurement(project, loop))

@@ -1,6 +1,6 @@
 """What a controller answers. These are also the JSON of `status`, `get`, `set` and `reload`, so their keys are kept."""
 
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 Value = float | str | bool
 """A signal's value as people write it: a number, a choice such as `auto`, or a switch."""
@@ -84,6 +84,8 @@ class LoopStatus(TypedDict):
     quality: str
     pv_unit: str
     mv_unit: str
+    description: NotRequired[str]
+    """A controller of an earlier release does not send it."""
 
 
 class DecouplerStatus(TypedDict):

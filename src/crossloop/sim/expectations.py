@@ -58,9 +58,8 @@ class Verdict:
 
 
 def pv_spans(project: Project) -> dict[str, float]:
-    """The width of the range of each loop's pv, where that is a tag with a range."""
-    tags = {name: project.tags.get(loop.pv) for name, loop in project.loops.items()}
-    return {name: tag.range[1] - tag.range[0] for name, tag in tags.items() if tag and tag.range}
+    """The width of the range of each loop's pv, where it has one."""
+    return {name: span for name, loop in project.loops.items() if (span := project.signal_info(loop.pv).span)}
 
 
 class Check:

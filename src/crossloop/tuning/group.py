@@ -131,8 +131,8 @@ def _require_decoupler(project: Project, name: str, decoupler: str | None) -> No
 
 
 def _tag_signal(project: Project, name: str, loop: str, tag_name: str) -> Signal:
-    tag = project.tags.get(tag_name)
-    return Signal(name, loop, tag.range[1] - tag.range[0] if tag and tag.range else None, tag.unit if tag else "")
+    info = project.signal_info(tag_name)
+    return Signal(name, loop, info.span, info.unit)
 
 
 def _pv(project: Project, loop: str) -> Signal:

@@ -6,14 +6,19 @@ parameters it fades the old outputs into the new.
 """
 
 import math
+from collections.abc import Mapping
 from typing import ClassVar
 
 from crossloop.blocks.core.backcalc import Backcalc
-from crossloop.blocks.core.declaration import Array, Kind, compiled, parameter, state
+from crossloop.blocks.core.declaration import Array, Kind, Values, compiled, parameter, state
 from crossloop.blocks.core.quality import BAD, GOOD
+from crossloop.blocks.core.signal_info import SignalInfo
 
 MAX_INPUTS = 8
 MAX_OUTPUTS = 4
+
+Inputs = Mapping[tuple[str, int], SignalInfo]
+"""What is known of each wired input, by its name and its position in a list."""
 
 
 class Block(Kind):
@@ -23,6 +28,8 @@ class Block(Kind):
     """It runs with bad inputs too, and sets its own quality."""
     limiting: ClassVar[bool] = False
     """It may pass on less than it is given, as a selector does, and a loop upstream must be told."""
+    passes_through: ClassVar[bool] = False
+    """At rest its output equals its one input, as a filter's does."""
 
     balance: float = parameter(
         "The time over which a change of parameters is faded in.", unit="s", default=5, at_least=0
@@ -44,6 +51,11 @@ class Block(Kind):
     all_inputs: Array
     all_qualities: Array
     all_outputs: Array
+
+    @classmethod
+    def output_info(cls, output: str, values: Values, inputs: Inputs) -> SignalInfo:
+        """The range, unit and description of an output at rest, as far as they follow from the inputs."""
+        return next(iter(inputs.values()), SignalInfo()) if cls.passes_through else SignalInfo()
 
     def preset(self) -> None:
         """Set the state as if the inputs had always been what they are now. It runs before the first `step`."""

@@ -5,10 +5,13 @@ from itertools import pairwise
 
 from crossloop.blocks.core.backcalc import Backcalc
 from crossloop.blocks.core.declaration import Array, Problems, Values, compiled, output, parameter, wire
-from crossloop.blocks.core.function import MAX_INPUTS, Block
+from crossloop.blocks.core.function import MAX_INPUTS, Block, Inputs
 from crossloop.blocks.core.scalar import clip, interpolate
+from crossloop.blocks.core.signal_info import SignalInfo, common_text, range_around
 
 MAX_POINTS = 32
+_MEAN_TOLERANCE = 0.005
+"""Three weights of 0.333 make a mean."""
 
 
 class Scale(Block):
@@ -18,6 +21,10 @@ class Scale(Block):
     gain: float = parameter("The factor.", default=1)
     bias: float = parameter("What is added.", default=0)
     out: float = output("The result.")
+
+    @classmethod
+    def output_info(cls, output: str, values: Values, inputs: Inputs) -> SignalInfo:
+        return inputs.get(("input", 0), SignalInfo()).scaled(values["gain"], values["bias"])
 
     def step(self, dt: float) -> None:
         self.out = self.gain * self.input + self.bias
@@ -38,9 +45,13 @@ class SquareRoot(Block):
     )
     out: float = output("The result; zero for a negative input.")
 
+    @classmethod
+    def output_info(cls, output: str, values: Values, inputs: Inputs) -> SignalInfo:
+        ends = inputs.get(("input", 0), SignalInfo()).range or ()
+        return SignalInfo(range_around(values["gain"] * _root(end, values["cutoff"]) for end in ends))
+
     def step(self, dt: float) -> None:
-        value = max(self.input, 0.0)
-        self.out = self.gain * (value / math.sqrt(self.cutoff) if value < self.cutoff else math.sqrt(value))
+        self.out = self.gain * _root(self.input, self.cutoff)
 
     def invert(self, index: int) -> float:
         root = max(float(self.downstream[0] / self.gain), 0.0)
@@ -65,6 +76,10 @@ class Characteriser(Block):
             yield "x", "should be two or more numbers, each above the one before"
         if len(values["y"]) != len(values["x"]):
             yield "y", f"should have as many numbers as x, which has {len(values['x'])}"
+
+    @classmethod
+    def output_info(cls, output: str, values: Values, inputs: Inputs) -> SignalInfo:
+        return SignalInfo(range_around(values["y"]))
 
     def step(self, dt: float) -> None:
         self.out = interpolate(self.input, self.x, self.y, int(self.x_count))
@@ -97,6 +112,19 @@ class Sum(Block):
     def problems(cls, values: Values) -> Problems:
         if isinstance(values["weights"], tuple) and len(values["weights"]) != len(values["inputs"]):
             yield "weights", f"should have as many numbers as there are inputs, which is {len(values['inputs'])}"
+
+    @classmethod
+    def output_info(cls, output: str, values: Values, inputs: Inputs) -> SignalInfo:
+        """A total, a difference or a mean of signals in one unit has that unit."""
+        weights = values["weights"] if isinstance(values["weights"], tuple) else (1.0,) * len(values["inputs"])
+        low = high = values["bias"]
+        for index, (weight, constant) in enumerate(zip(weights, values["inputs"], strict=True)):
+            ends = inputs.get(("inputs", index), SignalInfo()).range or (constant, constant)  # NaN if it is wired
+            low, high = low + min(weight * end for end in ends), high + max(weight * end for end in ends)
+        is_mean = math.isclose(sum(weights), 1, rel_tol=_MEAN_TOLERANCE)
+        keeps_unit = not values["bias"] and (is_mean or all(abs(weight) == 1 for weight in weights))
+        unit = common_text(one.unit for one in inputs.values()) if keeps_unit else ""
+        return SignalInfo(range_around((low, high)), unit)
 
     def step(self, dt: float) -> None:
         self.out = self.bias + _weighted_sum(self, -1)
@@ -159,6 +187,10 @@ class SplitRange(Block):
             if values[f"{name}_start"] == values[f"{name}_end"]:
                 yield f"{name}_end", f"should differ from {name}_start"
 
+    @classmethod
+    def output_info(cls, output: str, values: Values, inputs: Inputs) -> SignalInfo:
+        return SignalInfo(range_around((values[f"{output}_start"], values[f"{output}_end"])))
+
     def step(self, dt: float) -> None:
         self.first = _along(self.input, self.low, self.split, self.first_start, self.first_end)
         self.second = _along(self.input, self.split, self.high, self.second_start, self.second_end)
@@ -170,6 +202,12 @@ class SplitRange(Block):
             return first + second - self.split  # Both strokes added up, which is fairest if both stand part way.
         # Only the outer ends limit the loop. Short of the split, the other actuator can still take over.
         return max(self.input, first) if self.input < self.split else min(self.input, second)
+
+
+@compiled
+def _root(x: float, cutoff: float) -> float:
+    value = max(x, 0.0)
+    return value / math.sqrt(cutoff) if value < cutoff else math.sqrt(value)
 
 
 @compiled

@@ -6,13 +6,16 @@ from crossloop.blocks.core import term
 from crossloop.blocks.core.backcalc import Backcalc
 from crossloop.blocks.core.declaration import OFF, Array, Problems, Values, output, parameter, state, wire
 from crossloop.blocks.core.delay_line import MAX_SAMPLES, delayed, fill, in_samples, new_line
-from crossloop.blocks.core.function import Block
+from crossloop.blocks.core.function import Block, Inputs
 from crossloop.blocks.core.scalar import clip, lag_move, missed_scans, ramp_time
+from crossloop.blocks.core.signal_info import SignalInfo
 from crossloop.blocks.core.term import MAX_ORDER, STATIC_GAIN, advance, catch_up, feedthrough, free_response, rest
 
 
 class Filter(Block):
     """1/(lag·s + 1)."""
+
+    passes_through = True
 
     input: float = wire("The signal.")
     lag: float = parameter("The time constant.", unit="s", at_least=0)
@@ -38,6 +41,10 @@ class LeadLag(Block):
     lagged: float = state()
     last_input: float = state()
 
+    @classmethod
+    def output_info(cls, output: str, values: Values, inputs: Inputs) -> SignalInfo:
+        return inputs.get(("input", 0), SignalInfo()).scaled(values["gain"])
+
     def preset(self) -> None:
         self.lagged = self.last_input = self.input
 
@@ -52,6 +59,8 @@ class LeadLag(Block):
 
 class DeadTime(Block):
     """e^(−delay·s), for any fraction of the period."""
+
+    passes_through = True
 
     input: float = wire("The signal.")
     delay: float = parameter("The dead time.", unit="s", at_least=0)
@@ -111,6 +120,12 @@ class TransferFunction(Block):
             yield "den", f"the transfer function {problem}"
 
     @classmethod
+    def output_info(cls, output: str, values: Values, inputs: Inputs) -> SignalInfo:
+        return inputs.get(("input", 0), SignalInfo()).scaled(
+            term.from_polynomials(values["num"], values["den"], 0.0).static_gain
+        )
+
+    @classmethod
     def allocate(cls, values: Values, period: float) -> Array:
         return term.new_term(term.from_polynomials(values["num"], values["den"], values["delay"]), period)
 
@@ -131,6 +146,7 @@ class RateLimit(Block):
     """Follows its input no faster than the given rates."""
 
     limiting = True
+    passes_through = True
 
     input: float = wire("The signal.")
     rise: float = parameter("The fastest rise.", unit="1/s", default=OFF, above=0)

@@ -7,8 +7,9 @@ may be left out only among redundant sensors: elsewhere, a limit or a deselected
 import math
 
 from crossloop.blocks.core.declaration import SWITCH, Array, Problems, Values, compiled, output, parameter, status, wire
-from crossloop.blocks.core.function import MAX_INPUTS, Block
+from crossloop.blocks.core.function import MAX_INPUTS, Block, Inputs
 from crossloop.blocks.core.quality import BAD, UNCERTAIN
+from crossloop.blocks.core.signal_info import SignalInfo, common_text, range_around
 
 
 class Selector(Block):
@@ -29,6 +30,16 @@ class Selector(Block):
     def problems(cls, values: Values) -> Problems:
         if values["skip_bad"] and _has_constant(values):
             yield "skip_bad", "would let a constant stand in for a bad signal"
+
+    @classmethod
+    def output_info(cls, output: str, values: Values, inputs: Inputs) -> SignalInfo:
+        """Any of the signals may be selected. A constant is only a limit on them, so it does not count."""
+        signals = inputs.values()
+        return SignalInfo(
+            range_around(end for one in signals for end in one.range or (math.nan,)),
+            common_text(one.unit for one in signals),
+            common_text(one.description for one in signals),
+        )
 
 
 class Minimum(Selector):

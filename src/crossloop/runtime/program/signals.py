@@ -96,7 +96,9 @@ class Signals(Mapping[str, Signal]):
         owner, name = SignalPath(path).owner, SignalPath(path).field
         instance = self._owners[owner].instance
         field = public_fields(instance.kind)[name]
-        unit, span = self._loop_scale(instance, field.unit) if isinstance(instance, Loop) else (field.unit, None)
+        span, unit, _ = self._project.signal_info(path) if owner in self._project.instances else (None, field.unit, "")
+        if span is None and isinstance(instance, Loop) and field.unit == "mv":
+            span = instance.values["mv_min"], instance.values["mv_max"]
         source = instance.wires.get((name, 0), "")
         time = self._tag_slots[source][2] if source in self._tag_slots else NOW
         return Signal(*self.slots(path), time, field, unit, span, self._writable(owner, name))
@@ -127,17 +129,6 @@ class Signals(Mapping[str, Signal]):
     def writable_paths(self) -> Iterator[SignalPath]:
         for owner, placed in self._owners.items():
             yield from (owner / name for name in public_fields(placed.instance.kind) if self._writable(owner, name))
-
-    def _loop_scale(self, loop: Loop, unit: str) -> tuple[str, tuple[float, float] | None]:
-        """The unit and the range of a field that is declared in terms of `pv` and `mv`."""
-        tags = self._project.tags
-        pv, mv = tags.get(loop.pv), tags.get(self._project.loops[loop.inner].pv if loop.inner else loop.mv or "")
-        units = {"pv": pv.unit if pv else "", "mv": mv.unit if mv else ""}
-        limits = loop.values["mv_min"], loop.values["mv_max"]
-        ranges = {"pv": pv.range if pv else None, "mv": mv.range if mv and mv.range else limits}
-        parts = [units.get(part, part) for part in unit.split("/")]
-        formatted = "/".join(f"({part})" if "/" in part and len(parts) > 1 else part for part in parts)
-        return formatted if all(parts) else "", ranges.get(unit)
 
     def _writable(self, owner: SignalPath, name: str) -> bool:
         instance = self._owners[owner].instance

@@ -72,7 +72,8 @@ class InformationModel:
                 found = figure_variables(figures.DECOUPLER_HEALTH, feed, lambda of: getattr(health.decoupler(name), of))
                 yield self._health("DecouplerHealthType", list(found))
 
-        return Node(name=name, type=type, children=members)
+        description = self._program.project.loops[name].description if type == "LoopType" else ""
+        return Node(name=name, help=description, type=type, children=members)
 
     def _health(self, type: str, variables: Iterable[Node] = ()) -> Node:
         return Node(name="health", help="How well it has been doing.", type=type, children=lambda: variables)

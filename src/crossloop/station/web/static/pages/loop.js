@@ -7,7 +7,17 @@ import { acknowledgeButton, alarmMark, alarmsOf } from "../parts/alarm.js";
 import { change, guarded } from "../parts/change.js";
 import { LOOP_FIGURES } from "../parts/health.js";
 import { choice, empty, facts, panel } from "../parts/layout.js";
-import { livePaths, loopLinks, loopPanes, modeBadge, mvBar, pathOf, pvBar, remark } from "../parts/loop.js";
+import {
+  description,
+  livePaths,
+  loopLinks,
+  loopPanes,
+  modeBadge,
+  mvBar,
+  pathOf,
+  pvBar,
+  remark,
+} from "../parts/loop.js";
 import { parameters } from "../parts/parameters.js";
 import { describe, quantity, readout } from "../parts/readout.js";
 import { trend } from "../parts/trend.js";
@@ -55,6 +65,7 @@ function faceplate(loop) {
     );
   return [
     h("header", h("h1", loop.name), modeBadge(loop)),
+    description(loop),
     remark(loop),
     h(
       ".bars",

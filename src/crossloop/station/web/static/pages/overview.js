@@ -6,7 +6,7 @@ import { live } from "../live.js";
 import { alarmMark, alarmsOf } from "../parts/alarm.js";
 import { decouplerTable, enabledPath } from "../parts/health.js";
 import { choice, empty, Listing, panel } from "../parts/layout.js";
-import { livePaths, loopPanes, modeBadge, mvBar, pathOf, pvBar, remark } from "../parts/loop.js";
+import { description, livePaths, loopPanes, modeBadge, mvBar, pathOf, pvBar, remark } from "../parts/loop.js";
 import { readout } from "../parts/readout.js";
 import { trend } from "../parts/trend.js";
 import { every } from "../scope.js";
@@ -96,7 +96,7 @@ function pagedCards(scope, loops) {
     abnormal = loops.filter((loop, index) => offNormal.has(index) || alarmsOf(loop).length);
     visible = listing.show(
       onlyAbnormal ? abnormal : loops,
-      (loop) => `${loop.name} ${loop.pv} ${loop.mv ?? ""} ${loop.about}`,
+      (loop) => `${loop.name} ${loop.pv} ${loop.mv ?? ""} ${loop.description} ${loop.about}`,
     );
   });
   const choose = (only) => {
@@ -134,6 +134,7 @@ function card(loop) {
     "a.card",
     { href: link("loop", { name: loop.name }), class: alarm?.active && alarm.priority },
     h("header", h("h2", loop.name), alarm && alarmMark(alarm), modeBadge(loop)),
+    description(loop),
     remark(loop),
     row("pv", pvBar(loop, "level")),
     row("sp"),

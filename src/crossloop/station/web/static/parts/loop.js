@@ -20,6 +20,11 @@ export function modeBadge(loop) {
   return mode && h("span.badge.mode", { class: MODE_LOOKS[mode] }, mode);
 }
 
+/** What the project says that the loop is for. It stays in view while the remark tells of trouble. */
+export function description(loop) {
+  return loop.description ? h("p.description", { title: loop.description }, loop.description) : null;
+}
+
 /** Why the loop is not doing what it was asked to or, if it is, what it is about. */
 export function remark(loop) {
   const [reason, limit] = ["reason", "limit"].map((field) => value(pathOf(loop, field)));
