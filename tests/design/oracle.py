@@ -27,9 +27,10 @@ def _elements(closed):
         )
     for loop in described["loops"]:
         pv, mv, gain = ("y", loop["pv"]), loop["mv"], -loop["gain"]
-        blocks.append(([gain * loop["ti"], gain], [loop["ti"], 0], 0, pv, ("c", mv)))
+        lag = [loop["pv_filter"], 1] if "pv_filter" in loop else [1]
+        blocks.append(([gain * loop["ti"], gain], np.polymul([loop["ti"], 0], lag), 0, pv, ("c", mv)))
         if loop["td"]:
-            blocks.append(([gain * loop["td"], 0], [loop["td_filter"], 1], 0, pv, ("c", mv)))
+            blocks.append(([gain * loop["td"], 0], np.polymul([loop["td_filter"], 1], lag), 0, pv, ("c", mv)))
         if not any(term["to"] == term["from"] == mv for term in decoupler["terms"]):
             blocks.append(([1], [1], 0, ("c", mv), ("v", mv)))
         blocks.append(([1], [1], decoupler["mv_delay"].get(mv, 0) + closed.period, ("v", mv), ("u", mv)))

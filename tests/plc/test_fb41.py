@@ -2,9 +2,13 @@ import json
 
 import pytest
 
-from tests.plc.projects import saved
+from crossloop.errors import InputError
+from crossloop.plc.outputs import handed_outputs
+from tests.plc.projects import pipe_rig, saved
 
 HOLD = {"handshake.fallback": None}
+FILTERED = {"loops.flow.pv": "blocks.x.out", "blocks.x": {"kind": "filter", "input": "flow", "lag": 1}}
+SCALED = FILTERED | {"blocks.x": {"kind": "scale", "input": "flow", "gain": 60}}
 
 
 @pytest.fixture
@@ -52,6 +56,9 @@ def test_the_outer_loop_of_a_cascade_works_in_the_span_of_the_inner_pv(export):
         ({"loops.flow.pid.td": 2}, "derivative on the pv"),
         ({"loops.flow.pid.td": 0.2}, "TM_LAG = 20ms: at a CYCLE of 100ms, FB41 silently raises it to 50ms"),
         ({"loops.flow.pid.gap": 0.1}, "gap = 0.1"),
+        ({"loops.flow.pv_filter": 2}, "pv_filter = 2s: FB41 does not filter"),
+        (FILTERED, "FB41 reads 'flow' itself, unfiltered"),
+        (SCALED, "the PLC must work it out for PV_IN"),
         ({"loops.flow.mv_rate": 5}, "mv_rate = 5"),
         ({"loops.flow.feedforward": "pressure"}, "DISV"),
         ({"loops.flow.pid.schedule": {"by": "flow", "at": [0, 2], "gain": [6, 8]}}, "gain schedule"),
@@ -60,6 +67,22 @@ def test_the_outer_loop_of_a_cascade_works_in_the_span_of_the_inner_pv(export):
 )
 def test_it_says_what_cannot_be_carried_over(export, edits, words):
     assert words in export(edits, "flow").out
+
+
+def test_a_pv_from_a_block_has_the_span_that_the_block_gives_it(export):
+    block = json.loads(export(SCALED, "flow", "--json").out)["loops"]["flow"]
+    assert (block["pv_span"], block["parameters"]["GAIN"]) == ([0, 120], pytest.approx(6 * 120 / 100))
+
+
+def test_the_plc_falls_back_on_the_tag_behind_a_filter_but_cannot_work_out_another_pv(cli, tmp_path):
+    pid = {"handshake.fallback.valve": "pid"}
+    wider = pid | FILTERED | {"blocks.x": FILTERED["blocks.x"] | {"range": [-50, 50]}, "loops.flow.pv_filter": 2}
+    assert handed_outputs(pipe_rig(wider)) == handed_outputs(pipe_rig(pid))
+    done = cli("export", "plc", saved(tmp_path, wider))
+    assert "FB41 does not filter its pv" in done.err
+    assert "FB41 reads 'flow' itself" in done.err
+    with pytest.raises(InputError, match=r"its pv comes from blocks\.x\.out, which the PLC cannot work out"):
+        pipe_rig(pid | SCALED)
 
 
 def test_a_plain_pi_carries_over_whole(export):

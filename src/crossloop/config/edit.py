@@ -103,6 +103,7 @@ def _loop_edits(project: Project, name: str, loop: Loop) -> Iterator[Edit]:
     key, (law, settings) = ("loops", name), law_table(loop)
     if name not in project.loops:
         table = {"pv": loop.pv, "mv": loop.mv, "mode": "manual", law: settings}
+        table |= {"pv_filter": loop.pv_filter} if loop.pv_filter else {}
         yield from (((*key, field), value) for field, value in table.items())
         return
     old = project.loops[name].kind

@@ -7,7 +7,7 @@ from crossloop.config.model import to_model
 from crossloop.config.project import Project
 from crossloop.config.wiring import signal_paths
 from crossloop.design.controller import Controller, Decoupler, Loop
-from crossloop.design.model import Model
+from crossloop.design.model import SECONDS, Model
 from crossloop.errors import InputError, suggest
 from crossloop.signal_path import LOOPS
 
@@ -50,6 +50,20 @@ def _own_name(name: str, known: Mapping[str, str], project: Project) -> str:
     return known[alike[0]]
 
 
+def pv_filters(project: Project, model: Model, pairing: Mapping[str, str] | None) -> dict[str, float]:
+    """The filters that the project's loops have on the model's outputs, in the model's time unit.
+
+    Where several loops share a pv, the paired one counts. Without a pairing, the slowest filter does.
+    """
+    names, filters = loop_names(project), {}
+    for pv in model.outputs:
+        paired = names.get((pv, (pairing or {}).get(pv, "")))
+        loops = [paired] if paired else [name for (measured, _), name in names.items() if measured == pv]
+        if time := max((project.loops[name].values["pv_filter"] for name in loops), default=0.0):
+            filters[pv] = time / SECONDS[model.time_unit]
+    return filters
+
+
 def project_controller(project: Project, names: Sequence[str]) -> Controller | None:
     """These loops and their decoupler, in seconds. None unless they are linear and share a decoupler with no others."""
     loops = {name: project.loops[name] for name in names}
@@ -60,7 +74,8 @@ def project_controller(project: Project, names: Sequence[str]) -> Controller | N
         return None
     ends = {name: pair for pair, name in loop_names(project).items()}
     pids = [
-        Loop(*ends[name], **{key: loop.values[key] for key in loop.kind.tuned_keys}) for name, loop in loops.items()
+        Loop(*ends[name], **{key: loop.values[key] for key in (*loop.kind.tuned_keys, "pv_filter")})
+        for name, loop in loops.items()
     ]
     if not groups:
         return Controller(pids)

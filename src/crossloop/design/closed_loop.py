@@ -2,6 +2,7 @@
 
 With P the plant behind the decoupler, and Cr and Cy the PIDs' paths from sp and from −pv, S = (I + P·Cy)⁻¹. A set
 point gives pv = S·P·Cr·sp, and a load d at the plant's inputs gives pv = S·G·d. Every pv is divided by its span.
+A loop's pv filter is a part of Cy, so every response is that of the true pv.
 
 The scan counts as one period of dead time: half for holding the output, and half for reading and writing.
 """
@@ -18,6 +19,7 @@ from crossloop.design import scaling
 from crossloop.design.controller import Controller, Loop
 from crossloop.design.frequency import AbsoluteIntegral, largest_gain, log_grid, refine, step_response, with_resonances
 from crossloop.design.model import Array, ComplexArray, Model, NoAnswer, Transfer, evaluate
+from crossloop.design.noise import Noise
 from crossloop.design.stability import FAR, decoupler_fault, is_stable
 
 Upset = Literal["setpoint", "load"]
@@ -58,6 +60,7 @@ class ClosedLoop:
         self.plant = model.select(controller.pvs, controller.mvs)
         self.controller = controller
         self.period = period
+        self.noise = Noise(self.plant, controller.decoupler, period)
         self._spans = scaling.pv_spans(self.plant)
         self._identity = np.eye(len(controller.loops))
 
@@ -94,8 +97,10 @@ class ClosedLoop:
     @cached_property
     def noise_gain(self) -> float:
         """The rms movement of the busiest mv for white noise of rms 1 on every pv, both in shares of their spans."""
-        own = np.array([loop.noise_gain for loop in self.controller.loops])
-        return float(np.sqrt((self.noise_paths() @ own**2).max())) if np.isfinite(own).all() else math.inf
+        loops = self.controller.loops
+        if any(math.isinf(loop.noise_gain) and not loop.pv_filter for loop in loops):
+            return math.inf
+        return float(np.sqrt(self.noise.powers(loops).sum(axis=1).max()))
 
     def iae(self, upset: Upset = "setpoint") -> float:
         """The sum of the IAE of all pvs, over a step of one span in each loop in turn."""
@@ -139,8 +144,13 @@ class ClosedLoop:
         return np.asarray(np.linalg.inv(self._identity + self.seen(s) * self.controller.paths(s)[1][:, None, :]))
 
     def seen(self, s: ComplexArray) -> ComplexArray:
-        """P: the plant as the PIDs see it, with both sides in units of the pvs' spans."""
+        """P: from the PIDs' outputs to the pvs, with both sides in units of the pvs' spans."""
         return self._scaled_plant(s) @ self._drive(s) * self._spans
+
+    def measured(self, s: ComplexArray) -> ComplexArray:
+        """P, followed by the pv filters. A tuning rule is applied to this."""
+        filters = np.array([loop.pv_filter for loop in self.controller.loops])
+        return np.asarray(self.seen(s) / (np.outer(s, filters) + 1)[:, :, None])
 
     def loaded(self, s: ComplexArray) -> ComplexArray:
         """From the loads to the pvs, in open loop."""
@@ -152,13 +162,6 @@ class ClosedLoop:
         sensitivity = np.linalg.inv(self._identity + seen * feedback[:, None, :])
         unweighted = self._identity + seen * (feedback - setpoint)[:, None, :]
         return {"setpoint": sensitivity @ unweighted, "load": sensitivity @ self.loaded(s)}
-
-    def noise_paths(self) -> Array:
-        """The power that the decoupler passes from each pv's PID to each mv, averaged over its dead times' phases."""
-        decoupler, mvs = self.controller.decoupler, self.controller.mvs
-        omega = np.geomspace(1e3, 1e4, 400) / min(scaling.times(decoupler.terms.values()), default=1.0)
-        power = (np.abs(decoupler.at(mvs, 1j * omega)) ** 2).mean(axis=0)
-        return np.asarray(power * (self._spans / scaling.mv_spans(self.plant)[:, None]) ** 2)
 
     def _scaled_plant(self, s: ComplexArray) -> ComplexArray:
         return np.asarray(evaluate(self.plant.terms, s) / self._spans[:, None])

@@ -2,6 +2,7 @@
 
     c = gain·(sp_weight·sp − pv + (sp − pv)/(ti·s^λ) − td·s^μ/(td_filter·s^μ + 1)·pv)
 
+Here pv is the measurement after the loop's filter, 1/(pv_filter·s + 1).
 The orders λ and μ are 1 but in a fractional PID. With M the matrix of the decoupler's terms, the mvs are
 u = c + M·u in the inverted structure and u = M·c in the simplified one, where a missing diagonal term is 1.
 Each mv then waits for its `mv_delay`.
@@ -10,7 +11,7 @@ Each mv then waits for its `mv_delay`.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal, TypedDict, get_args
+from typing import Literal, TypedDict, get_args
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class DecouplerDocument(TypedDict):
 
 class ControllerDocument(TypedDict):
     loops: list[dict[str, str | float | None]]
-    """`pv`, `mv` and the settings of each loop. JSON turns an infinite `ti` into None."""
+    """`pv`, `mv`, the settings and any `pv_filter` of each loop. JSON turns an infinite `ti` into None."""
     decoupler: DecouplerDocument
 
 
@@ -52,6 +53,8 @@ class Loop:
     sp_weight: float = 1.0
     integral_order: float = 1.0
     derivative_order: float = 1.0
+    pv_filter: float = 0.0
+    """The time constant of the filter on the pv. A design allows for it, and does not choose it."""
 
     @property
     def fractional(self) -> bool:
@@ -59,7 +62,7 @@ class Loop:
 
     @property
     def noise_gain(self) -> float:
-        """The gain at high frequency."""
+        """The gain at high frequency, of the PID without the pv filter."""
         if not self.td:
             return abs(self.gain)
         return abs(self.gain) * (1 + self.td / self.td_filter) if self.td_filter else math.inf
@@ -71,29 +74,44 @@ class Loop:
             (self.ti, self.integral_order),
             (self.td, self.derivative_order),
             (self.td_filter, self.derivative_order),
+            (self.pv_filter, 1.0),
         )
         return [time ** (1 / order) for time, order in powers if 0 < time < math.inf]
 
     def paths(self, s: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """The transfers from sp and from −pv to the output."""
         integral = (1 / self.ti) / (s if self.integral_order == 1 else s**self.integral_order)
-        feedback: Any = 1 + integral
+        return np.asarray(self.gain * (self.sp_weight + integral)), self._feedback(s, 1 + integral)
+
+    def noise_path(self, s: ComplexArray) -> ComplexArray:
+        """From −pv to the output without the integral action, which the closed loop keeps from wandering."""
+        return self._feedback(s, np.ones_like(s))
+
+    def _feedback(self, s: ComplexArray, actions: ComplexArray) -> ComplexArray:
+        """`actions` is the proportional one, or that and the integral."""
         if self.td:
             rate = s if self.derivative_order == 1 else s**self.derivative_order
-            feedback += self.td * rate / (self.td_filter * rate + 1)
-        return np.asarray(self.gain * (self.sp_weight + integral)), self.gain * feedback
+            actions = actions + self.td * rate / (self.td_filter * rate + 1)
+        return self.gain * (actions / (self.pv_filter * s + 1) if self.pv_filter else actions)
 
     def stretched(self, factor: float) -> "Loop":
         """The same loop with every time multiplied by `factor`."""
         slower, later = factor**self.integral_order, factor**self.derivative_order
-        return replace(self, ti=self.ti * slower, td=self.td * later, td_filter=self.td_filter * later)
+        return replace(
+            self,
+            ti=self.ti * slower,
+            td=self.td * later,
+            td_filter=self.td_filter * later,
+            pv_filter=self.pv_filter * factor,
+        )
 
     def rounded(self) -> "Loop":
         """To the four digits that are printed and written, so that what is checked is what will run."""
         return replace(self, **{key: float(f"{value:.4g}") for key, value in self.settings().items()})  # type: ignore[arg-type]
 
     def settings(self) -> dict[str, float]:
-        keys = [field.name for field in fields(self) if field.type is float]
+        """What a tuning chooses."""
+        keys = [field.name for field in fields(self) if field.type is float and field.name != "pv_filter"]
         return {key: float(getattr(self, key)) for key in keys if self.fractional or not key.endswith("_order")}
 
 
@@ -147,6 +165,10 @@ class Controller:
     def mvs(self) -> list[str]:
         return [loop.mv for loop in self.loops]
 
+    @property
+    def pv_filters(self) -> dict[str, float]:
+        return {loop.pv: loop.pv_filter for loop in self.loops if loop.pv_filter}
+
     def paths(self, s: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
         """Each loop's transfers from sp and from −pv, indexed by point and loop."""
         setpoint, feedback = zip(*(loop.paths(s) for loop in self.loops), strict=True)
@@ -163,6 +185,14 @@ class Controller:
         ]
         mv_delay = {mv: self.decoupler.mv_delay.get(mv, 0.0) for mv in self.mvs if terms}
         return {
-            "loops": [{"pv": loop.pv, "mv": loop.mv, **loop.settings()} for loop in self.loops],
+            "loops": [
+                {
+                    "pv": loop.pv,
+                    "mv": loop.mv,
+                    **loop.settings(),
+                    **({"pv_filter": loop.pv_filter} if loop.pv_filter else {}),
+                }
+                for loop in self.loops
+            ],
             "decoupler": {"structure": self.decoupler.structure, "mv_delay": mv_delay, "terms": terms},
         }

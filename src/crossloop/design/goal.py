@@ -1,7 +1,8 @@
 """What a design is asked to achieve, and the one score by which designs are compared."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Goal:
     noise_gain: float = NOISE_GAIN
     controller: str = "pi"
     period: float = 0.0
+    pv_filters: Mapping[str, float] = field(default_factory=dict, hash=False)
+    """The time constant of the filter on each pv that has one."""
 
     def cost(self, upset: Upset, iae: Array) -> tuple[float, Array]:
         """One upset's part of the logarithm of the score, and its derivative by the IAE of each loop's step.

@@ -59,14 +59,14 @@ def seen_as_lag(bare: ClosedLoop) -> list[Reduced]:
     terms = [*scaling.all_terms(bare.plant), *bare.controller.decoupler.terms.values()]
     if not all(lag.real > 0 for term in terms for lag in term.lags):
         raise NoAnswer("the rule is made for stable plants")
-    times = [*scaling.times(terms), *filter(None, [bare.period])] or [1.0]
-    return [match_at_crossover(lambda s, i=i: bare.seen(s)[:, i, i], times) for i in range(len(bare.plant.outputs))]  # type: ignore[misc]
+    times = [*scaling.times(terms), *filter(None, [bare.period]), *bare.controller.pv_filters.values()] or [1.0]
+    return [match_at_crossover(lambda s, i=i: bare.measured(s)[:, i, i], times) for i in range(len(bare.plant.outputs))]  # type: ignore[misc]
 
 
 def _imc(bare: ClosedLoop, goal: Goal, knobs: Knobs) -> Tuner:
     """Zheng designs on the decoupled plant even when the PIDs are to run without the decoupler."""
     decoupler = bare.controller.decoupler if bare.controller.decoupler.terms else decouplers.simplified(bare.plant)
-    paths = seen_as_lag(without_pids(bare.plant, decoupler, bare.period))
+    paths = seen_as_lag(without_pids(bare.plant, decoupler, bare.period, goal.pv_filters))
     usual = [max(0.25 * path.delay, _LAG_SHARE * path.lag * (not path.delay)) for path in paths]
     pairs = list(zip(paths, _each(knobs.closed_loop_time, usual), strict=True))
     return lambda slowdown: _loops(
@@ -91,11 +91,11 @@ def _blt(bare: ClosedLoop, goal: Goal, knobs: Knobs) -> Tuner:
     """Luyben 1986: Ziegler and Nichols, detuned until the biggest log modulus is 2 dB for each loop."""
     settings = []
     for i, pv in enumerate(bare.plant.outputs):
-        times = [*scaling.times(bare.plant.terms[i]), *filter(None, [bare.period])] or [1.0]
-        omega = phase_crossover(lambda s, i=i: bare.seen(s)[:, i, i], times)  # type: ignore[misc]
+        times = [*scaling.times(bare.plant.terms[i]), *filter(None, [bare.period, goal.pv_filters.get(pv)])] or [1.0]
+        omega = phase_crossover(lambda s, i=i: bare.measured(s)[:, i, i], times)  # type: ignore[misc]
         if omega is None:
             raise NoAnswer(f"the loop of {pv} has no ultimate gain; the scan gives it one, if --period is given")
-        settings.append(rules.ziegler_nichols(-1 / bare.seen(np.array([1j * omega]))[0, i, i].real, omega))
+        settings.append(rules.ziegler_nichols(-1 / bare.measured(np.array([1j * omega]))[0, i, i].real, omega))
 
     def biggest_log_modulus(closed: ClosedLoop) -> float:
         """Of W/(1 + W), where W = det(I + G·C) − 1."""
@@ -118,7 +118,10 @@ def _siom(bare: ClosedLoop, goal: Goal, knobs: Knobs) -> Tuner:
             for path, time in zip(paths, times, strict=True)
         ]
         pairs = zip(fits, bare.controller.loops, strict=True)
-        return [replace(fit.tune(goal.controller), pv=blank.pv, mv=blank.mv) for fit, blank in pairs]
+        return [
+            replace(fit.tune(goal.controller), pv=blank.pv, mv=blank.mv, pv_filter=blank.pv_filter)
+            for fit, blank in pairs
+        ]
 
     return tuner
 
@@ -142,14 +145,21 @@ METHODS = {
 
 
 def _seen_exactly(bare: ClosedLoop) -> list[Transfer] | None:
-    """With no decoupler or an inverted one, each loop is tuned for its direct path."""
+    """With no decoupler or an inverted one, each loop is tuned for its direct path and its pv filter."""
     decoupler: Decoupler = bare.controller.decoupler
     if decoupler.structure == "simplified":
         return None
-    paths = [(bare.plant[loop.pv, loop.mv], decoupler.mv_delay.get(loop.mv, 0.0)) for loop in bare.controller.loops]
+    paths = [(bare.plant[loop.pv, loop.mv], loop) for loop in bare.controller.loops]
     if not all(path for path, _ in paths):
         raise NoAnswer("a loop's mv does not move its pv")
-    return [replace(path, delay=path.delay + wait + bare.period) for path, wait in paths]
+    return [
+        replace(
+            path,
+            lags=[*path.lags, loop.pv_filter],
+            delay=path.delay + decoupler.mv_delay.get(loop.mv, 0.0) + bare.period,
+        )
+        for path, loop in paths
+    ]
 
 
 def _each(given: Sequence[float], usual: list[float]) -> list[float]:
@@ -162,6 +172,6 @@ def _detuner(bare: ClosedLoop, settings: Sequence[rules.Settings]) -> Tuner:
 
 def _loops(bare: ClosedLoop, settings: Sequence[rules.Settings]) -> list[Loop]:
     return [
-        Loop(blank.pv, blank.mv, gain, ti, td, td / DERIVATIVE_GAIN)
+        Loop(blank.pv, blank.mv, gain, ti, td, td / DERIVATIVE_GAIN, pv_filter=blank.pv_filter)
         for blank, (gain, ti, td) in zip(bare.controller.loops, settings, strict=True)
     ]

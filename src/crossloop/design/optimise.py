@@ -119,7 +119,7 @@ class _Coordinates:
         td = math.exp(x[3] * derivative_order) if len(x) > 3 else 0.0
         td_filter = td / math.exp(x[4]) if td else 0.0
         settings = gain, ti**integral_order, td, td_filter, sp_weight, integral_order, derivative_order
-        return Loop(self.loop.pv, self.loop.mv, *settings)
+        return Loop(self.loop.pv, self.loop.mv, *settings, self.loop.pv_filter)
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ class _Search:
         self._s = 1j * start.omega
         self._seen, self._loaded = start.seen(self._s), start.loaded(self._s)
         self._integral = AbsoluteIntegral(start.omega)
-        self._noise_paths = start.noise_paths() / (goal.noise_gain * (1 - _SLACK)) ** 2
+        self._max_noise_power = (goal.noise_gain * (1 - _SLACK)) ** 2
         self._bands = np.array_split(np.arange(len(self._s)), _BANDS)
         self._identity = np.eye(len(self._loops))
         self._origin = np.array([loop.origin()[: _SETTINGS[goal.controller]] for loop in self._loops])
@@ -250,9 +250,10 @@ class _Search:
         ]
 
     def _noise_margin(self, variants: list[list[Loop]]) -> tuple[Array, Array]:
-        own = np.array([[loop.noise_gain**2 for loop in row] for row in variants])
-        power = self._noise_paths @ own[:, 0] + np.finfo(float).tiny
-        slopes = self._noise_paths[:, :, None] * (own[:, 1:] - own[:, :1]) / _NUDGE
+        powers = [[self._start.noise.power(index, loop) for loop in row] for index, row in enumerate(variants)]
+        shares = np.moveaxis(np.array(powers), -1, 0) / self._max_noise_power  # mv, loop, variant
+        power = shares[:, :, 0].sum(axis=1) + np.finfo(float).tiny
+        slopes = (shares[:, :, 1:] - shares[:, :, :1]) / _NUDGE
         return -np.log(power) / 2, -slopes / (2 * power[:, None, None])
 
     def _ti_margin(self, x: Array) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """The options of a design, and the checks on them. A wrong one raises ValueError with a message that is fit to show."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from crossloop.design import scaling, siom
@@ -29,12 +29,12 @@ class DesignRequest:
     noise_gain: float = NOISE_GAIN
     pairing: Pairing | None = None
     knobs: Knobs = field(default_factory=Knobs)
+    pv_filters: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def goal(self) -> Goal:
-        return Goal(
-            self.objective, self.ms or MS, self.noise_gain, self.controller or self._controllers[0], self.period
-        )
+        controller = self.controller or self._controllers[0]
+        return Goal(self.objective, self.ms or MS, self.noise_gain, controller, self.period, self.pv_filters)
 
     @property
     def _controllers(self) -> list[str]:
@@ -54,8 +54,15 @@ class DesignRequest:
             raise ValueError("the limit on noise gain should be from 1e-6 to 1e6")
         if not 0 <= self.period < math.inf:
             raise ValueError("the period should be a time that is not negative")
+        self._check_filters(model)
         self._check_pairing(model)
         self._check_plant(model.select(list(self.pairing), list(self.pairing.values())) if self.pairing else model)
+
+    def _check_filters(self, model: Model) -> None:
+        for pv, time in self.pv_filters.items():
+            _choose("pv of a filter", pv, model.outputs)
+            if not 0 <= time < math.inf:
+                raise ValueError(f"the filter on {pv} should be a time that is not negative")
 
     def _check_pairing(self, model: Model) -> None:
         for pv, mv in (self.pairing or {}).items():
@@ -78,7 +85,11 @@ class DesignRequest:
             raise ValueError("a span should be from {:g} to {:g}".format(*_GAINS))
         knobs = [*self.knobs.closed_loop_time, *self.knobs.settling_time]
         self._check_knobs(len(plant.outputs))
-        times = [*scaling.times(scaling.all_terms(plant)), *filter(None, [self.period]), *knobs]
+        times = [
+            *scaling.times(scaling.all_terms(plant)),
+            *filter(None, [self.period, *self.pv_filters.values()]),
+            *knobs,
+        ]
         if times and max(times) > _WIDEST_TIMES * min(times):
             raise ValueError(
                 f"the times range from {min(times):g} to {max(times):g}, which is too wide to compute with"

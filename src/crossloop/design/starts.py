@@ -4,7 +4,7 @@ Each loop is given a crossover where the path that it sees lags by about a quart
 leaves a sound phase margin there. All crossovers are then lowered together until the loops live with each other.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,8 +30,8 @@ _SLOWDOWNS = 2.0 ** np.array([*range(1, 8), 9, 11, 14, 0, -1, -2])
 class _Path:
     """What one loop sees, with its sign taken out."""
 
-    pv: str
-    mv: str
+    blank: Loop
+    """The loop without its settings."""
     sign: float
     omega: Array
     gain: Array
@@ -45,9 +45,8 @@ class _Path:
         gain = np.exp(np.interp(np.log(crossover), np.log(self.omega), np.log(self.gain)))
         td = np.tan(lead) / crossover
         size = np.hypot(1, np.tan(lag) - np.tan(lead))
-        return Loop(
-            self.pv, self.mv, self.sign / (gain * size), 1 / (crossover * np.tan(lag)), td, td / _DERIVATIVE_GAIN
-        )
+        ti = 1 / (crossover * np.tan(lag))
+        return replace(self.blank, gain=self.sign / (gain * size), ti=ti, td=td, td_filter=td / _DERIVATIVE_GAIN)
 
     def crossover(self, derivative: bool, highest_gain: float) -> float:
         """As high as the phase and the limit on noise gain allow."""
@@ -58,9 +57,14 @@ class _Path:
         return float(self.omega[beyond.argmax() if beyond.any() else -1])
 
 
-def without_pids(plant: Model, decoupler: Decoupler, period: float) -> ClosedLoop:
+def without_pids(
+    plant: Model, decoupler: Decoupler, period: float, pv_filters: Mapping[str, float] | None = None
+) -> ClosedLoop:
     """For asking what the PIDs will see."""
-    loops = [Loop(pv, mv, 1.0) for pv, mv in zip(plant.outputs, plant.inputs, strict=True)]
+    loops = [
+        Loop(pv, mv, 1.0, pv_filter=(pv_filters or {}).get(pv, 0.0))
+        for pv, mv in zip(plant.outputs, plant.inputs, strict=True)
+    ]
     return ClosedLoop(plant, Controller(loops, decoupler), period)
 
 
@@ -68,9 +72,9 @@ def stable_start(
     plant: Model, decoupler: Decoupler, goal: Goal, derivative: bool = False, handicaps: Sequence[float] | None = None
 ) -> ClosedLoop | None:
     """The first that meets the goal's bound on Ms, or else the most robust. A handicap slows one loop down further."""
-    bare = without_pids(plant, decoupler, goal.period)
+    bare = without_pids(plant, decoupler, goal.period, goal.pv_filters)
     paths = _paths(bare)
-    highest_gains = goal.noise_gain / np.sqrt(bare.noise_paths().max(axis=0))
+    highest_gains = goal.noise_gain / np.sqrt(bare.noise.powers(bare.controller.loops).max(axis=0))
     crossovers = np.array([path.crossover(derivative, gain) for path, gain in zip(paths, highest_gains, strict=True)])
     crossovers /= handicaps or 1.0
     tried: list[ClosedLoop] = []
@@ -109,20 +113,20 @@ def notched(closed: ClosedLoop) -> ClosedLoop | None:
 def _paths(bare: ClosedLoop) -> list[_Path]:
     plant = bare.plant
     terms = scaling.all_terms(plant)
-    known = [*scaling.times(terms), *filter(None, [bare.period])] or [1.0]
+    known = [*scaling.times(terms), *filter(None, [bare.period]), *bare.controller.pv_filters.values()] or [1.0]
     omega = with_resonances(log_grid(1e-6 / max(known), 1e3 / min(known), per_decade=40), terms)
-    seen = bare.seen(1j * omega)
+    seen = bare.measured(1j * omega)
     # Integral action is stable if each gain has the sign of its path with the loops before it closed.
     steady = bare.seen(omega[:1].astype(complex))[0].real
     minors = np.array(
         [1.0] + [np.sign(np.linalg.det(steady[:size, :size])) or 1.0 for size in range(1, len(steady) + 1)]
     )
     paths = []
-    for i, (pv, mv) in enumerate(zip(plant.outputs, plant.inputs, strict=True)):
+    for i, blank in enumerate(bare.controller.loops):
         unstable = unstable_poles([plant.terms[i][i]])
         sign, own = minors[i] * minors[i + 1] * (-1) ** unstable, seen[:, i, i]
         gain = np.maximum(np.abs(own), np.finfo(float).tiny)
         integrators = round(float(np.log(gain[0] / gain[1]) / np.log(omega[1] / omega[0])))
         lag = -np.unwrap(np.angle(own))
-        paths.append(_Path(pv, mv, sign, omega, gain, lag - lag[0] + np.pi * (unstable + integrators / 2)))
+        paths.append(_Path(blank, sign, omega, gain, lag - lag[0] + np.pi * (unstable + integrators / 2)))
     return paths

@@ -4,7 +4,7 @@ Only a closed loop that has passed the stability check becomes a `Design`, so no
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -56,12 +56,15 @@ def design(
     period: float = 0.0,
     noise_gain: float = NOISE_GAIN,
     pairing: Pairing | None = None,
+    pv_filters: Mapping[str, float] | None = None,
 ) -> Design:
     """A stable controller for the model. `period` is in the model's time unit, and `pairing` gives each pv its mv.
 
+    `pv_filters` gives, by pv, the time constant of a filter that the loop will have, also in the model's time unit.
     Raises ValueError for a wrong option, and NoAnswer, with the reason, if there is no such controller.
     """
-    return fulfil(model, DesignRequest(objective, ms, controller, structure, method, period, noise_gain, pairing))
+    request = DesignRequest(objective, ms, controller, structure, method, period, noise_gain, pairing)
+    return fulfil(model, replace(request, pv_filters=pv_filters or {}))
 
 
 def fulfil(model: Model, request: DesignRequest, progress: Progress = lambda step: None) -> Design:
@@ -185,7 +188,7 @@ def _tuned(plant: Model, structure: str, decoupler: Decoupler, request: DesignRe
     goal = request.goal
     if request.method == "optimal":
         return Design(best_pids(plant, decoupler, goal), "optimal", structure, goal)
-    closed, notes = _by_rule(without_pids(plant, decoupler, goal.period), request, goal)
+    closed, notes = _by_rule(without_pids(plant, decoupler, goal.period, goal.pv_filters), request, goal)
     return Design(closed, request.method, structure, goal, notes)
 
 
@@ -223,7 +226,7 @@ def _alternative(model: Model, request: DesignRequest) -> str:
         return ""
     free = DesignRequest(request.objective, request.ms, period=request.period, noise_gain=request.noise_gain)
     try:
-        other = fulfil(model, free)
+        other = fulfil(model, replace(free, pv_filters=request.pv_filters))
     except (NoAnswer, ValueError):
         return ""
     flags = f"--structure {other.structure} --pairing {format_pairing(other.analysis.pairing)}"

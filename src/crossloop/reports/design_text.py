@@ -63,6 +63,7 @@ def loops(closed: ClosedLoop) -> Rows:
     all_loops = closed.controller.loops
     keys = ["gain", "ti", *(["td", "td_filter"] if any(loop.td for loop in all_loops) else []), "sp_weight"]
     keys += ["integral_order", "derivative_order"] if any(loop.fractional for loop in all_loops) else []
+    keys += ["pv_filter"] if closed.controller.pv_filters else []
     rows = [[loop.pv, loop.mv, *(number(getattr(loop, key)) for key in keys)] for loop in all_loops]
     return Rows(["pv", "mv", *(f">{key}" for key in keys)], rows)
 

@@ -61,6 +61,7 @@ class Judge:
                 period=goal.period,
                 pairing=pairing,
                 structure=structure,
+                pv_filters=self.old.controller.pv_filters,
                 **options,
             )
         except ValueError as error:

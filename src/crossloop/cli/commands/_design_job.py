@@ -61,18 +61,27 @@ def prepare(
         notes.append(f"--period is shorter than the project's, {project.period:g} s, so the design is optimistic")
     period = period or (project.period if project else 0.0)
     request = replace(request, period=period / SECONDS[model.time_unit], pairing=_parse_pairing(pairs))
-    try:
-        request.check(model)
-    except ValueError as error:
-        raise InputError(f"{model_file}: {error}") from None
+    _check(request, model, model_file)
     if project and not request.pairing:
         pairing, advice = _wired_pairing(model, project, binding=into is not None)
         request, notes = replace(request, pairing=pairing), notes + advice
+    if project:
+        from crossloop.config.nominal import pv_filters
+
+        request = replace(request, pv_filters=pv_filters(project, model, request.pairing))
+        _check(request, model, model_file)
     if project and into and request.pairing:
         from crossloop.config.edit import place_loops
 
         place_loops(project, request.pairing)  # refuse now, and not after the work
     return Job(model, request, project, into, notes)
+
+
+def _check(request: DesignRequest, model: Model, model_file: Path) -> None:
+    try:
+        request.check(model)
+    except ValueError as error:
+        raise InputError(f"{model_file}: {error}") from None
 
 
 def _read(model_file: Path, into: Path | None) -> tuple[Model, "Project | None"]:
