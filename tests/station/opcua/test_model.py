@@ -8,7 +8,9 @@ from asyncua import ua
 from asyncua.ua import uaerrors
 
 from tests.station.opcua.served import Inbox, at, served, until, write
+from tests.station.rig import COLUMN
 
+DESCRIPTION = "Purity <top> & [bold]reflux"
 ALARMS = """
 [station.alarms.hot]
 signal = "loops.top.sp"
@@ -21,7 +23,8 @@ message = "Check the condenser."
 
 @pytest.fixture(scope="module")
 def station(tmp_path_factory):
-    with served(tmp_path_factory.mktemp("station"), ALARMS) as station:
+    described = COLUMN.replace("[loops.top]", f'[loops.top]\ndescription = "{DESCRIPTION}"')
+    with served(tmp_path_factory.mktemp("station"), ALARMS, described) as station:
         yield station
 
 
@@ -59,6 +62,11 @@ async def test_a_value_has_its_unit_range_and_time(station):
     assert timedelta(0) <= datetime.now(UTC) - value.SourceTimestamp < timedelta(seconds=5)
     assert (span.Low, span.High) == (0, 100)
     assert (unit.DisplayName.Text, unit.UnitId) == ("°C", 4408652)  # CEL in the OPC Foundation's table
+
+
+async def test_a_loops_object_has_its_description(station):
+    async with station.client() as client:
+        assert (await at(client, "loops.top").read_description()).Text == DESCRIPTION
 
 
 async def test_a_write_is_applied_read_back_and_audited(station):

@@ -11,6 +11,7 @@ from tests.support import free_port, wait_until
 PROJECT = "</title><script>window.hacked=1</script>"
 LOOP = """<img src=x onerror="hacked=1"> &amp;'#?%/\\"""
 UNIT = "<b>°C</b>"
+DESCRIPTION = "<img src=x onerror=hacked=1> purity & [bold]reflux"
 ADVICE = "<i>call</i> the shift leader"
 
 
@@ -23,6 +24,7 @@ def hostile_column():
     data = tomllib.loads(COLUMN.format(port=1))
     data["name"] = PROJECT
     data["tags"]["top"] |= {"unit": UNIT, "comment": UNIT}
+    data["loops"]["top"]["description"] = DESCRIPTION
     data["loops"] = {LOOP: data["loops"]["top"], "__proto__": data["loops"]["bottom"]}
     data["decouplers"]["column"]["loops"] = list(data["loops"])
     return as_template(tomlkit.dumps(data))

@@ -12,7 +12,7 @@ from crossloop.files import write_file
 from crossloop.runtime.control.client import Client
 from tests.station.rig import station_of
 from tests.station.web.browser import chromium, log_in, tab
-from tests.station.web.projects import ADVICE, LOOP, PROJECT, UNIT, as_template, hostile_column, station
+from tests.station.web.projects import ADVICE, DESCRIPTION, LOOP, PROJECT, UNIT, as_template, hostile_column, station
 from tests.support import wait_until
 from tests.tuning.projects import fast_column
 
@@ -125,6 +125,11 @@ class TestWithHostileNames:
         page.get_by_role("link", name="Overview").tap()
         page.get_by_role("heading", name=LOOP).tap()
         return page.locator(".faceplate")
+
+    def test_a_description_is_text_on_the_faceplate_and_in_the_overview(self, page, faceplate):
+        expect(faceplate.locator(".description")).to_have_text(DESCRIPTION)
+        page.get_by_role("link", name="Overview").tap()
+        expect(page.locator(".card .description")).to_have_text([DESCRIPTION])
 
     def test_the_keyboard_alone_sets_a_value_and_a_refusal_gives_its_reason(self, column, page, faceplate):
         set_sp = button(page, "Set SP")
