@@ -71,9 +71,10 @@ def test_a_pv_that_is_bad_from_the_start_does_not_send_the_mv_to_safe():
     assert pid.get("mode", "actual_mode", "mv") == (Mode.AUTO, Mode.HOLD, 40)
 
 
-def test_tracking_does_not_release_an_mv_outside_its_limits():
-    pid = running_pid(mv_max=30, track=1, track_value=20, track_in_manual=1).run()
-    assert pid.get("actual_mode", "reason", "mv", "quality") == (Mode.MANUAL, Reason.OUTSIDE_LIMITS, 40, BAD)
+@pytest.mark.parametrize(("track_value", "mv", "quality"), [(20, 20, GOOD), (35, 40, BAD), (math.nan, 40, BAD)])
+def test_an_interlock_takes_an_mv_from_outside_its_limits_only_to_a_value_inside(track_value, mv, quality):
+    pid = running_pid(mv_max=30, track=1, track_value=track_value).run()
+    assert pid.get("actual_mode", "mv", "quality") == (Mode.TRACK, mv, quality)
 
 
 def test_a_takeover_cancels_a_safe_value_that_waited_for_the_link():
@@ -99,13 +100,13 @@ def test_a_move_by_hand_is_dropped_when_the_output_is_lost():
 
 
 def test_a_bad_signal_does_not_move_a_gain_schedule():
-    table = Pid.allocate({"schedule": ((0, 40), (1, 5), (9, 9), (0, 0), (0, 0))}, 1)
+    table = Pid.allocate_law({"schedule": ((0, 40), (1, 5), (9, 9), (0, 0), (0, 0))})
     pid = Single(Pid, table).run(schedule_by=20)
     assert pid.run(schedule_by=40, schedule_by_quality=BAD).get("gain") == approx((1 + 4 * 20 / 40,))
 
 
 @pytest.mark.parametrize(
-    ("quality", "expected"), [(GOOD, (70, Backcalc.OPEN)), (BAD, (40, Backcalc.UNKNOWN))], ids=["good", "bad"]
+    ("quality", "expected"), [(GOOD, (70, Backcalc.OVERRIDDEN)), (BAD, (40, Backcalc.UNKNOWN))], ids=["good", "bad"]
 )
 def test_while_the_plc_has_control_only_a_good_applied_value_is_tracked(quality, expected):
     actuator = Single(Actuator, output_state=output_state.LIVE, value=40, permitted=0, applied=70)

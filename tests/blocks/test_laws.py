@@ -30,10 +30,10 @@ class Floating(Loop):
 
     speed: float = parameter("How fast the mv moves, per unit of error.", unit="mv/pv/s")
 
-    def step(self, dt):
+    def step(self, dt, memory):
         prepare(self, dt)
         self.direction = math.copysign(1, self.speed)
-        conclude(self, self.speed * (self.working_sp - self.pv) * dt if self.steady else 0.0, dt)
+        conclude(self, self.speed * (self.working_sp - self.filtered_pv) * dt if self.steady else 0.0, dt, memory)
 """
 RUN = """
 from tests.rack import Rack, loop

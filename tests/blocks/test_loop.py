@@ -27,7 +27,7 @@ def test_manual_and_back_to_auto_without_a_bump():
     assert rack.set(mode="auto").scan().get("u") == approx(70 + 7 * INTEGRAL_STEP)
 
 
-def test_a_bad_pv_holds_the_output_and_recovery_does_not_kick():
+def test_a_pv_that_is_bad_before_control_begins_holds_the_output_and_its_return_does_not_kick():
     rack = Rack(loop())
     rack.quality["a"] = BAD
     assert rack.scan(50, a=99).get("u") == 40
@@ -55,7 +55,7 @@ def test_the_response_to_a_doubtful_pv_is_a_choice(setting, quality, mode, mv):
 def test_nothing_is_sent_while_the_device_is_lost_and_control_resumes_after():
     rack = Rack(loop()).scan(3).cut().scan(5)
     assert rack.writes[-5:] == [{}] * 5
-    assert rack.reconnect().feed("u", a=[7, 7]) == approx([40, 40 + 3 * INTEGRAL_STEP])
+    assert rack.reconnect().feed("u", a=[10, 10, 7]) == approx([40, 40, 40 + 2 * 3 + 1.5 * INTEGRAL_STEP])
     assert modes(rack) == ("auto", "auto")
 
 
@@ -116,7 +116,7 @@ def test_an_interlock_that_cannot_be_read_holds_the_output(last_known):
     assert rack.scan(20).device["u"] == before
     assert (*modes(rack), rack.get("loops.one.reason")) == ("auto", "hold", "bad track")
     rack.quality["b"] = GOOD
-    assert rack.scan(b=0).device["u"] == approx(before + 2 * INTEGRAL_STEP)
+    assert rack.scan(20, b=0).device["u"] == approx(before + 20 * 2 * INTEGRAL_STEP, abs=0.02)
 
 
 def test_manual_has_the_last_word_over_tracking_unless_told_otherwise():

@@ -68,7 +68,9 @@ def test_a_schedule_interpolates_the_gain_and_moves_nothing_by_itself():
     assert rack.scan(b=35).get("u") == 40
     assert rack.get("loops.one.gain") == 2.5
     assert rack.scan(a=9).get("u") == approx(42.5)
-    assert rack.scan(a=8, b=99).get("u") == approx(45.5)
+    # The first unit of error was taken up at a gain of 2.5. The other 0.5 of it is ramped in over 50 scans.
+    assert rack.scan(a=8, b=99).get("u") == approx(45.5 + 0.5 / 50)
+    assert rack.scan(60).get("u") == approx(40 + 3 * 2)
 
 
 def test_feedforward_agrees_with_scipy():
@@ -76,9 +78,10 @@ def test_feedforward_agrees_with_scipy():
     assert rack.feed("u", b=20 + PV_CHANGE) == approx(40 + response([-6, -3], [0.7, 1], PV_CHANGE), abs=1e-9)
 
 
-def test_what_a_feedforward_missed_while_bad_is_not_made_up_in_a_jump():
+def test_what_a_feedforward_missed_while_bad_is_ramped_in():
     rack = Rack(loop("pid = { gain = 1 }", more='feedforward = "b"'))
     rack.quality["b"] = 2
     rack.scan(b=35)
     rack.quality["b"] = 0
-    assert rack.feed("u", b=[35, 36]) == approx([40, 41])
+    assert rack.feed("u", b=[35, 36]) == approx([40 + 15 / 50, 41 + 2 * 15 / 50])
+    assert rack.scan(60).get("u") == approx(56)

@@ -11,6 +11,7 @@ class Backcalc(IntEnum):
 
     FOLLOWING = 0  # The demand is being applied. The value does not matter.
     LIMITED = 1  # A limit or a selector applies only the value. The driver resets its integral towards it.
-    OPEN = 2  # The demand is not being used. The driver initialises from the value.
-    TAKEN = 3  # As OPEN, and someone else moved the actuator while the link was down.
-    UNKNOWN = 4  # There is no value. The driver holds.
+    OPEN = 2  # The demand is not being used just now. The driver initialises from the value, and its law pauses.
+    OVERRIDDEN = 3  # As OPEN, but the PLC or an inner loop has control, so the driver's law starts afresh.
+    TAKEN = 4  # As OVERRIDDEN, because someone else has moved the actuator.
+    UNKNOWN = 5  # There is no value. The driver holds.

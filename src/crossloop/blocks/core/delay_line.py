@@ -11,7 +11,12 @@ _NEWEST, _FILLED, _RING = range(3)
 
 def new_line(samples: float) -> Array:
     """A line that reaches `samples` periods back."""
-    return np.zeros(_RING + int(samples) + 2)
+    return np.zeros(line_length(samples))
+
+
+@compiled
+def line_length(samples: float) -> int:
+    return _RING + int(samples) + 2
 
 
 @compiled

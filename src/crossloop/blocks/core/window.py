@@ -17,6 +17,8 @@ class Window(Record):
     low: float = state()
     high: float = state()
     """Where the mv may go in this scan. The window is shut, `low == high`, while the control law is not in charge."""
+    withheld: float = state()
+    """What a shut window has taken from the demand. A law that is only paused gets it back."""
     downstream_limit: float = state()
     push: float = state()
     """The decoupler's share of the demand."""
@@ -26,6 +28,7 @@ class Window(Record):
 def apply_demand(window: Window) -> None:
     window.mv = clip(window.demand, window.low, window.high)
     if window.low == window.high:
+        window.withheld += window.demand - window.mv
         window.demand = window.mv
     excess = window.demand - window.mv
     window.limit = Limit.HIGH if excess > 0 else Limit.LOW if excess < 0 else window.downstream_limit

@@ -72,9 +72,9 @@ class Actuator(Kind):
         if self.output_state == output_state.LOST:
             state = Backcalc.UNKNOWN
         elif not self.permitted:
-            state = Backcalc.UNKNOWN if self.applied_quality == BAD else Backcalc.OPEN
+            state = Backcalc.UNKNOWN if self.applied_quality == BAD else Backcalc.OVERRIDDEN
             self.output_state = output_state.LIVE
-            if state == Backcalc.OPEN:
+            if state == Backcalc.OVERRIDDEN:
                 self.value = self.applied
         elif self.output_state != output_state.LIVE:
             state = Backcalc.TAKEN if _was_moved(self) else Backcalc.OPEN
@@ -103,7 +103,7 @@ class Actuator(Kind):
             if starting or self.going_to_safe:
                 fill(memory, value)
             value = delayed(memory, value, in_samples(self.delay, self.period), missed_scans(dt, self.period))
-        if self.count:
+        if self.count and self.mv_min <= value <= self.mv_max:  # Outside them, the loop is ramping back in.
             value = _within_whole_counts(self, value)
         self.value = self.send = clip(value, self.low, self.high)
         self.is_initialised, self.retuned = 1, 0

@@ -12,9 +12,10 @@ import math
 import numpy as np
 
 from crossloop.blocks.core.declaration import OFF, Array, Values, compiled, parameter, state
-from crossloop.blocks.laws.loop_scan import conclude, prepare
+from crossloop.blocks.laws.feedforward import law_memory
+from crossloop.blocks.laws.loop_scan import conclude, prepare, reading_interval
 from crossloop.blocks.laws.oustaloup import FILTER_SIZE, clear, fractional
-from crossloop.blocks.laws.pid import ThreeTerm, mean_error, proportional_move
+from crossloop.blocks.laws.pid import ThreeTerm, mean_error, proportional_change, set_position
 from crossloop.blocks.laws.state_machine import in_control
 
 
@@ -30,32 +31,39 @@ class Fopid(ThreeTerm):
     integral_order: float = parameter("λ.", default=1, above=0, below=2)
     derivative_order: float = parameter("μ.", default=1, above=0, below=2)
 
-    filtered_pv: float = state()
+    filter_lag: float = state()
+    """How far the derivative's filter is behind the pv."""
     derivative: float = state()
     running_integral_order: float = state()
     running_derivative_order: float = state()
 
     @classmethod
-    def allocate(cls, values: Values, period: float) -> Array:
+    def allocate_law(cls, values: Values) -> Array:
         return np.zeros(2 * FILTER_SIZE)
 
     def step(self, dt: float, memory: Array) -> None:
-        integral, derivative = memory[:FILTER_SIZE], memory[FILTER_SIZE:]
+        filters = law_memory(self, memory)
+        integral, derivative = filters[:FILTER_SIZE], filters[FILTER_SIZE:]
         prepare(self, dt)
         self.direction = math.copysign(1, self.gain)
         # A filter's state is valid only for the order that it was computed with.
-        if not (self.steady and in_control(self)) or self.integral_order != self.running_integral_order:
+        in_charge = self.paused or (self.steady and in_control(self))
+        if not in_charge or self.integral_order != self.running_integral_order:
             clear(integral)
-        if not self.steady or self.derivative_order != self.running_derivative_order:
+        if not (self.steady or self.paused) or self.derivative_order != self.running_derivative_order:
             clear(derivative)
-            self.filtered_pv, self.derivative = self.pv, 0
+            self.filter_lag, self.derivative = 0, 0
         self.running_integral_order, self.running_derivative_order = self.integral_order, self.derivative_order
         move = 0.0
         if self.steady:
-            move = proportional_move(self) + _derivative_move(self, derivative, dt)
+            move = self.gain * proportional_change(self)
+            interval = reading_interval(self, dt)
+            if interval:
+                move += _derivative_move(self, derivative, interval)
             if self.ti != OFF and in_control(self):
                 move += _integral_move(self, integral, dt)
-        conclude(self, move, dt)
+        set_position(self, -self.gain * self.td * self.derivative)
+        conclude(self, move, dt, memory)
 
 
 @compiled
@@ -76,7 +84,8 @@ def _derivative_move(loop: Fopid, memory: Array, dt: float) -> float:
     order = loop.derivative_order - 1
     free = fractional(memory, 0.0, order, loop.period, dt, False)
     per_slope = fractional(memory, 1.0, order, loop.period, dt, False) - free
-    slope = (loop.pv - loop.filtered_pv - loop.td_filter * free) / (dt + loop.td_filter * per_slope)
-    loop.filtered_pv += slope * dt
+    behind = loop.filter_lag + loop.filtered_pv - loop.last_reading
+    slope = (behind - loop.td_filter * free) / (dt + loop.td_filter * per_slope)
+    loop.filter_lag = behind - slope * dt
     last, loop.derivative = loop.derivative, fractional(memory, slope, order, loop.period, dt, True)
     return -loop.gain * loop.td * (loop.derivative - last)

@@ -3,10 +3,14 @@
 import math
 from typing import ClassVar
 
+import numpy as np
+
 from crossloop.blocks.core.backcalc import Backcalc
 from crossloop.blocks.core.choice import Choice
-from crossloop.blocks.core.declaration import OFF, SWITCH, Kind, Problems, Values, parameter, state, status, wire
+from crossloop.blocks.core.declaration import OFF, SWITCH, Array, Kind, Problems, Values, parameter, state, status, wire
+from crossloop.blocks.core.delay_line import MAX_SAMPLES, in_samples, new_line
 from crossloop.blocks.core.quality import BAD, UNCERTAIN
+from crossloop.blocks.core.scalar import clip
 from crossloop.blocks.core.window import Limit, Window
 
 
@@ -25,7 +29,7 @@ class Reason(Choice):
     OUTSIDE_LIMITS = 7, "its output was found outside its limits, and is left there until someone moves it"
     PV_WENT_BAD = 8, "its pv went bad; set its mode when it may go on"
     REWIRED = 9, "its pv or its mv is no longer the same signal; check its set point, and set its mode"
-    MOVE_DROPPED = 10, "the last move by hand was not finished, because the output could not be reached"
+    MOVE_DROPPED = 10, "the last move by hand did not reach the device, or not all of it"
     STATE_SET_ASIDE = 11, "its retained state could not be used; check its set point and settings, and set its mode"
     SETTINGS_CLASH = 12, "its retained settings do not fit the project file; check them, and set its mode"
 
@@ -54,9 +58,7 @@ class Loop(Kind, Window):
     track: float = wire("While true, the mv follows `track_value`.", default=0, choices=SWITCH)
     track_value: float = wire("The mv while tracking. Left out, the mv stays put.", unit="mv", default=math.nan)
 
-    pv_filter: float = parameter(
-        "The time constant of a first-order filter on the pv.", unit="s", default=0, at_least=0
-    )
+    pv_filter: float = parameter("The time constant of a filter on the pv.", unit="s", default=0, at_least=0)
     mode: float = parameter("The target mode.", default=Mode.MANUAL, choices=("manual", "auto", "cascade"))
     sp: float = parameter("The set point. Left out, it starts at the pv.", unit="pv", default=math.nan)
     sp_min: float = parameter("The lowest set point. Left out, the pv's range decides.", unit="pv", default=-math.inf)
@@ -69,6 +71,7 @@ class Loop(Kind, Window):
     ff_gain: float = parameter("The mv per unit of `feedforward`.", default=1)
     ff_lead: float = parameter("The lead of the feedforward.", unit="s", default=0, at_least=0)
     ff_lag: float = parameter("The lag of the feedforward.", unit="s", default=0, at_least=0)
+    ff_delay: float = parameter("The dead time of the feedforward.", unit="s", default=0, at_least=0, fixed=True)
     track_in_manual: float = parameter("Tracking overrides manual mode too.", default=0, choices=SWITCH)
     on_bad_pv: float = parameter(
         "Hold until it is good; go to manual; or go to manual at the mv's `safe` value.",
@@ -85,16 +88,20 @@ class Loop(Kind, Window):
     actual_mode: float = status("The mode that the loop is really in.", default=Mode.INITIALISING, choices=Mode.words())
     reason: float = status("Why that is not the mode asked for.", default=Reason.OUTPUT_LOST, choices=Reason.words())
     working_sp: float = status("The set point after limits and ramp.", unit="pv", default=math.nan)
+    filtered_pv: float = status("The last usable pv, after `pv_filter`.", unit="pv", default=math.nan)
 
     downstream: float = state()
     downstream_state: float = state(Backcalc.UNKNOWN)
     upstream: float = state()
     upstream_state: float = state(Backcalc.UNKNOWN)
     drives_blocks: float = state()
+    drives_loop: float = state()
+    shares_selector: float = state()
+    """Its output goes to a selector that chooses among loops."""
     mv_count: float = state()
     """What one count of the mv's tag is worth."""
     deselected: float = state()
-    """The loop is in manual and a selector has passed it over, so the actuator does not stand at its mv."""
+    """The `Limit` that a selector sets by passing the loop over, so that the actuator does not stand at its mv."""
     direction: float = state(1)
     """The sign of the mv's response to a rise of the set point."""
     scale: float = state(1)
@@ -104,8 +111,26 @@ class Loop(Kind, Window):
     """The mv is going to its safe value, which must not wait for a rate limit or in a delay line."""
     manual_mv: float = state(math.nan)
     """Where the operator has sent the mv, until it gets there."""
+    moved_by_hand: float = state()
+    move_dropped: float = state()
     mv_outside_limits: float = state()
+    return_rate: float = state()
+    """How fast an mv without a rate limit goes back into its limits."""
     shed_reason: float = state()
+    manual_chosen: float = state()
+    """A person had chosen manual before the loop came to shed."""
+    paused: float = state()
+    """While a hold pauses the law, the mode that it was in charge in."""
+    paused_for: float = state()
+    pending: float = state()
+    """What is still to be ramped into the demand, within the next field's time."""
+    pending_time: float = state()
+    sp_offset: float = state()
+    """The same for the working set point: how far it still lies from the set point."""
+    sp_offset_time: float = state()
+    law_position: float = state(math.nan)
+    """Where a law with a bias puts the mv, without the feedforward. NaN for other laws."""
+    last_position: float = state(math.nan)
     shortfall: float = state()
     """What was applied in the last scan, less what was demanded."""
     usable: float = state()
@@ -115,8 +140,23 @@ class Loop(Kind, Window):
     """The loop is in plain auto, so an undisturbed scan skips the state machine."""
     last_pv: float = state(math.nan)
     last_sp: float = state()
+    unfiltered_pv: float = state()
+    pv_time: float = state(math.nan)
+    """When the pv was read from its device."""
+    last_pv_time: float = state(math.nan)
+    last_reading: float = state()
+    """The filtered pv as it was at `last_pv_time`."""
+    feedforward_lost: float = state()
     last_feedforward: float = state(math.nan)
     lagged_feedforward: float = state()
+    # The settings of the last scan, where a change has to be smoothed over.
+    running_filter: float = state()
+    running_sp_min: float = state()
+    running_sp_max: float = state()
+    running_sp_rate: float = state()
+    running_mv_min: float = state()
+    running_mv_max: float = state()
+    running_mv_rate: float = state()
     # An experiment sets these. It moves the demand in the law's place, and narrows the window.
     test: float = state()
     test_move: float = state()
@@ -146,20 +186,40 @@ class Loop(Kind, Window):
                 yield name, f"lies outside the range of the {signal}, {low:g} to {high:g}"
         if values["ff_lead"] > 0 and values["ff_lag"] == 0:
             yield "ff_lead", "needs an ff_lag, or it would differentiate the noise"
+        if values["ff_delay"] > MAX_SAMPLES * values["period"]:
+            yield "ff_delay", f"can be {MAX_SAMPLES:,} periods at most"
         for name in ("on_bad_pv", "on_uncertain_pv"):
             if values[name] == Response.SAFE and not values["mv_min"] <= values["safe_mv"] <= values["mv_max"]:
                 yield name, "needs a `safe` value on the mv's tag, within the mv's limits"
 
+    @classmethod
+    def allocate(cls, values: Values, period: float) -> Array:
+        line = new_line(in_samples(values["ff_delay"], period)) if values["ff_delay"] else []
+        return np.concatenate([line, cls.allocate_law(values)])
+
+    @classmethod
+    def allocate_law(cls, values: Values) -> Array:
+        """The initial memory of the law. `law_memory` finds it again."""
+        return np.empty(0)
+
     def back(self, dt: float) -> None:
-        """Tell an outer loop which set point is applied. While the mv is at a limit, that is the pv."""
-        self.upstream = self.working_sp
+        """Tell an outer loop which set point is applied.
+
+        That is the pv while the mv is at a limit, and also while this loop is open, so that closing the cascade does
+        not drive the process to an old set point.
+        """
+        mode, self.upstream = self.actual_mode, self.working_sp
         if math.isnan(self.working_sp):
             self.upstream_state = Backcalc.UNKNOWN
-        elif self.actual_mode != Mode.CASCADE:
-            self.upstream, self.upstream_state = self.sp, Backcalc.OPEN
+        elif mode != Mode.CASCADE:
+            at_sp = mode == Mode.AUTO or mode == Mode.TEST or self.paused or not self.usable
+            self.upstream = self.sp if at_sp else clip(self.filtered_pv, self.sp_min, self.sp_max)
+            reconnects = mode == Mode.INITIALISING and self.downstream_state == Backcalc.OPEN
+            waits = mode == Mode.HOLD or reconnects or self.reason == Reason.BAD_CASCADE
+            self.upstream_state = Backcalc.OPEN if waits and self.mode == Mode.CASCADE else Backcalc.OVERRIDDEN
         elif self.limit != Limit.NONE and (self.limit == Limit.HIGH) == (
-            self.direction * (self.working_sp - self.pv) > 0
+            self.direction * (self.working_sp - self.filtered_pv) > 0
         ):
-            self.upstream, self.upstream_state = self.pv, Backcalc.LIMITED
+            self.upstream, self.upstream_state = self.filtered_pv, Backcalc.LIMITED
         else:
             self.upstream_state = Backcalc.FOLLOWING if self.working_sp == self.cascade else Backcalc.LIMITED

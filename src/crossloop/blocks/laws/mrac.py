@@ -15,7 +15,7 @@ import math
 from itertools import product
 from typing import ClassVar
 
-from crossloop.blocks.core.declaration import Problems, Values, compiled, parameter, state, status
+from crossloop.blocks.core.declaration import Array, Problems, Values, compiled, parameter, state, status
 from crossloop.blocks.core.scalar import clip, lag_weights
 from crossloop.blocks.laws.loop import Loop
 from crossloop.blocks.laws.loop_scan import conclude, prepare
@@ -81,16 +81,16 @@ class Mrac(Loop):
         unit_gain = {"km": am} if values["km"] == values["am"] else {}
         return {name: value for name, value in defaults.items() if math.isnan(values[name])} | unit_gain
 
-    def step(self, dt: float) -> None:
+    def step(self, dt: float, memory: Array) -> None:
         prepare(self, dt)
         self.direction = math.copysign(1, self.kp)
         move = 0.0
         if self.steady and in_control(self):
             self.reference += lag_weights(dt, 1 / self.am)[0] * (self.km / self.am * self.last_sp - self.reference)
             move = _smoothed_move(self, dt) if self.law == SMOOTHED else _switching_move(self)
-        elif self.usable:
-            self.reference, self.filtered_error = self.pv, 0
-        conclude(self, move, dt)
+        elif self.usable and not self.paused:
+            self.reference, self.filtered_error = self.filtered_pv, 0
+        conclude(self, move, dt, memory)
 
 
 @compiled
@@ -112,10 +112,10 @@ def _authority(loop: Mrac, y: float, r: float) -> float:
 @compiled
 def _switching_move(loop: Mrac) -> float:
     """The move from the demand to the law's value. This law has no integral, so it cannot keep an offset."""
-    error, loop.filtered_error = loop.pv - loop.reference, 0
-    u = -math.copysign(_authority(loop, loop.pv, loop.working_sp), error * loop.kp) if error else 0.0
+    error, loop.filtered_error = loop.filtered_pv - loop.reference, 0
+    u = -math.copysign(_authority(loop, loop.filtered_pv, loop.working_sp), error * loop.kp) if error else 0.0
     if loop.law == SWITCHING:
-        u += _nominal(loop, loop.pv, loop.working_sp)
+        u += _nominal(loop, loop.filtered_pv, loop.working_sp)
     return u + (loop.push - loop.demand) / loop.scale
 
 
@@ -133,9 +133,13 @@ def _smoothed(loop: Mrac, y: float, r: float, error: float) -> tuple[float, floa
 @compiled
 def _smoothed_move(loop: Mrac, dt: float) -> float:
     before = _smoothed(loop, loop.last_pv, loop.last_sp, loop.filtered_error)[0]
-    loop.filtered_error += lag_weights(dt, loop.error_filter)[0] * (loop.pv - loop.reference - loop.filtered_error)
-    term, crossover = _smoothed(loop, loop.pv, loop.working_sp, loop.filtered_error)
-    move = term - before + _nominal(loop, loop.pv, loop.working_sp) - _nominal(loop, loop.last_pv, loop.last_sp)
+    loop.filtered_error += lag_weights(dt, loop.error_filter)[0] * (
+        loop.filtered_pv - loop.reference - loop.filtered_error
+    )
+    term, crossover = _smoothed(loop, loop.filtered_pv, loop.working_sp, loop.filtered_error)
+    move = (
+        term - before + _nominal(loop, loop.filtered_pv, loop.working_sp) - _nominal(loop, loop.last_pv, loop.last_sp)
+    )
     if term * loop.shortfall >= 0:  # The estimate stands still while it would push further into a limit.
         move += term * min(dt * min(loop.estimate_rate, _ESTIMATE_SHARE * crossover), 1.0)
     return move

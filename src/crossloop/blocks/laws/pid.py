@@ -16,8 +16,11 @@ import numpy as np
 from crossloop.blocks.core.declaration import OFF, Array, Problems, Values, compiled, parameter, state, wire
 from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.core.scalar import clip, interpolate, lag_weights
+from crossloop.blocks.laws.feedforward import feedforward_share, law_memory
 from crossloop.blocks.laws.loop import Loop
-from crossloop.blocks.laws.loop_scan import conclude, prepare
+from crossloop.blocks.laws.loop_scan import conclude, prepare, reading_interval
+from crossloop.blocks.laws.state_machine import in_control
+from crossloop.blocks.laws.transfer_ramp import defer, transfer_time
 
 FILTER_RATIO = 10
 SCHEDULED = ("gain", "ti", "td", "td_filter")
@@ -41,6 +44,7 @@ class ThreeTerm(Loop):
     sp_weight: float = parameter("The set point's share in the proportional action.", default=1, at_least=0, at_most=2)
     gap: float = parameter("An error up to this size is weighed by `gap_gain`.", unit="pv", default=0, at_least=0)
     gap_gain: float = parameter("The share of the gain that acts inside the gap.", default=0, at_least=0, at_most=1)
+    bias: float = parameter("Without `ti`: the mv at which the error is zero.", unit="mv", default=math.nan)
 
     @classmethod
     def problems(cls, values: Values) -> Problems:
@@ -63,6 +67,8 @@ class Pid(ThreeTerm):
 
     schedule_by: float = wire("The signal that `schedule` is looked up by.", default=math.nan)
     slope: float = state()
+    recent_action: float = state()
+    """The proportional action per unit of gain, less what the integral has had time to take over."""
     slope_weight: float = state()
     """The filter's exponential, kept for as long as the next two stay the same."""
     weighed_dt: float = state()
@@ -71,7 +77,7 @@ class Pid(ThreeTerm):
     schedule_by_quality: float
 
     @classmethod
-    def allocate(cls, values: Values, period: float) -> Array:
+    def allocate_law(cls, values: Values) -> Array:
         """The gain schedule: its points, and then a row for each of SCHEDULED. Reset rates stand in for ti."""
         if "schedule" not in values:
             return np.empty(0)
@@ -80,16 +86,18 @@ class Pid(ThreeTerm):
         return table.ravel()
 
     def step(self, dt: float, memory: Array) -> None:
-        if len(memory) and self.schedule_by_quality != BAD and math.isfinite(self.schedule_by):
-            _follow_schedule(self, memory)
         prepare(self, dt)
+        table = law_memory(self, memory)
+        if len(table):
+            _follow_schedule(self, table, dt)
         self.direction = math.copysign(1, self.gain)
         move = 0.0
         if self.steady:
-            move = proportional_move(self) + _integral_move(self, dt) + _derivative_move(self, dt)
-        else:
+            move = self.gain * proportional_change(self) + _integral_move(self, dt) + _derivative_move(self, dt)
+        elif not self.paused:
             self.slope = 0
-        conclude(self, move, dt)
+        set_position(self, -self.gain * self.td * self.slope)
+        conclude(self, move, dt, memory)
 
 
 @compiled
@@ -98,17 +106,31 @@ def _shaped(loop: ThreeTerm, error: float) -> float:
 
 
 @compiled
-def proportional_move(loop: ThreeTerm) -> float:
-    before_sp_moved = _shaped(loop, loop.last_sp - loop.pv)
+def proportional_change(loop: ThreeTerm) -> float:
+    """This scan's change of the proportional action, per unit of gain."""
+    before_sp_moved = _shaped(loop, loop.last_sp - loop.filtered_pv)
     by_pv = before_sp_moved - _shaped(loop, loop.last_sp - loop.last_pv)
-    by_sp = _shaped(loop, loop.working_sp - loop.pv) - before_sp_moved
-    return loop.gain * (by_pv + loop.sp_weight * by_sp)
+    by_sp = _shaped(loop, loop.working_sp - loop.filtered_pv) - before_sp_moved
+    return by_pv + loop.sp_weight * by_sp
 
 
 @compiled
 def mean_error(loop: ThreeTerm) -> float:
     """The mean error since the last scan, by the trapezoidal rule."""
-    return (_shaped(loop, loop.working_sp - loop.pv) + _shaped(loop, loop.last_sp - loop.last_pv)) / 2
+    return (_shaped(loop, loop.working_sp - loop.filtered_pv) + _shaped(loop, loop.last_sp - loop.last_pv)) / 2
+
+
+@compiled
+def set_position(loop: ThreeTerm, derivative_action: float) -> None:
+    """Say where a P or PD loop with a bias puts its mv."""
+    if loop.ti != OFF:
+        loop.law_position = math.nan
+        return
+    if loop.shares_selector and math.isnan(loop.bias) and in_control(loop):
+        # If it merely went on from the output's position, it would never let another loop take the output past that.
+        loop.bias = (loop.downstream if loop.deselected else loop.mv) - feedforward_share(loop)
+    error = _shaped(loop, loop.working_sp - loop.filtered_pv)
+    loop.law_position = loop.bias + loop.scale * (loop.gain * error + derivative_action)
 
 
 @compiled
@@ -124,18 +146,36 @@ def _derivative_move(pid: Pid, dt: float) -> float:
     if pid.td == 0:
         pid.slope = 0
         return 0.0
-    if dt != pid.weighed_dt or pid.td_filter != pid.weighed_filter:
-        pid.slope_weight, pid.weighed_dt, pid.weighed_filter = lag_weights(dt, pid.td_filter)[0], dt, pid.td_filter
-    change = pid.slope_weight * ((pid.pv - pid.last_pv) / dt - pid.slope)
+    interval = reading_interval(pid, dt)
+    if interval == 0:
+        return 0.0
+    if interval != pid.weighed_dt or pid.td_filter != pid.weighed_filter:
+        pid.slope_weight = lag_weights(interval, pid.td_filter)[0]
+        pid.weighed_dt, pid.weighed_filter = interval, pid.td_filter
+    change = pid.slope_weight * ((pid.filtered_pv - pid.last_reading) / interval - pid.slope)
     pid.slope += change
     return -pid.gain * pid.td * change
 
 
 @compiled
-def _follow_schedule(pid: Pid, table: Array) -> None:
-    n = len(table) // (1 + len(SCHEDULED))
-    reset_rate = interpolate(pid.schedule_by, table, table[2 * n :], n)
-    pid.gain = interpolate(pid.schedule_by, table, table[n:], n)
-    pid.ti = 1 / reset_rate if reset_rate else OFF
-    pid.td = interpolate(pid.schedule_by, table, table[3 * n :], n)
-    pid.td_filter = interpolate(pid.schedule_by, table, table[4 * n :], n)
+def _follow_schedule(pid: Pid, table: Array, dt: float) -> None:
+    """Look the parameters up, and revalue the recent proportional action and the derivative action with them.
+
+    Otherwise noise would be taken up at one gain and given back at another, which adds up to an offset.
+    """
+    gain, derivative_gain = pid.gain, pid.gain * pid.td
+    if pid.schedule_by_quality != BAD and math.isfinite(pid.schedule_by):
+        n = len(table) // (1 + len(SCHEDULED))
+        reset_rate = interpolate(pid.schedule_by, table, table[2 * n :], n)
+        pid.gain = interpolate(pid.schedule_by, table, table[n:], n)
+        pid.ti = 1 / reset_rate if reset_rate else OFF
+        pid.td = interpolate(pid.schedule_by, table, table[3 * n :], n)
+        pid.td_filter = interpolate(pid.schedule_by, table, table[4 * n :], n)
+    if not (pid.paused or (pid.steady and in_control(pid))):
+        pid.recent_action = 0
+        return
+    difference = (pid.gain - gain) * pid.recent_action - (pid.gain * pid.td - derivative_gain) * pid.slope
+    if difference and math.isnan(pid.law_position):
+        defer(pid, pid.scale * difference, min(transfer_time(pid), pid.ti / 4))
+    if pid.steady:
+        pid.recent_action = (pid.recent_action + proportional_change(pid)) * math.exp(-dt / pid.ti)

@@ -9,7 +9,9 @@ memory. A scan runs the stages in three runs:
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,8 +34,8 @@ from crossloop.signal_path import BLOCKS, HANDSHAKE, LOOPS, OUTPUTS, SignalPath
 Wire = tuple[int, int]
 
 _BALANCE = 5.0
-_TO_PORT = ("demand", "mv", "low", "high", "mv_min", "mv_max", "downstream_limit", "quality")
-_FROM_PORT = ("demand", "mv", "limit", "push")
+_TO_PORT = ("demand", "mv", "low", "high", "mv_min", "mv_max", "downstream_limit", "quality", "withheld")
+_FROM_PORT = ("demand", "mv", "limit", "push", "withheld")
 
 
 def compile_project(project: Project, runnable: bool = True) -> Program:
@@ -62,6 +64,17 @@ def _actuators(project: Project, links: dict[SignalPath, Consumer]) -> dict[Sign
     return actuators
 
 
+def _loops(project: Project, links: dict[SignalPath, Consumer]) -> dict[SignalPath, Instance]:
+    """The project's loops, with what each has to know of its consumer."""
+    drivers = Counter(consumer.path for consumer in links.values())
+    loops: dict[SignalPath, Instance] = {}
+    for name, loop in project.loops.items():
+        consumer = links[LOOPS / name / "mv"].path
+        known = {"drives_loop": consumer.section == LOOPS, "shares_selector": drivers[consumer] > 1}
+        loops[LOOPS / name] = replace(loop, values={**loop.values, **known})
+    return loops
+
+
 def _is_a_code(project: Project, path: SignalPath) -> bool:
     """A switch or a mode, which has no values in between to ramp through."""
     if path in project.tags:
@@ -85,7 +98,7 @@ class _Compiler:
         self._links = back_links(project)
         self._reporting = {consumer.path for consumer in self._links.values()}
         handshake, actuators = _handshake(project), _actuators(project, self._links)
-        self._instances = {**handshake, **project.instances, **actuators}
+        self._instances = {**handshake, **project.instances, **_loops(project, self._links), **actuators}
         self._banks = [bank for level in (handshake, *levels(project), actuators) for bank in self._by_kind(level)]
         self._parts: list[Array] = [np.array([math.nan, GOOD])]
         self._size = len(self._parts[0])
@@ -193,6 +206,7 @@ class _Compiler:
         yield from self._input_wires(path, instance.wires)
         if path.section == LOOPS:
             yield from self._downstream_wires(path)
+            yield self._reading_time(instance.wires["pv", 0]), self._slot(path, "pv_time")
         elif isinstance(instance, DecouplerInstance):
             yield from self._port_wires(path, instance, _TO_PORT)
         elif path == HANDSHAKE and self._project.handshake:
@@ -201,6 +215,18 @@ class _Compiler:
                 yield self._slot(OUTPUTS / tag, "is_initialised"), self._placed[path].memory.start + i
         elif instance.kind is Actuator and not instance.values["behind_blocks"]:
             yield from self._loop_wires(path, instance.wires["demand", 0].owner)
+
+    def _reading_time(self, path: SignalPath) -> int:
+        """The slot of the time at which a signal was read, if it stems from one device. Else that of the scan."""
+        times, waiting, seen = set(), [path], {path}
+        while waiting:
+            signal = waiting.pop()
+            if signal.section == BLOCKS and signal not in self._tag_slots:
+                sources = set(self._instances[signal.owner].wires.values()) - seen
+                waiting, seen = [*waiting, *sources], seen | sources
+            else:
+                times.add(self._tag_slots[signal][2] if signal in self._tag_slots else NOW)
+        return times.pop() if len(times) == 1 else NOW
 
     def _loop_wires(self, actuator: SignalPath, driver: SignalPath) -> Iterator[Wire]:
         """What only some actuators need to know of their loop."""

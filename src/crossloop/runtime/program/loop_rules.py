@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from crossloop.blocks.core.backcalc import Backcalc
-from crossloop.blocks.core.declaration import OFF, Values
+from crossloop.blocks.core.declaration import Values
 from crossloop.blocks.io import output_state
 from crossloop.blocks.laws.loop import Loop, Mode
 from crossloop.errors import Refused
@@ -66,9 +66,9 @@ class _Rules:
             if not self._is_followed():
                 yield f"mv cannot be set now: {loop_reason(self._program, self._program.image, self._name)}"
             yield from self._outside("mv", values["mv"], "cannot be {}: its limits are {} and {}")
-        # A new limit takes the mv along in one step. In auto, and without a rate limit, that is what it is for.
-        steps = values["mv_rate"] != OFF or (values["mode"] == Mode.MANUAL and "mv" not in self._given)
-        if self._given.keys() & {"mv_min", "mv_max"} and steps and not self._live("mv_outside_limits"):
+        # In auto the mv ramps into a new limit. In manual nothing but a move by hand moves it.
+        stays = values["mode"] == Mode.MANUAL and "mv" not in self._given
+        if self._given.keys() & {"mv_min", "mv_max"} and stays and not self._live("mv_outside_limits"):
             yield from self._outside("mv", self._live("mv"), "is {}, outside the new limits {} and {}; move it first")
 
     def _outside(self, name: str, value: float, message: str) -> Iterator[str]:
