@@ -5,18 +5,22 @@ Namespace indexes and operation limits are looked up at each connect, since a re
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
 from asyncua import ua
 
 from crossloop.config.addresses import NodeAddress, parse_node
 from crossloop.config.devices import OpcuaDevice
+from crossloop.config.protocols.opcua import MEMBER_NOT_WRITABLE
 from crossloop.config.tag_types import TYPES
 from crossloop.config.tags import Tag
 from crossloop.drivers.codec import Codec
-from crossloop.drivers.driver import Driver, Problems, RawValues
-from crossloop.drivers.opcua.session import ClientSession, ServiceRefused
+from crossloop.drivers.driver import Driver, LinkError, PassingFault, Problems, RawValues
+from crossloop.drivers.opcua.parts import Part, Parts, explain_status, part_of
+from crossloop.drivers.opcua.renewal import RenewedSession
+from crossloop.drivers.opcua.statuses import ServiceRefused, explain, has_value, name_of
+from crossloop.drivers.opcua.structures import Unreadable
 from crossloop.errors import suggest
 
 T = TypeVar("T")
@@ -37,19 +41,17 @@ _INTEGERS = {
     ua.VariantType.UInt64: range(2**64),
 }
 _FLOATS = {ua.VariantType.Float: "float32", ua.VariantType.Double: "float64"}
-_HINTS = {
-    "BadNodeIdUnknown": 'there is no such node; a Siemens server wants the quotes, as in s="Block"."Member"',
-    "BadUserAccessDenied": "this user may not do that",
-    "BadNotWritable": "the node is read-only",
-}
-# After these the session is of no more use. Any other status of a whole request is the server's answer about its nodes.
-_FATAL = ("BadSession", "BadSecur", "BadTcp", "BadServer", "BadShutdown", "BadConnection", "BadTimeout", "BadComm")
+_NUMBER_TYPES = {ua.NodeId(kind.value): kind for kind in (ua.VariantType.Boolean, *_INTEGERS, *_FLOATS)}
+_NO_ELEMENTS = (
+    "the server does not take one element of an array by its `index`, and writing the whole array would overwrite the"
+    " others; have the server offer the element as a node of its own"
+)
 
 
 class _Nodes(NamedTuple):
     """Tags as one session knows them."""
 
-    found: dict[int, ua.ReadValueId]
+    found: dict[int, Part]
     missing: Problems
 
 
@@ -58,21 +60,26 @@ class OpcuaDriver(Driver):
 
     def __init__(self, device: OpcuaDevice, inputs: Sequence[Tag], outputs: Sequence[Tag]) -> None:
         super().__init__(device, inputs, outputs)
-        self._input_tags, self._output_tags = inputs, outputs
-        self._session: ClientSession | None = None
-        self._inputs = self._outputs = _Nodes({}, {})
+        self._input_tags, self._output_tags = dict(enumerate(inputs)), dict(enumerate(outputs))
+        self._session: RenewedSession | None = None
+        self._parts: Parts
+        self._inputs = self._outputs = self._read_backs = _Nodes({}, {})
         self._namespaces: list[str] | None = None
         self._max_read = self._max_written = _MAX_NODES
         self._output_types: dict[int, ua.VariantType] = {}
+        self._unwritable: Problems = {}  # why an output has no type
 
     def connect(self) -> None:
-        self._session = ClientSession(self.device)
-        self._session.open()
+        self._session = RenewedSession(self.device)
+        self._session.current.open()
         time.sleep(self.device.connect_pause)
-        # One at a time, since the limit is not known yet.
-        self._max_read, self._max_written = (_limit(self._ask(node)) for node in _LIMITS)
-        self._namespaces, self._output_types = None, {}
-        self._find_nodes()
+        self._parts, self._namespaces, self._output_types, self._unwritable = Parts(self._session), None, {}, {}
+        try:
+            # One at a time, since the limit is not known yet.
+            self._max_read, self._max_written = (_limit(self._ask(node)) for node in _LIMITS)
+            self._find_nodes()
+        except PassingFault as fault:
+            raise LinkError(str(fault)) from None
 
     def disconnect(self) -> None:
         if self._session:
@@ -82,22 +89,29 @@ class OpcuaDriver(Driver):
     def read_inputs(self) -> RawValues:
         if self._inputs.missing:  # a server that is starting up adds its namespaces one by one
             self._find_nodes()
-        return self._read(self._inputs)[0]
+        return self._read(self._inputs, len(self._input_tags))[0]
 
     def read_outputs(self) -> RawValues:
-        if self._outputs.missing:
+        # With nothing to read, this request shows that the server lives, and keeps the session.
+        if self._outputs.missing or self._read_backs.missing or not (self._read_backs.found or self._input_tags):
             self._find_nodes()
-        reading, types = self._read(self._outputs)
-        for position, kind in types.items():
-            if problem := self._adopt_type(position, kind):
-                reading.numbers[position], reading.problems[position] = math.nan, problem
+        reading, values = self._read(self._read_backs, len(self._output_tags))
+        for position, tag in self._output_tags.items():
+            if tag.read_back is None and position in values:
+                self._adopt_type(position, values[position])
+            elif tag.read_back is not None and position not in self._output_types:
+                self._look_up_type(position)
+            if position in self._unwritable and position not in reading.problems:
+                reading.numbers[position], reading.problems[position] = math.nan, self._unwritable[position]
         return reading
 
     def read_only_outputs(self) -> Problems:
-        found = self._outputs.found.items()
-        levels = {position: ua.ReadValueId(node.NodeId, ua.AttributeIds.UserAccessLevel) for position, node in found}
-        reading, _ = self._read(_Nodes(levels, self._outputs.missing))
-        return {
+        levels = {
+            position: Part(ua.ReadValueId(part.item.NodeId, ua.AttributeIds.UserAccessLevel))
+            for position, part in self._outputs.found.items()
+        }
+        reading, _ = self._read(_Nodes(levels, self._outputs.missing), len(self._output_tags))
+        return self._unwritable | {
             position: "the node is read-only for this user, but the tag is an output"
             for position, level in enumerate(reading.numbers)
             if position not in reading.problems and not int(level) & ua.AccessLevel.CurrentWrite.mask
@@ -111,100 +125,129 @@ class OpcuaDriver(Driver):
             if number is None:
                 continue
             if (kind := self._output_types.get(position)) is None:
-                problems[position] = "the node could not be read, so its type is unknown"
+                unread = "the node could not be read, so its type is unknown"
+                problems[position] = self._unwritable.get(position, unread)
             elif kind in _INTEGERS and number not in _INTEGERS[kind]:
                 problems[position] = f"{number} does not fit the node, which holds {kind.name}"
             else:
+                item = self._outputs.found[position].item
                 # The value alone: Siemens servers refuse a write that carries a status or a timestamp.
-                value = ua.DataValue(ua.Variant(number, kind), StatusCode=None)
-                values[position] = ua.WriteValue(
-                    self._outputs.found[position].NodeId, ua.AttributeIds.Value, None, value
-                )
+                value = ua.DataValue(ua.Variant([number] if item.IndexRange else number, kind), StatusCode=None)
+                values[position] = ua.WriteValue(item.NodeId, ua.AttributeIds.Value, item.IndexRange, value)
         for positions, batch in _batches(values, self._max_written):
             try:
-                statuses = zip(positions, self._session.write(batch), strict=True)
-                problems.update(
-                    (position, _explain(status.name)) for position, status in statuses if not status.is_good()
-                )
+                statuses = self._session.current.write(batch)
             except ServiceRefused as refusal:
-                problems.update(_for_each(positions, refusal))
+                problems.update(dict.fromkeys(positions, refusal.for_each_node()))
+                continue
+            for position, item, status in zip(positions, batch, statuses, strict=True):
+                if not status.is_good():
+                    name = name_of(status.value)
+                    no_elements = item.IndexRange and name == "BadWriteNotSupported"
+                    problems[position] = _NO_ELEMENTS if no_elements else explain(name)
         return problems
 
     def _ask(self, standard_node: int) -> object:
         assert self._session
-        return _content(self._session.read([_value_of(ua.NodeId(standard_node))])[0])
+        return _content(self._session.read([ua.ReadValueId(ua.NodeId(standard_node), ua.AttributeIds.Value)])[0])
 
     def _find_nodes(self) -> None:
         answer = self._ask(ua.ObjectIds.Server_NamespaceArray)
         known = [str(uri) for uri in answer] if isinstance(answer, list) else []
         if known != self._namespaces:
             self._namespaces = known
-            self._inputs, self._outputs = _resolve(self._input_tags, known), _resolve(self._output_tags, known)
+            self._inputs, self._outputs, self._read_backs = (
+                _resolve(tags, known) for tags in (self._input_tags, self._output_tags, self.read_back_tags)
+            )
 
-    def _read(self, nodes: _Nodes) -> tuple[RawValues, dict[int, ua.VariantType]]:
+    def _read(self, nodes: _Nodes, count: int) -> tuple[RawValues, dict[int, ua.Variant]]:
+        """The numbers, and the value from which each was taken."""
         assert self._session
-        reading = RawValues([math.nan] * (len(nodes.found) + len(nodes.missing)), dict(nodes.missing))
-        types = {}
-        for positions, batch in _batches(nodes.found, self._max_read):
+        reading, values = RawValues([math.nan] * count, dict(nodes.missing)), {}
+        for positions, parts in _batches(nodes.found, self._max_read):
             try:
-                results = self._session.read(batch)
+                results = self._session.read([part.item for part in parts])
             except ServiceRefused as refusal:
-                reading.problems.update(_for_each(positions, refusal))
+                reading.problems.update(dict.fromkeys(positions, refusal.for_each_node()))
                 continue
-            for position, result in zip(positions, results, strict=True):
-                status, content = result.StatusCode, _content(result)
-                if status is not None and not status.is_good():
-                    reading.problems[position] = _explain(status.name)
-                    if not status.is_uncertain():
+            for position, part, result in zip(positions, parts, results, strict=True):
+                if result.StatusCode is not None and not result.StatusCode.is_good():
+                    status = name_of(result.StatusCode.value)
+                    reading.problems[position] = explain_status(part, status)
+                    if not has_value(status):
                         continue
-                if isinstance(content, int | float):
-                    reading.numbers[position], types[position] = content, result.Value.VariantType
-                else:
-                    reading.problems[position] = f"the node holds {_describe(result)}, and not a number"
-        return reading, types
+                try:
+                    reading.numbers[position], values[position] = self._parts.number(part, result.Value), result.Value
+                except Unreadable as problem:
+                    reading.problems[position] = str(problem)
+                except ServiceRefused as refusal:
+                    reading.problems[position] = refusal.for_each_node()
+        return reading, values
 
-    def _adopt_type(self, position: int, kind: ua.VariantType) -> str | None:
-        """A server takes only a node's exact type. The tag's may differ from that in width, but not in kind."""
-        tag = self._output_tags[position]
-        if tag.type == "bool":
-            fits = kind == ua.VariantType.Boolean
-        elif TYPES[tag.type].whole:
-            fits = kind in _INTEGERS
+    def _look_up_type(self, position: int) -> None:
+        """For an output that is read back elsewhere or not at all. A node that cannot be read still states its type."""
+        assert self._session
+        if (part := self._outputs.found.get(position)) is None:
+            self._unwritable[position] = self._outputs.missing[position]
+            return
+        reading, values = self._read(_Nodes({0: part}, {}), 1)
+        if values:
+            self._adopt_type(position, values[0])
+            return
+        stated, rank = (
+            _content(self._session.read([ua.ReadValueId(part.item.NodeId, attribute)])[0])
+            for attribute in (ua.AttributeIds.DataType, ua.AttributeIds.ValueRank)
+        )
+        scalar = part.index is None and isinstance(rank, int) and rank < 0
+        if scalar and isinstance(stated, ua.NodeId) and stated in _NUMBER_TYPES:
+            self._adopt_type(position, ua.Variant(0, _NUMBER_TYPES[stated]))
         else:
-            fits = kind in _FLOATS and max(map(abs, tag.raw or tag.range or (0,))) <= TYPES[_FLOATS[kind]].highest
-        if not fits:
-            return f"the node holds {kind.name}, which does not fit the tag's type, {tag.type}"
+            self._unwritable[position] = reading.problems[0]
+
+    def _adopt_type(self, position: int, value: ua.Variant) -> None:
+        tag, kind = self._output_tags[position], value.VariantType
+        if problem := _write_problem(tag, value):
+            self._unwritable[position] = problem
+            self._output_types.pop(position, None)
+            return
         if kind in _FLOATS and self._output_types.get(position) != kind:
             self.output_codecs[position] = Codec(tag.model_copy(update={"type": _FLOATS[kind]}), self.device)
         self._output_types[position] = kind
-        return None
+        self._unwritable.pop(position, None)
 
 
-def _resolve(tags: Sequence[Tag], namespaces: list[str]) -> _Nodes:
+def _write_problem(tag: Tag, value: ua.Variant) -> str | None:
+    """A server takes only a node's exact type. The tag's may differ from that in width, but not in kind."""
+    kind = value.VariantType
+    if tag.member is not None:
+        return MEMBER_NOT_WRITABLE
+    if tag.index is not None and isinstance(value.Value, list) and len(value.Value) > 1:
+        return _NO_ELEMENTS  # It has ignored the index in a read, and would put one element in place of them all.
+    if tag.type == "bool":
+        fits = kind == ua.VariantType.Boolean
+    elif TYPES[tag.type].whole:
+        fits = kind in _INTEGERS
+    else:
+        fits = kind in _FLOATS and max(map(abs, tag.raw or tag.range or (0,))) <= TYPES[_FLOATS[kind]].highest
+    return None if fits else f"the node holds {kind.name}, which does not fit the tag's type, {tag.type}"
+
+
+def _resolve(tags: Mapping[int, Tag], namespaces: list[str]) -> _Nodes:
     nodes = _Nodes({}, {})
-    for position, tag in enumerate(tags):
+    for position, tag in tags.items():
         address: NodeAddress = parse_node(tag.address)
         if isinstance(address.namespace, int):
-            nodes.found[position] = _value_of(ua.NodeId(address.identifier, address.namespace))
+            nodes.found[position] = part_of(ua.NodeId(address.identifier, address.namespace), tag)
         elif address.namespace in namespaces:
-            nodes.found[position] = _value_of(ua.NodeId(address.identifier, namespaces.index(address.namespace)))
+            nodes.found[position] = part_of(ua.NodeId(address.identifier, namespaces.index(address.namespace)), tag)
         else:
             advice = suggest(address.namespace, namespaces)
             nodes.missing[position] = f"the server has no namespace '{address.namespace}'; {advice}"
     return nodes
 
 
-def _value_of(node: ua.NodeId) -> ua.ReadValueId:
-    return ua.ReadValueId(node, ua.AttributeIds.Value)
-
-
 def _content(result: ua.DataValue) -> object:
     return result.Value.Value if result.Value is not None else None
-
-
-def _describe(result: ua.DataValue) -> str:
-    content = _content(result)
-    return "no value" if content is None else "an array" if isinstance(content, list) else result.Value.VariantType.name
 
 
 def _limit(stated: object) -> int:
@@ -215,13 +258,3 @@ def _batches(items: dict[int, T], size: int) -> Iterator[tuple[list[int], list[T
     positions, values = list(items), list(items.values())
     for first in range(0, len(items), size):
         yield positions[first : first + size], values[first : first + size]
-
-
-def _explain(status: str) -> str:
-    return f"the server says {status}" + (f": {_HINTS[status]}" if status in _HINTS else "")
-
-
-def _for_each(positions: list[int], refusal: ServiceRefused) -> Problems:
-    if refusal.status.startswith(_FATAL):
-        raise refusal
-    return dict.fromkeys(positions, _explain(refusal.status))
