@@ -112,12 +112,61 @@ def test_an_uncertain_status_reaches_the_scan_with_its_value(server):
 @pytest.mark.parametrize("change", [{}, {"security": "sign", "policy": "aes256sha256rsapss"}])
 def test_it_logs_in_over_a_secure_channel_and_renews_it(server, secure, change):
     with connected(device_for("opcua", server.port, **secure | change), [node("ReadOnly")]) as driver:
-        tokens = set()
-        for _ in range(3):
-            driver._session._renew_at = 0
+        session, tokens = driver._session.current, set()
+        session.channel_delay = 0
+
+        def renewed_twice():
+            session.renew_at = 0
             assert driver.read_inputs().numbers == [1]
-            tokens.add(driver._session._protocol._connection.security_token.TokenId)
-    assert len(tokens) == 3
+            tokens.add(session._protocol._connection.security_token.TokenId)
+            return len(tokens) == 3
+
+        wait_until(renewed_twice)
+
+
+def test_a_password_is_encrypted_without_security(server, secure):
+    login = {key: secure[key] for key in ("user", "password_file")}
+    with tap("opcua", server.port) as wire:
+        assert probe(device_for("opcua", wire.port, **login), {"x": node("ReadOnly")}, {}).tags["x"].value == 1
+    sent = b"".join(wire.requests)
+    assert b"operator" in sent
+    assert "päss word".encode() not in sent
+
+
+def test_elements_are_read_and_written_and_their_neighbours_left_alone(server):
+    valves = [node("Valves", "int16", index=n) for n in range(3)]
+    with connected(device_for("opcua", server.port), [node("Analog", index=2), *valves], valves[1:2]) as driver:
+        assert driver.read_outputs() == ([2], {})
+        assert driver.write([-7]) == {}
+        assert driver.read_inputs() == ([30, 1, -7, 3], {})
+
+
+def test_members_are_read_by_the_servers_definition_of_the_structure(server):
+    members = {"State": 3, "Delay": 250, "Currents[1]": 2.5, "Starts": 12, "Limits.High": 8, "Running": 1}
+    tags = [node("Limits", member="High"), *(node("Motor", member=member) for member in members)]
+    with connected(device_for("opcua", server.port), tags) as driver:
+        assert driver.read_inputs() == ([95, *members.values()], {})
+
+
+def test_a_wrong_part_is_explained_with_the_key_that_helps(server):
+    causes = [
+        (node("Analog"), "holds an array; give `index`, from 0 to 3"),
+        (node("Analog", index=4), "`index` counts from 0"),
+        (node("Analog[2]"), "give address = 'nsu=urn:test;s=Analog' and `index` = 2"),
+        (node("Analog", index=1, member="High"), "the element holds no structure; leave out `member`"),
+        (node("Double", index=0), "no array"),
+        (node("Limits"), "holds a structure; give `member`, one of: Low, High"),
+        (node("Limits.High"), "give address = 'nsu=urn:test;s=Limits' and `member` = 'High'"),
+        (node("Limits", member="high"), "did you mean 'High'"),
+        (node("Motor", member="Limits"), "one of: Limits.Low, Limits.High"),
+        (node("Motor", member="Currents"), "as in Currents[0]"),
+        (node("Motor", member="Currents[2]"), "has 2 elements"),
+        (node("Motor", member="Spare"), "the member Spare holds no value"),
+        (node("Motor", member="Name"), "something else than a number"),
+    ]
+    reports = probe(device_for("opcua", server.port), {cause: one for one, cause in causes}, {}).tags
+    for cause, report in reports.items():
+        assert (report.quality, cause in report.problem) == (BAD, True), (cause, report)
 
 
 @pytest.mark.parametrize(
@@ -139,12 +188,12 @@ def test_a_failed_login_is_explained(server, secure, change, cause):
 def test_lost_replies_leave_no_sessions_behind_to_use_up_the_servers_three(server):
     for _ in range(4):
         with tap("opcua", server.port) as wire, connected(device_for("opcua", wire.port), [node("Double")]) as driver:
-            wire.alter, driver._session._protocol.timeout = lambda _: b"", 0.05
+            wire.alter, driver._session.current._protocol.timeout = lambda _: b"", 0.05
             answered = len(wire.replies)
             with pytest.raises(LinkError, match="no reply"):
                 driver.read_inputs()
             wait_until(lambda answered=answered: len(wire.replies) > answered)
-            wire.alter, driver._session._protocol.timeout = lambda reply: reply, 10
+            wire.alter, driver._session.current._protocol.timeout = lambda reply: reply, 10
 
 
 @pytest.fixture(scope="module")
@@ -173,16 +222,3 @@ def test_a_long_period_does_not_leave_the_session_idle(siemens, monkeypatch):
         reads = siemens.endpoints["plc"].reads
         wait_until(lambda: siemens.endpoints["plc"].reads > reads + 2)
         scan.until(lambda: siemens.endpoints["plc"].reads > reads + 6)  # nor do scans that have nothing to say
-
-
-def test_a_short_lived_channel_is_renewed_in_time(siemens):
-    with connected(siemens.devices["plc"], two_by_two("opcua")[0].values()) as driver:
-        session, tokens = driver._session, set()
-        session._client.secure_channel_timeout, session._renew_at = 200, 0
-
-        def renewed_thrice():
-            assert driver.read_inputs().numbers == [1, 2]
-            tokens.add(session._protocol._connection.security_token.TokenId)
-            return len(tokens) > 3
-
-        wait_until(renewed_thrice)

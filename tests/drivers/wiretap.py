@@ -24,7 +24,7 @@ def frames(connection, protocol):
 
 
 @contextmanager
-def listening(handle):
+def listening(handle, host="127.0.0.1"):
     """Calls `handle` with each connection, on a thread of its own. Gives the port."""
     connections = []
 
@@ -39,7 +39,7 @@ def listening(handle):
                 connections[-1].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 threading.Thread(target=serve, args=connections[-1:], daemon=True).start()
 
-    with socket.create_server(("127.0.0.1", 0)) as listener:
+    with socket.create_server((host, 0)) as listener:
         threading.Thread(target=accept, daemon=True).start()
         try:
             yield listener.getsockname()[1]

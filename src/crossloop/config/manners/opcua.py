@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import StrictBool, model_validator
 
 from crossloop.config.protocols.device import ProjectPath
-from crossloop.config.schema import Count, Table
+from crossloop.config.schema import Count, Duration, PositiveDuration, Table
 
 
 class OpcuaManners(Table):
@@ -17,6 +17,16 @@ class OpcuaManners(Table):
     """OPC UA: the most nodes in one write."""
     move_namespaces: StrictBool = False
     """OPC UA: give the namespaces other indexes at each restart."""
+    failure_status: str = "BadSensorFailure"
+    """OPC UA: the status of a tag whose sensor is broken. Unless it is Bad, it comes with the last sound value."""
+    index_ranges: StrictBool = True
+    """OPC UA: false ignores the index in a request, and reads or writes the whole array."""
+    channel_delay: Duration = 0.0
+    """OPC UA: how long it takes to open or renew a secure channel. Other requests on that connection wait."""
+    channel_lifetime: PositiveDuration | None = None
+    """OPC UA: the longest lifetime that it grants to a secure channel."""
+    encrypt_password: StrictBool = False
+    """OPC UA: take a password only encrypted, even without security."""
     certificate: ProjectPath | None = None
     """OPC UA with security: the server's certificate. Without it the simulator makes one each time it starts."""
     private_key: ProjectPath | None = None

@@ -73,7 +73,7 @@ class OpcuaDriver(Driver):
         self._session = RenewedSession(self.device)
         self._session.current.open()
         time.sleep(self.device.connect_pause)
-        self._parts, self._namespaces, self._output_types, self._unwritable = Parts(self._session), None, {}, {}
+        self._namespaces, self._output_types, self._unwritable = None, {}, {}
         try:
             # One at a time, since the limit is not known yet.
             self._max_read, self._max_written = (_limit(self._ask(node)) for node in _LIMITS)
@@ -155,7 +155,8 @@ class OpcuaDriver(Driver):
         answer = self._ask(ua.ObjectIds.Server_NamespaceArray)
         known = [str(uri) for uri in answer] if isinstance(answer, list) else []
         if known != self._namespaces:
-            self._namespaces = known
+            assert self._session
+            self._namespaces, self._parts = known, Parts(self._session)
             self._inputs, self._outputs, self._read_backs = (
                 _resolve(tags, known) for tags in (self._input_tags, self._output_tags, self.read_back_tags)
             )
@@ -198,7 +199,7 @@ class OpcuaDriver(Driver):
             _content(self._session.read([ua.ReadValueId(part.item.NodeId, attribute)])[0])
             for attribute in (ua.AttributeIds.DataType, ua.AttributeIds.ValueRank)
         )
-        scalar = part.index is None and isinstance(rank, int) and rank < 0
+        scalar = part.element is None and isinstance(rank, int) and rank < 0
         if scalar and isinstance(stated, ua.NodeId) and stated in _NUMBER_TYPES:
             self._adopt_type(position, ua.Variant(0, _NUMBER_TYPES[stated]))
         else:

@@ -33,7 +33,7 @@ _PASSWORD_CIPHERS = (  # the strongest first
 
 
 class LoginClient(Client):  # type: ignore[misc]
-    """asyncua's client with a device's credentials. Left alone, it takes the first way of logging in that is offered."""
+    """asyncua's client with a device's credentials. Left alone, it would log in by the first way on offer."""
 
     def __init__(self, device: OpcuaDevice, timeout: float) -> None:
         super().__init__(device.url, timeout=timeout)
@@ -55,8 +55,7 @@ class LoginClient(Client):  # type: ignore[misc]
             offer = self.find_endpoint(session.ServerEndpoints, self.security_policy.Mode, self.security_policy.URI)
             self._token_policy = self._choose_token_policy(offer.UserIdentityTokens or [])
             if self._device.security == "none" and self._cipher(self._token_policy) != _CLEAR_TEXT:
-                # Without security, many servers give their certificate only in the description of the endpoint.
-                self._encrypt_password_for(session.ServerCertificate or offer.ServerCertificate or b"")
+                self._encrypt_password_for(session.ServerCertificate or await self._advertised_certificate())
         await self.activate_session(self._device.user, self._secret)
 
     def server_policy(self, token_type: ua.UserTokenType) -> ua.UserTokenPolicy:
@@ -129,6 +128,11 @@ class LoginClient(Client):  # type: ignore[misc]
                 ' try security = "encrypt"'
             )
         return offered[_CLEAR_TEXT]
+
+    async def _advertised_certificate(self) -> bytes:
+        """Without security, a server may give its certificate only in the descriptions of its endpoints."""
+        offers = sorted(await self.get_endpoints() or (), key=lambda offer: offer.SecurityMode != _MODES["none"])
+        return next((offer.ServerCertificate for offer in offers if offer.ServerCertificate), b"")
 
     def _encrypt_password_for(self, chain: bytes) -> None:
         if chain and not chain.startswith(self._pinned):

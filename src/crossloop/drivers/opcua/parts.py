@@ -22,8 +22,8 @@ class Part(NamedTuple):
     """What to read for a tag, and where its number is in the reply."""
 
     item: ua.ReadValueId
-    index: int | None = None
-    """It is sent as the IndexRange, so that the reply holds this element alone."""
+    element: int | None = None
+    """Its index is sent as the IndexRange, so that the reply holds this element alone."""
     members: PartPath = ()
     address: str = ""
 
@@ -36,7 +36,7 @@ def part_of(node: ua.NodeId, tag: Tag) -> Part:
 def explain_status(part: Part, status: str) -> str:
     """A node id that is unknown may have been meant as a part of another node."""
     problem = explain(status)
-    if status == "BadNodeIdUnknown" and part.index is None and not part.members:
+    if status == "BadNodeIdUnknown" and part.element is None and not part.members:
         if match := _LOOKS_LIKE_ELEMENT.fullmatch(part.address):
             return f"{problem}; for an element of an array, give address = '{match[1]}' and `index` = {match[2]}"
         if match := _LOOKS_LIKE_MEMBER.fullmatch(part.address):
@@ -54,8 +54,8 @@ class Parts:
     def number(self, part: Part, value: ua.Variant | None) -> float:
         """Raises Unreadable if the value has no number there."""
         content = None if value is None else value.Value
-        if part.index is not None and content is not None:
-            content = self._element(part, part.index, content)
+        if part.element is not None and content is not None:
+            content = self._element(part, part.element, content)
         for depth, step in enumerate(part.members):
             content = self._step(part, content, step, part.members[:depth])
         if isinstance(content, int | float):
@@ -108,13 +108,15 @@ def _pick(elements: list[object], index: int, holder: str) -> object:
     if elements and isinstance(elements[0], list):
         raise Unreadable(f"{holder} is {_MATRIX}")
     if index >= len(elements):
-        raise Unreadable(f"{holder} has {len(elements)} elements, and so none with the `index` {index}, counting from 0")
+        raise Unreadable(
+            f"{holder} has {len(elements)} elements, and so none with the `index` {index}, counting from 0"
+        )
     return elements[index]
 
 
 def _explain_array(part: Part, elements: list[object], path: PartPath) -> str:
     holder = _holder(part, path)
-    if (elements and isinstance(elements[0], list)) or (part.index is not None and not path):
+    if (elements and isinstance(elements[0], list)) or (part.element is not None and not path):
         return f"{holder if path else 'the node'} holds {_MATRIX}"
     if path:
         return f"{holder} holds an array; give the element in `member`, as in {_format((*path, 0))}"
@@ -122,7 +124,7 @@ def _explain_array(part: Part, elements: list[object], path: PartPath) -> str:
 
 
 def _holder(part: Part, path: PartPath) -> str:
-    return f"the member {_format(path)}" if path else "the node" if part.index is None else "the element"
+    return f"the member {_format(path)}" if path else "the node" if part.element is None else "the element"
 
 
 def _format(path: PartPath) -> str:

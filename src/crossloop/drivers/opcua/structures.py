@@ -39,6 +39,7 @@ class _Field(NamedTuple):
 class _Layout(NamedTuple):
     kind: ua.StructureType
     fields: list[_Field]
+    encoding: ua.NodeId
 
 
 class Structures:
@@ -84,7 +85,9 @@ class Structures:
         except ServiceRefused as refusal:
             refusal.for_each_node()
             return None
-        return layout if isinstance(layout, _Layout) else None
+        # The node's own type may be only a base of the value's.
+        known = isinstance(layout, _Layout) and (data_type is not None or layout.encoding in (encoding, ua.NodeId()))
+        return layout if known else None
 
     def _layout(self, data_type: object, depth: int) -> _Layout | ua.VariantType:
         if not isinstance(data_type, ua.NodeId):
@@ -112,7 +115,7 @@ class Structures:
             _Field(field.Name or "", self._layout(field.DataType, depth), field.ValueRank, field.IsOptional)
             for field in definition.Fields
         ]
-        return _Layout(definition.StructureType, fields)
+        return _Layout(definition.StructureType, fields, definition.DefaultEncodingId)
 
     def _attribute(self, node: ua.NodeId, attribute: int) -> object:
         (result,) = self._session.read([ua.ReadValueId(node, attribute)])

@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from asyncua import ua
+from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.ua.ua_binary import struct_from_binary
 
 from crossloop.config.devices import Device, OpcuaDevice
@@ -28,7 +29,7 @@ from crossloop.sim.servers.connection import Connection, Garbled, Server
 from crossloop.sim.servers.endpoint import Endpoint
 from crossloop.sim.servers.faults import UNREACHABLE, FaultEffect
 from crossloop.sim.servers.opcua_nodes import APPLICATION_URI, TagNodes
-from crossloop.sim.servers.opcua_security import UserManager, secure
+from crossloop.sim.servers.opcua_security import UserManager, encrypts_passwords, secure
 
 _MESSAGE_TYPES = (b"HEL", b"OPN", b"MSG", b"CLO")
 _HEADER_SIZE = 8
@@ -60,6 +61,8 @@ class OpcuaServer(Server):
         self.nodes = TagNodes(self.endpoint, library)
         self.nodes.lay_out(shift=0)
         await library.start_services({"MaxNodesPerRead": self.max_read, "MaxNodesPerWrite": self.max_written})
+        if encrypts_passwords(self._devices, self.endpoint.settings):
+            self.services.demand_encrypted_passwords(SecurityPolicyBasic256Sha256.URI)
         if certificate:
             self._folder = TemporaryDirectory(prefix="crossloop-")
             self._pin = Path(self._folder.name, "simulator.der")
@@ -68,7 +71,7 @@ class OpcuaServer(Server):
         self._sampling = asyncio.create_task(self._sample())
 
     def client_settings(self, device: Device) -> dict[str, object]:
-        pins = self._pin and isinstance(device, OpcuaDevice) and device.security != "none"
+        pins = self._pin and isinstance(device, OpcuaDevice) and device.server_certificate
         return {"server_certificate": self._pin} if pins else {}
 
     def connect(self) -> Connection:
@@ -93,7 +96,7 @@ class OpcuaServer(Server):
         while True:
             await asyncio.sleep(_SAMPLING_PERIOD)
             self.closing[:] = [task for task in self.closing if not task.done()]
-            await self.services.sample(list(self.nodes.tags))
+            await self.services.sample(list(self.nodes.values))
 
 
 class OpcuaConnection(Connection):
@@ -140,8 +143,12 @@ class _Processor(Processor):
     def __init__(self, link: OpcuaConnection) -> None:
         super().__init__(link.server.library, link)
         self._link, self._server, self._endpoint = link, link.server, link.server.endpoint
+        if lifetime := self._endpoint.settings.channel_lifetime:
+            self.limit_channel_lifetime(lifetime)
 
     async def process(self, header: Any, body: Any) -> bool:
+        if header.MessageType == ua.MessageType.SecureOpen and (delay := self._endpoint.settings.channel_delay):
+            await asyncio.sleep(delay)
         return not self._link.transport.is_closing() and await super().process(header, body)
 
     async def handle(self, request: ServiceRequest) -> bool:
@@ -158,16 +165,25 @@ class _Processor(Processor):
                 self._link.effect = None
         return True
 
+    def send_response(self, handle: int, sequence: Any, response: Any, *kind: Any) -> None:
+        # Without security, some servers give their certificate only in the descriptions of their endpoints.
+        plain = self.channel.security_policy.Mode == ua.MessageSecurityMode.None_
+        if plain and isinstance(response, ua.CreateSessionResponse):
+            response.Parameters.ServerCertificate = None
+        super().send_response(handle, sequence, response, *kind)
+
     def _read(self, body: Any) -> tuple[Any, FaultEffect]:
         request, nodes = struct_from_binary(ua.ReadParameters, body), self._server.nodes
-        tags = [nodes.tag_read_by(item) for item in request.NodesToRead]
+        tags = [nodes.value_read_by(item) for item in request.NodesToRead]
         effect = self._endpoint.fault_effect("reads" if any(tags) else None)
         # Clients learn the limit by reading several of the server's own nodes at once, so it counts only for tags.
         if refusal := self._refusal(effect, len(tags), self._server.max_read if any(tags) else _MAX_NODES):
             return refusal, effect
         read_other = self._server.services.aspace.read_attribute_value
         results = [
-            nodes.read(tag, request.TimestampsToReturn) if tag else read_other(item.NodeId, item.AttributeId)
+            nodes.read(tag, item.IndexRange, request.TimestampsToReturn)
+            if tag
+            else read_other(item.NodeId, item.AttributeId)
             for tag, item in zip(tags, request.NodesToRead, strict=True)
         ]
         return ua.ReadResponse(Results=results), effect

@@ -50,7 +50,7 @@ def secure(server: Any, devices: Sequence[OpcuaDevice], settings: EndpointSettin
     server.set_security_policy(list(policies))
     tokens = {ua.UserNameIdentityToken if device.user else ua.AnonymousIdentityToken for device in devices}
     server.set_identity_tokens(list(tokens))
-    if all(device.security == "none" for device in devices):
+    if all(device.security == "none" for device in devices) and not encrypts_passwords(devices, settings):
         return None
     if settings.certificate and settings.private_key:
         server.use_key_pair(read_certificate(settings.certificate), read_private_key(settings.private_key))
@@ -65,6 +65,11 @@ def secure(server: Any, devices: Sequence[OpcuaDevice], settings: EndpointSettin
     certificate = cert_gen.generate_self_signed_app_certificate(key, server.name, {}, names, uses)
     server.use_key_pair(certificate, key)
     return bytes(certificate.public_bytes(Encoding.DER))
+
+
+def encrypts_passwords(devices: Sequence[OpcuaDevice], settings: EndpointSettings) -> bool:
+    """A device that pins a certificate without security sends its password in no other way."""
+    return settings.encrypt_password or any(one.security == "none" and one.server_certificate for one in devices)
 
 
 def _policy(device: OpcuaDevice) -> Any:

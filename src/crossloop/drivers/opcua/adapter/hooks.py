@@ -22,7 +22,7 @@ HOOKS = {
     "internal_server:InternalServer": """create_session(name, user, external) decrypt_user_token(isession, token)
         async load_standard_address_space(shelf_file) set_attribute_value_callback(nodeid, callback, attr)
         _external_sessions aspace isession attribute_service view_service node_mgt_service subscription_service
-        user_manager certificate private_key max_connections max_pending_activation_seconds
+        endpoints user_manager certificate private_key max_connections max_pending_activation_seconds
         max_pending_messages_per_connection max_subscriptions max_unacked_messages_per_subscription
         max_session_timeout_ms""",
     "internal_session:InternalSession": """__init__(internal_server, aspace, submgr, name, user, external)

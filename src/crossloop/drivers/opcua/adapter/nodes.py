@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from asyncua import ua
+from asyncua.common.utils import ServiceError
 from asyncua.server.address_space import AddressSpace, AttributeValue, NodeData, NodeManagementService
 from asyncua.server.internal_server import InternalServer
 
@@ -26,6 +27,21 @@ class ComputedSpace(AddressSpace):  # type: ignore[misc]
 class QuickServices(InternalServer):  # type: ignore[misc]
     """Building the standard nodes takes over a second, so each server copies them from one original."""
 
+    _passwords_encrypted = False
+
+    def demand_encrypted_passwords(self, policy_uri: str) -> None:
+        """Call this once the endpoints are set up."""
+        self._passwords_encrypted = True
+        for endpoint in self.endpoints:
+            for token in endpoint.UserIdentityTokens:
+                if token.TokenType == ua.UserTokenType.UserName:
+                    token.SecurityPolicyUri = policy_uri
+
+    def decrypt_user_token(self, isession: Any, token: Any) -> Any:
+        if self._passwords_encrypted and not token.EncryptionAlgorithm:
+            raise ServiceError(ua.StatusCodes.BadIdentityTokenInvalid)
+        return super().decrypt_user_token(isession, token)
+
     async def load_standard_address_space(self, shelf_file: object = None) -> None:
         original = await asyncio.to_thread(_standard_nodes)
         for node_id in original.keys():  # noqa: SIM118, as it cannot be iterated
@@ -43,6 +59,22 @@ class QuickServices(InternalServer):  # type: ignore[misc]
         folder.references.append(_reference(node, True, item.TypeDefinition))
         node.references.append(_reference(folder, False, ua.NodeId(ua.ObjectIds.FolderType)))
         self.set_attribute_value_callback(item.RequestedNewNodeId, lambda *_: read())
+
+    def add_structure_type(self, node_id: Any, definition: Any) -> None:
+        """Add a data type with its StructureDefinition, unless it is there already."""
+        if node_id in self.aspace:
+            return
+        item = ua.AddNodesItem(
+            ParentNodeId=definition.BaseDataType,
+            ReferenceTypeId=ua.NodeId(ua.ObjectIds.HasSubtype),
+            RequestedNewNodeId=node_id,
+            BrowseName=ua.QualifiedName(node_id.Identifier, node_id.NamespaceIndex),
+            NodeClass=ua.NodeClass.DataType,
+            NodeAttributes=ua.DataTypeAttributes(DisplayName=ua.LocalizedText(node_id.Identifier)),
+        )
+        list(self.node_mgt_service.try_add_nodes([item], check=False))
+        value = AttributeValue(ua.DataValue(ua.Variant(definition, ua.VariantType.ExtensionObject)))
+        self.aspace[node_id].attributes[ua.AttributeIds.DataTypeDefinition] = value
 
     def remove_variables(self, node_ids: set[Any]) -> None:
         for node_id in node_ids:

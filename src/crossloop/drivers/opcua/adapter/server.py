@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
@@ -67,6 +68,16 @@ class Processor(UaProcessor):  # type: ignore[misc]
 
     def respond(self, request: ServiceRequest, response: Any) -> None:
         self.send_response(request.header.RequestHandle, request.sequence, response)
+
+    def limit_channel_lifetime(self, seconds: float) -> None:
+        """asyncua grants whatever a client asks for."""
+        grant = self.channel.open
+
+        def open_channel(parameters: Any, server: Any) -> Any:
+            parameters.RequestedLifetime = min(parameters.RequestedLifetime, math.ceil(1000 * seconds))
+            return grant(parameters, server)
+
+        self.channel.open = open_channel
 
     def keep_session_alive(self) -> None:
         self.session_last_activity = time.monotonic()
