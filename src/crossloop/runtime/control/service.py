@@ -36,7 +36,7 @@ class Service:
 
     def status(self, session: ExitStack, loops: bool = True) -> Status:
         _, _, program, image = self._scan.snapshots.latest
-        project, trouble = program.project, self._changes.retention.trouble
+        project = program.project
         return Status(
             project=project.name,
             file=str(project.path),
@@ -55,7 +55,7 @@ class Service:
             handshake=status.handshake_status(program, image),
             loops={name: status.loop_status(program, image, name) for name in project.loops if loops},
             decouplers={name: status.decoupler_status(program, image, name) for name in project.decouplers if loops},
-            warnings=[*filter(None, [trouble]), *status.block_warnings(program, image)],
+            warnings=[*self._changes.retention.warnings(program, image), *status.block_warnings(program, image)],
         )
 
     def get(self, session: ExitStack, paths: Sequence[str]) -> dict[str, Reading]:
@@ -81,6 +81,7 @@ class Service:
 
         parse_command(controller.program, command)  # A misspelt path is looked up here, not at the scan's expense.
         changes = self._scan.between_scans(apply)
+        self._changes.retention.decide(controller.program, map(SignalPath, changes))
         waiting = any(SignalPath(path).field == "mv" for path in command) and not self._scan.await_scan()
         warning = "the mv moves at the next scan, and not at all if the controller is stopped before then"
         return self._changes.confirm(user, way, changes, [warning] if waiting else [])

@@ -66,8 +66,13 @@ class Program:
     @cached_property
     def setting_slots(self) -> tuple[list[SignalPath], Slots]:
         """The paths and slots of all that a command can set and a restart should bring back."""
-        paths = [path for path in self.signals.writable_paths() if path.field != "mv" or path.section == BLOCKS]
+        paths = [path for path in self.signals.writable_paths() if is_retained(path)]
         return paths, np.array([self.signals.slots(path)[0] for path in paths], dtype=np.intp)
+
+
+def is_retained(path: SignalPath) -> bool:
+    """Of a path that can be set. A loop's mv is read back instead."""
+    return path.field != "mv" or path.section == BLOCKS
 
 
 def differs(one: Array, other: Array) -> NDArray[np.bool_]:

@@ -2,16 +2,17 @@
 
 One rule decides every field of an instance that is in both. Where the two project files agree, the field keeps its live
 value, and where they differ, the new file wins. So an untouched loop does not notice, and an operator's set point
-outlives an edit of the gain. A loop that is connected to other signals than before goes to manual.
+outlives an edit of the gain. A setting that was decided after an edit is compared with that edit, and so outlives it.
+A loop whose pv or mv has another meaning than before goes to manual.
 
 The plan is made ahead. What is left for the moment between two scans is one copy.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from crossloop.blocks.core.declaration import layout_of
+from crossloop.blocks.core.declaration import Array, layout_of
 from crossloop.blocks.io import output_state
 from crossloop.blocks.io.actuator import Actuator
 from crossloop.blocks.laws.loop import Loop as LoopBlock
@@ -22,22 +23,48 @@ from crossloop.runtime.program.commands import check_values, live_values
 from crossloop.runtime.program.loop_rules import check_loop_change
 from crossloop.runtime.program.program import Program, differs
 from crossloop.runtime.program.signals import NOW, Placed
-from crossloop.runtime.state.signature import Signature, same_number, signature_of, tag_signature
-from crossloop.signal_path import LOOPS, SignalPath
+from crossloop.runtime.state.edits import Noted
+from crossloop.runtime.state.routes import Route, scaling_of
+from crossloop.runtime.state.signature import (
+    Signature,
+    changed_keys,
+    direction_of,
+    same_number,
+    signature_of,
+    tag_signature,
+    with_settings,
+)
+from crossloop.signal_path import BLOCKS, LOOPS, OUTPUTS, SignalPath
 
 _OWN = ("memory_start", "memory_end")
 _LIMITS = ("sp_min", "sp_max", "mv_min", "mv_max")
 
 
 class CarryOver:
-    def __init__(self, old: Program, new: Program, signature: Signature | None = None) -> None:
-        """`signature` says what the old loops were connected to, if `old` was rebuilt from retained state."""
+    def __init__(
+        self,
+        old: Program,
+        new: Program,
+        signature: Signature | None = None,
+        noted: Noted | None = None,
+        clashing: Collection[str] = (),
+    ) -> None:
+        """`signature` says what the old loops were connected to, if `old` was rebuilt from retained state.
+
+        `noted` are the edits that have been overruled, and `clashing` the loops that are to go to manual.
+        """
         self.old, self.new = old, new
         self.changed = [path for path in old.placed if path not in new.placed]
         """The instances that do not go on exactly as they were."""
         self.rewired: list[SignalPath] = []
         """The loops that are put in manual, because their pv or their mv is no longer what it was."""
-        self._signature = signature or signature_of(old.project)
+        self._restart = signature is not None
+        self._signature = signature or with_settings(signature_of(old.project), old, old.image)
+        self._routes = signature_of(new.project)["routes"]
+        gone = [both for name, both in self._signature.get("routes", {}).items() if name not in self._routes]
+        self._orphaned = {tag for both in gone for tag in both["mv"]["tags"]}
+        self._in_file = _as_noted(old, new, noted or {})
+        """What the new file is compared with."""
         self._source = np.full(len(new.image), -1, dtype=np.intp)
         """For each slot of the new image, the slot of the old one that it is copied from, or −1."""
         self._stores: dict[int, float] = {}
@@ -45,9 +72,14 @@ class CarryOver:
         self._new_loops: set[str] = set()
         self._source[NOW] = NOW
         self._plan_inputs()
+        self._rescaled: set[str] = set()
+        self._plan_blocks()
         for path, placed in new.placed.items():
-            if not self._plan_instance(path, placed):
+            if path.section != BLOCKS and not self._plan_instance(path, placed):
                 self.changed.append(path)
+        for name in clashing:
+            self._put_in_manual(LOOPS / name, Reason.SETTINGS_CLASH)
+            self.changed.append(LOOPS / name)
         self._to = np.flatnonzero(self._source >= 0)
         self._from = self._source[self._to]
         self._stored = np.array(list(self._stores), dtype=np.intp), np.array(list(self._stores.values()), dtype=float)
@@ -72,6 +104,8 @@ class CarryOver:
             self.copy()
             for _, clash in self.clashes(self.changed):
                 raise clash
+            for path in self.reversed_loops(self.changed):
+                raise Refused(f"{path} would change its sign, which reverses the loop; put the loop in manual first")
             self._checked_after = commands
 
     def clashes(self, paths: list[SignalPath]) -> Iterator[tuple[SignalPath, Refused]]:
@@ -81,6 +115,23 @@ class CarryOver:
                 self._check_instance(path)
             except Refused as clash:
                 yield path, clash
+
+    def reversed_loops(self, paths: list[SignalPath]) -> Iterator[SignalPath]:
+        """Those that would go on in control, but in the other direction. Their law may have changed too."""
+        for path in paths:
+            if path.section == LOOPS and path in self.new.placed and path in self.old.placed:
+                stored = self._signature.get("directions", {}).get(path.name, 0.0)
+                before = stored if self._restart else direction_of(self.old, self.old.image, path.name)
+                in_control = self.new.image[self.new.slot(path, "mode")] != Mode.MANUAL
+                if in_control and before * direction_of(self.new, self.new.image, path.name) < 0:
+                    yield path
+
+    def loops_using(self, path: SignalPath) -> list[str]:
+        """The loops that depend on this loop, decoupler or block."""
+        if path.section == BLOCKS:
+            routes = self._routes.items()
+            return [name for name, both in routes if path.name in (*both["pv"]["blocks"], *both["mv"]["blocks"])]
+        return [path.name] if path.section == LOOPS else list(getattr(self.new.placed[path].instance, "loops", ()))
 
     def _same_tag(self, name: str) -> bool:
         old, new = self.old.project, self.new.project
@@ -93,6 +144,14 @@ class CarryOver:
         for name in filter(self._same_tag, self.new.project.tags.keys() - self.new.project.sources.keys()):
             self._source[list(self.new.signals[name][:3])] = self.old.signals[name][:3]
 
+    def _plan_blocks(self) -> None:
+        """They come before the loops, which have to know whether a block will scale as it did."""
+        blocks = {name: self.new.placed[BLOCKS / name] for name in self.new.project.blocks}
+        self.changed += [BLOCKS / name for name, one in blocks.items() if not self._plan_instance(BLOCKS / name, one)]
+        image = np.where(self._source >= 0, self.old.image[self._source], self.new.initial)
+        before = self._signature.get("scalings", {})
+        self._rescaled = {n for n, one in blocks.items() if changed_keys(before.get(n, {}), scaling_of(one, image))}
+
     def _plan_instance(self, path: SignalPath, new: Placed) -> bool:
         """True if it goes on exactly as it was."""
         if path.section == LOOPS and not self._plan_loop(path, new):
@@ -103,7 +162,7 @@ class CarryOver:
             return False
         if new.instance.kind is Actuator and not self._same_tag(path.name):
             return False
-        edited = differs(self.old.initial[old.record], self.new.initial[new.record])
+        edited = differs(self._in_file[old.record], self.new.initial[new.record])
         own = [layout_of(new.instance.kind).columns[name] for name in _OWN]
         edited[own] = False
         self._source[new.record] = np.where(edited, -1, np.arange(old.record.start, old.record.stop))
@@ -125,24 +184,41 @@ class CarryOver:
         """True if the law's state is still valid. If it is not, only settings are carried."""
         loop, before = self.new.project.loops[path.name], self._signature["loops"].get(path.name)
         if before is None:
-            if loop.mv in self._signature["outputs"]:
-                self._put_in_manual(path)
+            if loop.mv in self._signature["outputs"] or self._replaces_a_loop(path.name):
+                self._rewire(path)
             return False
         old, same_law = self.old.placed[path], before["law"] == loop.kind.law_name
         same_ends = (before["pv"], before["mv"]) == (loop.pv, loop.mv)
-        if not (
-            same_ends and all(self._same_tag(end) for end in (loop.pv, loop.mv or "") if end in self.new.project.tags)
-        ):
-            self._put_in_manual(path)
+        routes = self._routes[path.name]
+        earlier = self._signature.get("routes", {}).get(path.name, routes)
+        if not (same_mv := self._same_route(earlier["mv"], routes["mv"])) and not loop.mv:
+            self._start_from_actuators(routes["mv"])
+        if not (same_ends and same_mv and self._same_route(earlier["pv"], routes["pv"])):
+            self._rewire(path)
         elif same_law:
             if "schedule" in old.instance.values and old.instance.values["schedule"] != loop.values.get("schedule"):
                 self._stores |= {new.slot(name): loop.values[name] for name in SCHEDULED}
             return True
         kind = loop.kind if same_law and "schedule" not in old.instance.values else LoopBlock
         for name in (*layout_of(kind).named("parameter"), "shed_reason"):
-            if not differs(self.old.initial[[old.slot(name)]], self.new.initial[[new.slot(name)]]).any():
+            if not differs(self._in_file[[old.slot(name)]], self.new.initial[[new.slot(name)]]).any():
                 self._source[new.slot(name)] = old.slot(name)
         return False
+
+    def _replaces_a_loop(self, name: str) -> bool:
+        """Whether a new loop drives, through blocks, what a loop drove that is gone."""
+        tags = {*self._routes[name]["mv"]["tags"]}
+        return not self.new.project.loops[name].mv and not tags.isdisjoint(self._orphaned)
+
+    def _same_route(self, old: Route, new: Route) -> bool:
+        same_scaling = all(map(self._same_tag, new["tags"])) and self._rescaled.isdisjoint(new["blocks"])
+        return old["wires"] == new["wires"] and same_scaling
+
+    def _start_from_actuators(self, route: Route) -> None:
+        """The old mv means another position behind these blocks, and fading over to that would move the actuators."""
+        for name in route["blocks"]:
+            self._stores |= {self.new.slot(BLOCKS / name, field): 0 for field in ("is_initialised", "retuned")}
+        self._restarted += filter(None, (self.new.placed.get(OUTPUTS / tag) for tag in route["tags"]))
 
     def _same_surroundings(self, old: Placed, new: Placed) -> bool:
         """Whether its memory, its wires and, for a decoupler, its loops are what they were."""
@@ -155,10 +231,13 @@ class CarryOver:
             and self._new_loops.isdisjoint(loops)
         )
 
-    def _put_in_manual(self, path: SignalPath) -> None:
+    def _rewire(self, path: SignalPath) -> None:
         """Its set point and its mode were chosen for other signals, so a person has to look at them."""
         self.rewired.append(path)
-        self._stores |= {self.new.slot(path, "mode"): Mode.MANUAL, self.new.slot(path, "shed_reason"): Reason.REWIRED}
+        self._put_in_manual(path, Reason.REWIRED)
+
+    def _put_in_manual(self, path: SignalPath, reason: Reason) -> None:
+        self._stores |= {self.new.slot(path, "mode"): Mode.MANUAL, self.new.slot(path, "shed_reason"): reason}
 
     def _check_instance(self, path: SignalPath) -> None:
         values = live_values(self.new, path)
@@ -169,7 +248,10 @@ class CarryOver:
             edits = {
                 key: values[key] for key in (law.direction_key, *law.bumpless, *_LIMITS) if values[key] != present[key]
             }
-            check_loop_change(self.new, path, {**values, **{name: present[name] for name in edits}}, edits)
+            before = {**values, **{name: present[name] for name in edits}}
+            # The old file's limits are not retained, so at a restart any of them may be new.
+            limits = {key: values[key] for key in _LIMITS if self._restart and path not in self.rewired}
+            check_loop_change(self.new, path, before, limits | edits)
 
     def _release_inputs(self, old: Placed, new: Placed) -> None:
         """An input that has lost its wire must not keep the last value that came over it."""
@@ -178,3 +260,12 @@ class CarryOver:
         if ("applied", 0) in released:
             slots.append(new.slot("permitted"))
         self._stores |= {slot: self.new.initial[slot] for slot in slots}
+
+
+def _as_noted(old: Program, new: Program, noted: Noted) -> Array:
+    """The old file's image, with the overruled edits in it."""
+    image = old.initial.copy()
+    for path, value in noted.items():
+        if path in old.signals and path in new.signals:
+            image[old.signals[path].slot] = new.initial[new.signals[path].slot] if value is None else value
+    return image

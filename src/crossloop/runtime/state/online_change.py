@@ -6,7 +6,7 @@ one copy to make.
 """
 
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -19,12 +19,14 @@ from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.replies import Change, Confirmation
 from crossloop.runtime.scan.links import unchanged_links
 from crossloop.runtime.scan.scanner import Scanner
-from crossloop.runtime.state.audit import Audit
+from crossloop.runtime.state.audit import Audit, format_for_log
 from crossloop.runtime.state.carry_over import CarryOver
+from crossloop.runtime.state.edits import Noted
 from crossloop.runtime.state.overlay import Overlay
 from crossloop.runtime.state.retention import Retention
 from crossloop.runtime.system.clock import Clock
 from crossloop.runtime.system.host import ordinary_priority
+from crossloop.signal_path import LOOPS, SignalPath
 
 _NEED_A_RESTART = ("name", "period", "runtime")
 _MAX_WAIT = 20.0
@@ -62,11 +64,11 @@ class OnlineChanges:
         finally:
             self._lock.release()
 
-    def plan(self, base: Project, overlay: Overlay) -> Plan:
-        """Raises InputError or Refused if that cannot be run."""
+    def plan(self, base: Project, overlay: Overlay, noted: Noted | None = None, clashing: Sequence[str] = ()) -> Plan:
+        """Raises InputError or Refused if that cannot be run. The last two arguments are those of `CarryOver`."""
         controller = self.scan.controller
         with ordinary_priority():
-            carry_over = CarryOver(controller.program, compile_project(overlay.on(base)))
+            carry_over = CarryOver(controller.program, compile_project(overlay.on(base)), None, noted, clashing)
             carry_over.check(controller.commands)
         return Plan(base, overlay, carry_over)
 
@@ -74,6 +76,8 @@ class OnlineChanges:
         """Have the scan call `swap`, which puts the plan's program in place; or raise and change nothing."""
         with self.retention.lock:
             self.scan.between_scans(swap)
+            if plan.base is not self.retention.base:
+                self.retention.edits.forget()
             self.retention.base, self.retention.overlay = plan.base, plan.overlay
 
     def save(self) -> None:
@@ -90,27 +94,55 @@ class OnlineChanges:
         with self.exclusive():
             base = _edited_project(self.retention.base)
             changes = differences(self.retention.base.data, base.data)
-            if not changes:
+            noted, (overlay, warnings, clashing) = self.retention.edits.noted, self.retention.overlay.fitted_to(base)
+            if not (changes or noted or warnings):
                 return Confirmation(changes={}, warnings=[])
-            overlay, warnings = self.retention.overlay.fitted_to(base)
-            plan = self.plan(base, overlay)
+            plan = self.plan(base, overlay, noted, clashing)
+            changes = changes or _setting_changes(plan, noted)
+            warnings += _overruled(plan, noted, self.retention.base)
+            warnings += [f"{LOOPS / name} goes to manual: it was tuned for that decoupler" for name in clashing]
             warnings += [f"{path} goes to manual: {Reason.REWIRED.explanation}" for path in plan.carry_over.rewired]
             if dry_run:
                 return Confirmation(changes=changes, warnings=warnings)
-            self._commit_with_links(plan)
+            self._commit_with_links(plan, noted)
             return self.confirm(user, way, changes, warnings)
 
-    def _commit_with_links(self, plan: Plan) -> None:
+    def _commit_with_links(self, plan: Plan, noted: Noted) -> None:
         controller = self.scan.controller
         old = controller.links
         links = unchanged_links(old, plan.old, plan.new)
         links |= self.scan.open_links(plan.new, [name for name in plan.new.devices if name not in links])
+
+        def swap() -> None:
+            if self.retention.edits.noted is not noted:
+                raise Refused("a setting that the edit changes was set meanwhile; reload again. Nothing was changed")
+            controller.swap(plan.carry_over, links)
+
         try:
-            self.commit(plan, lambda: controller.swap(plan.carry_over, links))
+            self.commit(plan, swap)
         finally:
             for link in (*old.values(), *links.values()):
                 if link not in controller.links.values():
                     link.close()
+
+
+def _setting_changes(plan: Plan, paths: Iterable[SignalPath]) -> dict[str, Change]:
+    """The settings that change because an overruled edit has been taken back, which is an edit too."""
+    old, new = plan.carry_over.old, plan.carry_over.new
+    both = [path for path in paths if path in old.signals and path in new.signals]
+    values = {path: (old.signals[path].value(old.image), new.signals[path].value(new.image)) for path in both}
+    return {path: Change(old=before, new=after) for path, (before, after) in values.items() if before != after}
+
+
+def _overruled(plan: Plan, noted: Noted, running: Project) -> Iterator[str]:
+    """The edits that do not take effect."""
+    new = plan.carry_over.new
+    for path in filter(new.signals.__contains__, noted):
+        if (value := new.signals[path].value(new.image)) != new.signals[path].value(new.initial):
+            yield f"{path} stays {format_for_log(value)}, since that was decided after the file was edited"
+    for name, one in plan.overlay.decouplers.items():
+        if one["file"] != running.data.get("decouplers", {}).get(name):
+            yield f"decouplers.{name} stays as it is, since that was decided after the file was edited"
 
 
 def _edited_project(running: Project) -> Project:

@@ -1,18 +1,19 @@
 """The retained state: what a restart brings back of a program. An mv is not part of it, since it is read back instead.
 
-A setting is kept together with the value that the project file had for it. From the two, a restart rebuilds the program
-as it last ran, and carries that over to the present project file exactly as a reload would.
+A setting is kept together with the value that the project file on disk had for it. From the two, a restart rebuilds the
+program as it last ran, and carries that over to the present project file exactly as a reload would.
 """
 
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
-from crossloop.blocks.core.declaration import Array, Kind, layout_of, per_kind
+from crossloop.blocks.core.declaration import Array, Field, Kind, layout_of, per_kind
 from crossloop.blocks.core.function import Block
 from crossloop.blocks.laws.loop import Mode, Reason
 from crossloop.config.parameters import format_value, parse_value
@@ -20,12 +21,16 @@ from crossloop.config.project import Project
 from crossloop.runtime.program.program import Program, differs
 from crossloop.runtime.replies import Value
 from crossloop.runtime.state.carry_over import CarryOver
-from crossloop.runtime.state.signature import LoopSignature, Signature
+from crossloop.runtime.state.edits import Noted
+from crossloop.runtime.state.signature import LoopSignature, Signature, with_settings
 from crossloop.signal_path import BLOCKS, HANDSHAKE, LOOPS, SignalPath
 
 log = logging.getLogger("crossloop.runtime")
 
-_LASTING_REASONS = {reason.word: reason for reason in (Reason.TAKEN_OVER, Reason.PV_WENT_BAD, Reason.REWIRED)}
+LASTING_REASONS = {
+    reason.word: reason
+    for reason in (Reason.TAKEN_OVER, Reason.PV_WENT_BAD, Reason.REWIRED, Reason.STATE_SET_ASIDE, Reason.SETTINGS_CLASH)
+}
 
 
 class Setting(TypedDict):
@@ -33,6 +38,8 @@ class Setting(TypedDict):
 
     value: Value | None
     file: Value | None
+    file_faulty: NotRequired[bool]
+    """The file could not be loaded when the value was set, so the value stands whatever the file has next."""
 
 
 class LoopState(TypedDict):
@@ -49,19 +56,18 @@ class BlockState(TypedDict):
 class Retained(TypedDict):
     signature: Signature
     settings: dict[str, Setting]
-    """Only those that differ from the project file."""
+    """Only those that differ from the project file, as it is running or as it is on disk."""
     loops: dict[str, LoopState]
     blocks: dict[str, BlockState]
 
 
-def retain(program: Program, image: Array, signature: Signature) -> Retained:
+def retain(program: Program, image: Array, signature: Signature, noted: Noted) -> Retained:
     paths, slots = program.setting_slots
     changed = [paths[i] for i in np.flatnonzero(differs(image[slots], program.initial[slots]))]
     return Retained(
-        signature=signature,
+        signature=with_settings(signature, program, image),
         settings={
-            path: Setting(value=_value(program, path, image), file=_value(program, path, program.initial))
-            for path in changed
+            path: _setting(program, image, path, noted) for path in (*changed, *noted) if path in program.signals
         },
         loops={name: _loop_state(program, image, LOOPS / name) for name in program.project.loops},
         blocks={name: _block_state(program, image, BLOCKS / name) for name in program.project.blocks},
@@ -79,55 +85,94 @@ def from_format_1(content: Mapping[str, Any], project: Project) -> dict[str, Any
     return {**content, "signature": Signature(loops=loops, tags={}, outputs=outputs), "verdicts": []}
 
 
-def resume(program: Program, retained: Retained) -> int:
-    """Carry retained state over to a program that has not run yet. Gives the number of settings that came back."""
+def resume(program: Program, retained: Retained, clashing: Collection[str]) -> tuple[int, list[str]]:
+    """Carry retained state over to a program that has not run yet, and put the `clashing` loops in manual.
+
+    Gives the number of settings that came back, and a warning for each clash. A reload would be refused for such a
+    clash. A restart cannot be, so the loops concerned wait for a person instead.
+    """
     earlier = replace(program, image=program.initial.copy(), initial=program.initial.copy())
-    restored = [path for path, one in retained["settings"].items() if _rebuild_setting(earlier, SignalPath(path), one)]
+    restored, clashes = [], dict[SignalPath, str]()
+    for path, setting in zip(map(SignalPath, retained["settings"]), retained["settings"].values(), strict=True):
+        try:
+            restored += [path] if _rebuild_setting(earlier, path, setting) else []
+        except ValueError as error:
+            clashes[path.owner] = f"the retained {path} no longer fits the project file, and is dropped: {error}"
     _rebuild_loops(earlier, retained["loops"])
     _rebuild_blocks(earlier, retained["blocks"])
-    carry_over = CarryOver(earlier, program, retained["signature"])
+    carry_over = CarryOver(earlier, program, retained["signature"], clashing=clashing)
     carry_over.copy()
-    for path, clash in carry_over.clashes(list({SignalPath(path).owner for path in restored})):
-        # A reload would be refused. A restart cannot be, so the loop waits for a person instead.
-        log.warning("the retained settings of %s no longer fit the project file, and are dropped: %s", path, clash)
-        record = program.placed[path].record
-        program.image[record] = program.initial[record]
-        if path.section == LOOPS:
-            program.image[program.slot(path, "mode")] = Mode.MANUAL
-    return sum(_value(program, path, program.image) == retained["settings"][path]["value"] for path in restored)
+    loops = [LOOPS / name for name in program.project.loops]
+    parked = [path for path in loops if program.image[program.slot(path, "deselected")]]
+    for path, clash in carry_over.clashes(sorted({*(path.owner for path in restored), *parked})):
+        clashes[path] = f"{_drop(carry_over, path)} of {path} had to be dropped, to fit the project file: {clash}"
+    for path in carry_over.reversed_loops(loops):
+        clashes.setdefault(path, f"{path} has changed its sign in the project file, which reverses the loop")
+    start_in_manual(program, (name for path in clashes for name in carry_over.loops_using(path)), Reason.SETTINGS_CLASH)
+    count = sum(_value(program, path, program.image) == retained["settings"][path]["value"] for path in restored)
+    return count, list(clashes.values())
+
+
+def start_in_manual(program: Program, loops: Iterable[str], reason: Reason) -> None:
+    for name in loops:
+        program.image[[program.slot(LOOPS / name, field) for field in ("mode", "shed_reason")]] = Mode.MANUAL, reason
+
+
+def _drop(carry_over: CarryOver, path: SignalPath) -> str:
+    """Go back to the file for as little of an instance as ends its clash, and say for what."""
+    program = carry_over.new
+    if path.section == LOOPS:
+        program.image[program.slot(path, "sp")] = program.initial[program.slot(path, "sp")]
+        if not any(carry_over.clashes([path])):
+            return "the retained set point"
+    program.image[program.placed[path].record] = program.initial[program.placed[path].record]
+    return "the retained settings"
+
+
+def _setting(program: Program, image: Array, path: SignalPath, noted: Noted) -> Setting:
+    signal, value = program.signals[path], _value(program, path, image)
+    in_file = noted.get(path, float(program.initial[signal.slot]))
+    if in_file is None:
+        return Setting(value=value, file=None, file_faulty=True)
+    return Setting(value=value, file=_stored(signal.field, in_file))
 
 
 def _value(program: Program, path: str, image: Array) -> Value | None:
     signal = program.signals[path]
-    value = format_value(signal.field, float(image[signal.slot]))
+    return _stored(signal.field, float(image[signal.slot]))
+
+
+def _stored(field: Field, number: float) -> Value | None:
+    value = format_value(field, number)
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _rebuild_setting(earlier: Program, path: SignalPath, setting: Setting) -> bool:
-    """False if the project no longer has such a setting, or if it is one that a restart must not bring back."""
+    """False if the project no longer has such a setting, or if it is one that a restart must not bring back.
+
+    Raises ValueError if the setting does not take that value.
+    """
     signal, handshake = earlier.signals.get(path), earlier.project.handshake
     if signal is None or not signal.writable or setting["value"] is None:
         return False
     if path == HANDSHAKE / "enabled" and handshake and handshake.resume == "operator":
         return False
     in_file = _value(earlier, path, earlier.initial)
-    try:
+    if in_file == setting["file"] or setting.get("file_faulty"):
         earlier.image[signal.slot] = parse_value(signal.field, setting["value"])
-        if in_file != setting["file"]:
-            was = math.nan if setting["file"] is None else parse_value(signal.field, setting["file"])
-            earlier.initial[signal.slot] = was
-    except ValueError as error:
-        log.warning("the retained %s no longer fits the project file, and is dropped: %s", path, error)
-        earlier.image[signal.slot] = earlier.initial[signal.slot]
-        return False
-    if in_file not in (setting["file"], setting["value"]):
+        return True
+    with suppress(ValueError):  # The file wins, and the old values serve only to judge that change.
+        was = math.nan if setting["file"] is None else parse_value(signal.field, setting["file"])
+        earlier.image[signal.slot], earlier.initial[signal.slot] = parse_value(signal.field, setting["value"]), was
+    if in_file != setting["value"]:
         log.info("%s has been edited in the project file, so the retained %s is dropped", path, setting["value"])
     return True
 
 
 def _loop_state(program: Program, image: Array, path: SignalPath) -> LoopState:
     reason, deselected, mv = (float(image[program.slot(path, field)]) for field in ("shed_reason", "deselected", "mv"))
-    return LoopState(shed=Reason(int(reason)).word, parked=mv if deselected else None)
+    parked = deselected and image[program.slot(path, "mode")] == Mode.MANUAL and math.isfinite(mv)
+    return LoopState(shed=Reason(int(reason)).word, parked=mv if parked else None)
 
 
 def _rebuild_loops(earlier: Program, loops: Mapping[str, LoopState]) -> None:
@@ -135,8 +180,8 @@ def _rebuild_loops(earlier: Program, loops: Mapping[str, LoopState]) -> None:
         placed, state = earlier.placed[LOOPS / name], loops[name]
         if state["parked"] is not None:
             earlier.image[[placed.slot("deselected"), placed.slot("mv")]] = 1, state["parked"]
-        elif state["shed"] in _LASTING_REASONS:
-            earlier.image[placed.slot("shed_reason")] = _LASTING_REASONS[state["shed"]]
+        if state["shed"] in LASTING_REASONS:
+            earlier.image[placed.slot("shed_reason")] = LASTING_REASONS[state["shed"]]
 
 
 @per_kind

@@ -2,25 +2,34 @@
 
 import logging
 import threading
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, TypedDict, cast
 
+import numpy as np
+
+from crossloop.blocks.core.declaration import Array
+from crossloop.blocks.laws.loop import Reason
 from crossloop.config.duration import format_duration
 from crossloop.config.parameters import parse_value
 from crossloop.config.project import Project
 from crossloop.runtime.program.compile import compile_project
-from crossloop.runtime.program.program import Program
+from crossloop.runtime.program.program import Program, Slots, is_retained
 from crossloop.runtime.replies import Change
 from crossloop.runtime.scan.snapshots import Snapshots
 from crossloop.runtime.state import store
+from crossloop.runtime.state.edits import Edits, OnDisk
 from crossloop.runtime.state.last_run import LastRun, last_run, resume_shed
 from crossloop.runtime.state.overlay import Overlay, Tuning
-from crossloop.runtime.state.retained import Retained, from_format_1, resume, retain
+from crossloop.runtime.state.retained import LASTING_REASONS, Retained, from_format_1, resume, retain, start_in_manual
 from crossloop.runtime.state.signature import signature_of
 from crossloop.runtime.system.clock import Clock
+from crossloop.signal_path import DECOUPLERS, LOOPS, SignalPath
 
 log = logging.getLogger("crossloop.runtime")
+
+_MAX_NAMED = 10
 
 
 class Verdict(TypedDict):
@@ -50,6 +59,7 @@ class Retention:
         self.base, self.overlay = base, Overlay()
         """The project file, and the tunings over it."""
         self.unsettled: dict[int, Unsettled] = {}
+        self.edits = Edits()
         self.lock = threading.RLock()
         self.trouble: str | None = None
         self.unclean_end = False
@@ -58,35 +68,65 @@ class Retention:
         """This run has stopped in order."""
         self.folder, self._clock = folder, clock
         self._signature = base, signature_of(base)
+        self._causes: list[str] = []
+        self._shed: set[str] = set()
+        self._reason_slots: tuple[Program, Slots] | None = None
 
     def restore(self) -> Program:
         """The program as it last ran, as far as the project file still agrees."""
-        version, content = store.load(self.folder, self._clock.wall())
+        try:
+            version, content = store.load(self.folder, self._clock.wall())
+        except store.Unusable as error:
+            return self._without_state(str(error))
+        if not content:
+            return compile_project(self.base)
         run = content.get("last_run", LastRun(clean=True, shed="none"))
         self.unclean_end = not run["clean"]
-        program = self._program_from(version, content)
+        if reason := self._reason_to_set_aside(content):
+            store.set_aside(self.folder, reason, self._clock.wall())
+            program = self._without_state(reason)
+        else:
+            program = self._resumed(from_format_1(content, self.base) if version == 1 else content)
         resume_shed(program, run)
         return program
 
-    def _program_from(self, version: int, content: dict[str, Any]) -> Program:
-        if content and (reason := self._reason_to_set_aside(content)):
-            store.set_aside(self.folder, store.COPIES, reason, self._clock.wall())
-            content = {}
-        if not content:
-            return compile_project(self.base)
-        if version == 1:
-            content = from_format_1(content, self.base)
+    def _without_state(self, reason: str) -> Program:
+        """Someone may have left a loop in manual for a good reason, so none starts in the file's mode."""
+        program = compile_project(self.base)
+        start_in_manual(program, self.base.loops, Reason.STATE_SET_ASIDE)
+        self._causes = [f"the retained state was set aside: {reason}"]
+        return program
+
+    def _resumed(self, content: dict[str, Any]) -> Program:
         self.unsettled = {verdict["id"]: Unsettled(verdict) for verdict in content["verdicts"]}
-        self.overlay, warnings = Overlay(**content["tunings"]).fitted_to(self.base)
-        for warning in warnings:
-            log.warning("%s", warning)
+        self.overlay, warnings, clashing = Overlay(**content["tunings"]).fitted_to(self.base)
         program = compile_project(self.overlay.on(self.base))
-        count = resume(program, cast(Retained, content))
+        count, clashes = resume(program, cast(Retained, content), clashing)
+        self._causes = [*(warnings if clashing else []), *clashes]
+        for warning in (*warnings, *clashes):
+            log.warning("%s", warning)
         if count or self.overlay.decouplers:
             tuned = "".join(f", and the tuning of decouplers.{name}" for name in self.overlay.decouplers)
             settings = "1 retained setting" if count == 1 else f"{count} retained settings"
             log.info("restored %s%s, from %s", settings, tuned, self.folder)
         return program
+
+    def warnings(self, program: Program, image: Array) -> list[str]:
+        """For the status. What a start could not bring back is said for as long as a loop waits because of it."""
+        warnings = []
+        for reason in (Reason.STATE_SET_ASIDE, Reason.SETTINGS_CLASH):
+            if names := self._shed_loops(program, image, [reason]):
+                more = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
+                warnings.append(f"loop {', '.join(names[:_MAX_NAMED])}{more}: in manual, since {reason.explanation}")
+        causes = self._causes[:_MAX_NAMED] if warnings or not program.project.loops else []
+        return [*filter(None, [self.trouble]), *causes, *warnings]
+
+    def decide(self, program: Program, paths: Iterable[SignalPath], disk: OnDisk | None = None) -> None:
+        """These settings have just been decided, or were when the file stood as `disk`. Earlier edits are overruled."""
+        tuned = {DECOUPLERS / name for name in self.overlay.decouplers}  # Their settings do not come from the file.
+        settings = [path for path in paths if is_retained(path) and path.owner not in tuned]
+        if settings and (disk := disk or self.edits.look(self.base)).base is self.base:
+            self.edits.note(disk, program, settings)
 
     def save(self, snapshots: Snapshots) -> None:
         """Never raises: a full disk must not stop control. `trouble` then says what is wrong."""
@@ -101,6 +141,9 @@ class Retention:
 
     def _content(self, snapshots: Snapshots) -> dict[str, Any]:
         _, _, program, image = snapshots.latest
+        shed, shed_before = set(self._shed_loops(program, image, LASTING_REASONS.values())), self._shed
+        self._shed = shed
+        self.decide(program, [LOOPS / name / "mode" for name in shed - shed_before])  # A shed is a decision too.
         overlay, image = self.overlay, image.copy()
         for undo in filter(None, [one.undo for one in self.unsettled.values()]):
             overlay = overlay.adding(self.base, undo)
@@ -114,8 +157,15 @@ class Retention:
             "last_run": last_run(program, image, self.stopped),
             "tunings": asdict(overlay),
             "verdicts": [one.verdict for one in self.unsettled.values()],
-            **retain(program, image, self._signature[1]),
+            **retain(program, image, self._signature[1], self.edits.noted),
         }
+
+    def _shed_loops(self, program: Program, image: Array, reasons: Iterable[Reason]) -> list[str]:
+        names, known = list(program.project.loops), self._reason_slots
+        if not known or known[0] is not program:
+            slots = np.array([program.slot(LOOPS / name, "shed_reason") for name in names], dtype=np.intp)
+            known = self._reason_slots = program, slots
+        return [names[index] for index in np.flatnonzero(np.isin(image[known[1]], list(reasons)))]
 
     def _reason_to_set_aside(self, content: dict[str, Any]) -> str | None:
         theirs, ours, age = content["project"], _identity(self.base), self._clock.wall() - content["time"]

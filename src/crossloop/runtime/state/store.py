@@ -7,6 +7,7 @@ that has been acknowledged.
 import hashlib
 import json
 import logging
+import os
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -18,6 +19,7 @@ log = logging.getLogger("crossloop.runtime")
 
 FORMAT = 2
 COPIES = ("state.json", "state.fallback.json")
+_LOST = "state.lost"
 _LARGEST = 256 << 20
 
 
@@ -27,21 +29,46 @@ def save(folder: Path, content: dict[str, Any]) -> None:
     for name in COPIES:
         with replacing(folder / name) as file:
             file.write(text)
+    (folder / _LOST).unlink(missing_ok=True)
+
+
+class Unusable(Exception):
+    """There was retained state, and it has been set aside. The message says why."""
 
 
 def load(folder: Path, time: float) -> tuple[int, dict[str, Any]]:
-    """The format and the content of the first copy that is whole, or no content. A damaged copy is set aside."""
+    """The format and the content of the first copy that is whole, or no content if there never was any.
+
+    A damaged copy is set aside. Raises Unusable if that leaves none.
+    """
+    damaged: dict[str, str] = {}
     for name in COPIES:
         try:
-            return _read(folder / name)
+            found = _read(folder / name)
         except FileNotFoundError:
             continue
         except (OSError, ValueError) as error:
-            set_aside(folder, (name,), str(error), time)
+            damaged[name] = str(error)
+        else:
+            for other, reason in damaged.items():
+                _rename(folder, (other,), reason, time)
+            return found
+    for reason in damaged.values():
+        set_aside(folder, reason, time)
+        raise Unusable(reason)
+    if os.path.lexists(folder / _LOST):
+        raise Unusable("an earlier start could not use it")
     return FORMAT, {}
 
 
-def set_aside(folder: Path, names: tuple[str, ...], reason: str, time: float) -> None:
+def set_aside(folder: Path, reason: str, time: float) -> None:
+    """Set all the state aside. Until new state is saved, a mark tells the next start from a first one."""
+    with suppress(OSError):
+        (folder / _LOST).touch()  # It is empty, so that a full disk has room for it.
+    _rename(folder, COPIES, reason, time)
+
+
+def _rename(folder: Path, names: tuple[str, ...], reason: str, time: float) -> None:
     """Keep these copies under a name of their own, where they are neither used nor overwritten."""
     stamp = datetime.fromtimestamp(time, UTC).strftime("%Y%m%dT%H%M%S")
     for name in names:

@@ -18,6 +18,7 @@ from crossloop.errors import InputError, Refused
 from crossloop.runtime.experiment.reservation import Reservation
 from crossloop.runtime.experiment.trial import Trial
 from crossloop.runtime.replies import Activity, Change, Value
+from crossloop.runtime.state.edits import OnDisk
 from crossloop.runtime.state.online_change import OnlineChanges, Plan, differences
 from crossloop.runtime.state.overlay import Tuning
 from crossloop.runtime.state.retention import Unsettled, Verdict
@@ -25,7 +26,7 @@ from crossloop.runtime.tunings.fit import departures, refuse_if_any, rewiring
 from crossloop.runtime.tunings.history import History
 from crossloop.runtime.tunings.result import Result, check_proposes, says_untried, standing
 from crossloop.runtime.tunings.verdicts import Verdicts, with_verdict
-from crossloop.signal_path import TUNING
+from crossloop.signal_path import TUNING, SignalPath
 
 log = logging.getLogger("crossloop.runtime")
 
@@ -38,6 +39,8 @@ class Transaction:
     """With the controller's verdict, once it is `concluded`."""
     trial: Trial
     history_lock: ExitStack
+    disk: OnDisk
+    """The project file as it stood at the start. The tuning overrules its edits only if it passes."""
     concluded: bool = False
 
 
@@ -52,12 +55,12 @@ class Tunings:
         """Put an experiment's tuning into service and begin its trial; or raise and change nothing."""
         with self._changes.exclusive(), ExitStack() as on_failure:
             result = self._history.result(number)
-            again = self._check_proposal(result)
+            again, disk = self._check_proposal(result), self._retention.edits.look(self._retention.base)
             trial = self._scan.between_scans(lambda: Trial(self._scan.controller, activity, result))
             on_failure.callback(trial.leave)
             plan, tuning = self._plan(result, result["tuning"]), result["tuning"]
             old = result["replaced"] if again else _replaced_by(tuning, plan.old, trial.settings_before)
-            transaction = Transaction(self._as_applied(result, old), trial, on_failure.enter_context(ExitStack()))
+            transaction = Transaction(self._as_applied(result, old), trial, on_failure.enter_context(ExitStack()), disk)
             changes = _changes(plan.new, tuning["settings"], plan.old, old["settings"])
             stopped = _verdict(transaction.result, activity, "reverted", _STOPPED, changes, verdict="failed")
             unsettled = Unsettled(stopped | {"way": "restart"}, old)
@@ -77,12 +80,13 @@ class Tunings:
             afterwards.callback(claim.leave)
             self.check_in_service(result, "rolled back")
             old, reason = result["replaced"], f"rolled back by {activity['user']} ({activity['way']})"
-            plan = self._plan(result, old)
+            plan, disk = self._plan(result, old), self._retention.edits.look(self._retention.base)
             changes = _changes(plan.old, result["tuning"]["settings"], plan.new, old["settings"])
             promise = result.get("promise", result["reason"])
             verdict = _verdict(result, activity, "reverted", reason, changes, was="applied", promise=promise)
             with self._retention.lock:
                 self._changes.commit(plan, lambda: claim.swap(plan.carry_over, old["settings"]))
+                self._overrule(disk, old, old["settings"])
                 return self._settle(result, verdict)
 
     def check_in_service(self, result: Result, action: str) -> None:
@@ -181,7 +185,9 @@ class Tunings:
         with self._retention.lock:
             if trial.ended:
                 base = self._retention.base  # A reload may have removed a tag that the old model names.
-                plan = self._changes.plan(base, self._retention.overlay.adding(base, trial.undo).fitted_to(base)[0])
+                plan = self._changes.plan(
+                    base, self._retention.overlay.adding(base, trial.undo).fitted_to(base).overlay
+                )
                 self._changes.commit(plan, lambda: trial.swap(plan.carry_over, trial.undo["settings"]))
                 log.warning("the new tuning of %s is reverted: %s", result["name"], trial.ended)
                 changes = _changes(plan.old, result["tuning"]["settings"], plan.new, trial.undo["settings"])
@@ -189,6 +195,8 @@ class Tunings:
                 verdict = _verdict(result, activity, "reverted", reason, changes, verdict="failed", warnings=warnings)
                 verdict["way"] = "trial"
             else:
+                chosen = trial.settings_before.keys() - trial.undo["settings"].keys()
+                self._overrule(transaction.disk, result["tuning"], result["tuning"]["settings"].keys() - chosen)
                 passed = "untried" if trial.remarks else "passed"
                 verdict = _verdict(
                     result, activity, "applied", result["promise"], {}, verdict=passed, warnings=warnings
@@ -198,6 +206,13 @@ class Tunings:
         transaction.history_lock.close()
         transaction.concluded = True
         self._open.remove(transaction)
+
+    def _overrule(self, disk: OnDisk, tuning: Tuning, settings: Iterable[str]) -> None:
+        """What has gone into service is a later decision than the edits in `disk`, unless those have been reloaded."""
+        retention = self._retention
+        if disk.base is retention.base:
+            retention.overlay = retention.overlay.adding(retention.base, tuning, disk)
+            retention.decide(self._scan.controller.program, map(SignalPath, settings), disk)
 
     def _settle(self, result: Result, verdict: Verdict) -> Result:
         settled = with_verdict(result, verdict)
