@@ -37,7 +37,7 @@ from crossloop.runtime.state.signature import (
 from crossloop.signal_path import BLOCKS, LOOPS, OUTPUTS, SignalPath
 
 _OWN = ("memory_start", "memory_end")
-_LIMITS = ("sp_min", "sp_max", "mv_min", "mv_max")
+LIMITS = ("sp_min", "sp_max", "mv_min", "mv_max")
 
 
 class CarryOver:
@@ -246,11 +246,11 @@ class CarryOver:
             present = {**values, **live_values(self.old, path)}
             law = self.new.project.loops[path.name].kind  # A reload is refused the edits that a command would be.
             edits = {
-                key: values[key] for key in (law.direction_key, *law.bumpless, *_LIMITS) if values[key] != present[key]
+                key: values[key] for key in (law.direction_key, *law.bumpless, *LIMITS) if values[key] != present[key]
             }
             before = {**values, **{name: present[name] for name in edits}}
             # The old file's limits are not retained, so at a restart any of them may be new.
-            limits = {key: values[key] for key in _LIMITS if self._restart and path not in self.rewired}
+            limits = {key: values[key] for key in LIMITS if self._restart and path not in self.rewired}
             check_loop_change(self.new, path, before, limits | edits)
 
     def _release_inputs(self, old: Placed, new: Placed) -> None:

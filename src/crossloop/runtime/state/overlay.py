@@ -33,7 +33,7 @@ class Replacement(TypedDict):
     """The one in service."""
     file: Table | None
     """The one that the project file on disk had when that was decided."""
-    file_faulty: NotRequired[bool]
+    stands: NotRequired[bool]
     """The file could not be loaded then, so the decision stands whatever the file has next."""
 
 
@@ -58,7 +58,7 @@ class Overlay:
         decouplers = dict(self.decouplers)
         for name, table in tuning["decouplers"].items():
             earlier = None if disk else decouplers.get(name)
-            new = Replacement(table=table, file=_decoupler(edited or base, name), file_faulty=faulty)
+            new = Replacement(table=table, file=_decoupler(edited or base, name), stands=faulty)
             decouplers[name] = earlier | {"table": table} if earlier else new
         model = self.model
         if tuning["model"]:
@@ -67,7 +67,7 @@ class Overlay:
             model = Replacement(
                 table=_with_rows(model["table"], tuning["model"]),
                 file=_with_rows(model["file"], noted),
-                file_faulty=faulty or model.get("file_faulty", False),
+                stands=faulty or model.get("stands", False),
             )
         return Overlay(
             {name: one for name, one in decouplers.items() if _matters(one, _decoupler(base, name))},
@@ -80,7 +80,7 @@ class Overlay:
         for name, one in self.decouplers.items():
             if one["table"] == (in_file := _decoupler(base, name)):
                 continue
-            if one["file"] == in_file or one.get("file_faulty"):
+            if one["file"] == in_file or one.get("stands"):
                 decouplers[name] = Replacement(table=one["table"], file=in_file)
             else:
                 warnings.append(
@@ -94,7 +94,7 @@ class Overlay:
             return None
         in_file, noted = _model(base) or {}, self.model["file"] or {}
         edited = {pv: in_file.get(pv) for pv in (*in_file, *noted) if in_file.get(pv) != noted.get(pv)}
-        if self.model.get("file_faulty"):
+        if self.model.get("stands"):
             edited = {pv: row for pv, row in edited.items() if pv not in (self.model["table"] or {})}
         table = _with_rows(self.model["table"], edited)
         return None if table == _model(base) else Replacement(table=table, file=_model(base))
@@ -149,4 +149,4 @@ def _with_rows(model: Table | None, rows: Mapping[str, Table | None]) -> Table |
 
 def _matters(replacement: Replacement, loaded: Table | None) -> bool:
     """Whether it differs from the file that is running, or may differ from the one on disk."""
-    return replacement.get("file_faulty", False) or not replacement["table"] == replacement["file"] == loaded
+    return replacement.get("stands", False) or not replacement["table"] == replacement["file"] == loaded

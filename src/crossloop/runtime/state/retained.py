@@ -20,7 +20,7 @@ from crossloop.config.parameters import format_value, parse_value
 from crossloop.config.project import Project
 from crossloop.runtime.program.program import Program, differs
 from crossloop.runtime.replies import Value
-from crossloop.runtime.state.carry_over import CarryOver
+from crossloop.runtime.state.carry_over import LIMITS, CarryOver
 from crossloop.runtime.state.edits import Noted
 from crossloop.runtime.state.signature import LoopSignature, Signature, with_settings
 from crossloop.signal_path import BLOCKS, HANDSHAKE, LOOPS, SignalPath
@@ -38,8 +38,8 @@ class Setting(TypedDict):
 
     value: Value | None
     file: Value | None
-    file_faulty: NotRequired[bool]
-    """The file could not be loaded when the value was set, so the value stands whatever the file has next."""
+    stands: NotRequired[bool]
+    """The file's value is unknown, as when the file was faulty, so the value stands whatever the file has next."""
 
 
 class LoopState(TypedDict):
@@ -82,7 +82,18 @@ def from_format_1(content: Mapping[str, Any], project: Project) -> dict[str, Any
         for name, loop in content["loops"].items()
     }
     outputs = [mv for loop in loops.values() if (mv := loop["mv"])]
-    return {**content, "signature": Signature(loops=loops, tags={}, outputs=outputs), "verdicts": []}
+    settings = {
+        path: one | {"stands": True} if one["file"] is None and _is_derived_limit(project, SignalPath(path)) else one
+        for path, one in content["settings"].items()
+    }
+    signature = Signature(loops=loops, tags={}, outputs=outputs)
+    return {**content, "settings": settings, "signature": signature, "verdicts": []}
+
+
+def _is_derived_limit(project: Project, path: SignalPath) -> bool:
+    """Format 1 knew no range behind a block, so that such a limit has a value is no edit of the file."""
+    table = project.data.get("loops", {}).get(path.owner.name, {}) if path.section == LOOPS else None
+    return table is not None and path.field in LIMITS and path.field not in map(str.lower, table)
 
 
 def resume(program: Program, retained: Retained, clashing: Collection[str]) -> tuple[int, list[str]]:
@@ -133,7 +144,7 @@ def _setting(program: Program, image: Array, path: SignalPath, noted: Noted) -> 
     signal, value = program.signals[path], _value(program, path, image)
     in_file = noted.get(path, float(program.initial[signal.slot]))
     if in_file is None:
-        return Setting(value=value, file=None, file_faulty=True)
+        return Setting(value=value, file=None, stands=True)
     return Setting(value=value, file=_stored(signal.field, in_file))
 
 
@@ -158,7 +169,7 @@ def _rebuild_setting(earlier: Program, path: SignalPath, setting: Setting) -> bo
     if path == HANDSHAKE / "enabled" and handshake and handshake.resume == "operator":
         return False
     in_file = _value(earlier, path, earlier.initial)
-    if in_file == setting["file"] or setting.get("file_faulty"):
+    if in_file == setting["file"] or setting.get("stands"):
         earlier.image[signal.slot] = parse_value(signal.field, setting["value"])
         return True
     with suppress(ValueError):  # The file wins, and the old values serve only to judge that change.
