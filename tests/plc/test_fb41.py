@@ -59,6 +59,8 @@ def test_the_outer_loop_of_a_cascade_works_in_the_span_of_the_inner_pv(export):
         ({"loops.flow.pv_filter": 2}, "pv_filter = 2s: FB41 does not filter"),
         (FILTERED, "FB41 reads 'flow' itself, unfiltered"),
         (SCALED, "the PLC must work it out for PV_IN"),
+        ({"loops.flow.pid": {"gain": 6, "bias": 40}}, "bias = 40"),
+        ({"loops.flow.feedforward": "pressure", "loops.flow.ff_delay": 3}, "ff_delay = 3s"),
         ({"loops.flow.mv_rate": 5}, "mv_rate = 5"),
         ({"loops.flow.feedforward": "pressure"}, "DISV"),
         ({"loops.flow.pid.schedule": {"by": "flow", "at": [0, 2], "gain": [6, 8]}}, "gain schedule"),

@@ -48,7 +48,8 @@ def block_kind(name: object) -> type[Block]:
 @per_kind
 def block_table(kind: type[Block]) -> type[Table]:
     """A user's kind that has a `range` or a `unit` among its own settings keeps that key for itself."""
-    own, extras = settings(kind), {} if issubclass(kind, Logic) else {"unit": _WithUnit, "range": _Ranged}
+    own = settings(kind)
+    extras: dict[str, type[Table]] = {} if issubclass(kind, Logic) else {"unit": _WithUnit, "range": _Ranged}
     return table_of(kind.__name__, own, *(base for key, base in extras.items() if key not in own), _Named)
 
 

@@ -5,6 +5,7 @@ replaces the file only if it parses to exactly the intended data and is a valid 
 """
 
 import codecs
+import math
 import re
 import tomllib
 from collections import Counter
@@ -60,6 +61,11 @@ def write_controller(path: Path, controller: Controller, model: Model | None = N
         ) from None
     write_file(path, _encoded_like(data, edited))
     remarks = [f"the loop '{name}' is new, and starts in manual" for name in names if name not in project.loops]
+    remarks += [
+        f"the loop '{name}' has lost its bias, since it now has integral action"
+        for name, loop in zip(names, controller.loops, strict=True)
+        if name in project.loops and project.loops[name].bias is not None and math.isfinite(loop.ti)
+    ]
     return remarks + [
         f"the decoupler '{name}' is now enabled, since the loops are tuned for it"
         for name in _groups(project, names)[:1]
@@ -102,7 +108,7 @@ def _groups(project: Project, loops: Sequence[str]) -> list[str]:
 def _loop_edits(project: Project, name: str, loop: Loop) -> Iterator[Edit]:
     key, (law, settings) = ("loops", name), law_table(loop)
     if name not in project.loops:
-        table = {"pv": loop.pv, "mv": loop.mv, "mode": "manual", law: settings}
+        table: dict[str, object] = {"pv": loop.pv, "mv": loop.mv, "mode": "manual", law: settings}
         table |= {"pv_filter": loop.pv_filter} if loop.pv_filter else {}
         yield from (((*key, field), value) for field, value in table.items())
         return
@@ -110,7 +116,8 @@ def _loop_edits(project: Project, name: str, loop: Loop) -> Iterator[Edit]:
     written = _walk(project.data, (*key, old.law_name))
     if old.law_name != law:
         yield (*key, old.law_name), None
-    yield (*key, law), settings | {key: value for key, value in written.items() if key.lower() not in old.tuned_keys}
+    replaced = (*old.tuned_keys, "bias") if "ti" in settings else old.tuned_keys
+    yield (*key, law), settings | {key: value for key, value in written.items() if key.lower() not in replaced}
 
 
 def _decoupler_edits(project: Project, loops: Sequence[str], controller: Controller) -> Iterator[Edit]:

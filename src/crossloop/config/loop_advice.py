@@ -3,13 +3,37 @@
 import math
 from collections.abc import Iterator
 
+from crossloop.blocks.library.selectors import Selector
 from crossloop.config.project import Project
-from crossloop.signal_path import LOOPS
+from crossloop.config.wiring import back_links
+from crossloop.signal_path import BLOCKS, LOOPS, SignalPath
 
 
 def loop_advice(project: Project) -> Iterator[str]:
+    selected = _selected_loops(project)
     for name, loop in project.loops.items():
         low, high = project.signal_info(loop.pv).range or (-math.inf, math.inf)
         for key in ("sp_min", "sp_max"):
             if not low <= loop.values[key] <= high:
                 yield f"{LOOPS / name}: {key} lies outside the range of the pv, {low:g} to {high:g}"
+        if name in selected and loop.is_proportional and loop.bias is None:
+            yield (
+                f"{LOOPS / name}: has no `ti` and feeds the selector {selected[name]}, so give it a `bias`, the mv at "
+                "which its error is zero; without one, that depends on where the output stands when the loop starts"
+            )
+
+
+def _selected_loops(project: Project) -> dict[str, SignalPath]:
+    """For each loop whose mv passes a selector on the way to its actuator, that selector."""
+    feeders: dict[SignalPath, list[SignalPath]] = {}
+    for source, consumer in back_links(project).items():
+        feeders.setdefault(consumer.path, []).append(source.owner)
+    selectors = [BLOCKS / name for name, block in project.blocks.items() if issubclass(block.kind, Selector)]
+    selected, waiting = {}, [(selector, selector) for selector in selectors]
+    while waiting:
+        path, selector = waiting.pop()
+        if path.section == LOOPS:
+            selected[path.name] = selector
+        else:
+            waiting += [(feeder, selector) for feeder in feeders.pop(path, ())]
+    return selected

@@ -40,6 +40,19 @@ class Loop(Instance):
         return self.wires["pv", 0]
 
     @property
+    def bias(self) -> float | None:
+        """The bias that the file gives a P or PD law."""
+        bias: float = self.values.get("bias", math.nan)
+        return None if math.isnan(bias) else bias
+
+    @property
+    def is_proportional(self) -> bool:
+        """Whether it has a P or PD law, at every point of its schedule if it has one."""
+        values = self.values
+        times = values["schedule"][1 + SCHEDULED.index("ti")] if "schedule" in values else (values.get("ti", 0.0),)
+        return all(map(math.isinf, times))
+
+    @property
     def inner(self) -> str | None:
         """The loop whose set point this one drives."""
         path = SignalPath(self.mv or "")
@@ -207,5 +220,10 @@ def loop_problems(name: str, loop: Loop) -> Iterator[tuple[Key, str]]:
     if values["mode"] == blocks.Mode.CASCADE and ("cascade", 0) not in loop.wires:
         sp = LOOPS / name / "sp"
         yield (*key, "mode"), f'nothing gives the set point: give `cascade` a path, or a loop `mv = "{sp}"`'
+    if loop.bias is not None and not loop.is_proportional:
+        yield (
+            (*key, loop.kind.law_name, "bias"),
+            "has no effect beside `ti`, whose integral takes its place; leave one out",
+        )
     if "schedule" in values and not all(gain * values["gain"] > 0 for gain in values["schedule"][1]):
         yield (*key, loop.kind.law_name, "schedule", "gain"), "every gain should have the sign of the loop's `gain`"

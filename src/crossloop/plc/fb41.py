@@ -115,6 +115,11 @@ def _law_left_behind(loop: Loop) -> Iterator[str]:
         yield "the derivative on the pv: FB41 differentiates the error, so a step of the set point kicks the output"
     if values["pv_filter"]:
         yield f"pv_filter = {format_duration(values['pv_filter'])}: FB41 does not filter its pv"
+    if loop.bias is not None:
+        yield f"bias = {loop.bias:g}: give it to DISV, in percent; a fall-back starts from the output that it finds"
+    for key in ("ff_lead", "ff_lag", "ff_delay") if ("feedforward", 0) in loop.wires else ():
+        if values[key]:
+            yield f"{key} = {format_duration(values[key])}: FB41 adds DISV to its output as it is, and at once"
     if values["gap"]:
         yield f"gap = {values['gap']:g}: DEADB_W is the nearest, which is a gap with a gap_gain of 0, in percent"
     if "schedule" in values:
