@@ -16,6 +16,8 @@ from crossloop.design import ClosedLoop, Controller, Decoupler, Loop, Transfer, 
 from tests.design.oracle import peak_sensitivity, settles
 from tests.design.plants import WOOD_BERRY, plant
 from tests.design.projects import HEAD, LOOPS
+from tests.rack import Rack
+from tests.rack import loop as loop_table
 
 S = control.tf("s")
 LAGS = plant([(2, [10, 3], 0)])
@@ -33,6 +35,17 @@ def test_the_filter_is_in_the_feedback_path_and_not_in_the_response_of_the_true_
     assert closed.iae("load") == approx(np.trapezoid(abs(upset), time) / 2, rel=0.01)
     _, phase, distance, *_ = control.stability_margins(process * feedback)
     assert (closed.ms, closed.margins()[0].phase) == approx((1 / distance, phase), rel=0.005)
+
+
+def test_the_scan_responds_as_predicted():
+    """The plant is 2/(10s + 1), sampled exactly. Holding the output costs half a period."""
+    rack = Rack(loop_table("pid = { gain = 1.5, ti = 8, td = 1 }", more="pv_filter = 3")).scan(3).set(sp=11)
+    pv, decay = [10.0], np.exp(-0.1 / 10)
+    for _ in range(600):
+        pv.append(10 + (pv[-1] - 10) * decay + 2 * (rack.scan(a=pv[-1]).get("u") - 40) * (1 - decay))
+    closed = ClosedLoop(plant([(2, 10, 0)]), Controller([Loop("y1", "u1", 1.5, 8, 1, 0.1, pv_filter=3)]), 0.05)
+    assert np.array(pv) - 10 == approx(closed.responses(duration=60, points=601).pv[:, 0, 0], abs=0.02)
+    assert max(pv) > 11.1
 
 
 @pytest.mark.parametrize(("gain", "stable"), [(5.2, True), (5.4, False)])

@@ -163,6 +163,10 @@ class ClosedLoop:
         unweighted = self._identity + seen * (feedback - setpoint)[:, None, :]
         return {"setpoint": sensitivity @ unweighted, "load": sensitivity @ self.loaded(s)}
 
+    def noise_paths(self) -> Array:
+        """The power that the decoupler passes from each pv's PID to each mv, at high frequency."""
+        return self.noise.at_high_frequency
+
     def _scaled_plant(self, s: ComplexArray) -> ComplexArray:
         return np.asarray(evaluate(self.plant.terms, s) / self._spans[:, None])
 

@@ -35,16 +35,16 @@ class Noise:
     def power(self, index: int, loop: Loop) -> Array:
         """One column of `powers`."""
         if not loop.pv_filter:
-            return np.asarray(self._at_high_frequency[:, index] * loop.noise_gain**2)
+            return np.asarray(self.at_high_frequency[:, index] * loop.noise_gain**2)
         if self._period:
             spectrum = np.abs(loop.noise_path(1j * np.pi / self._period * _BAND)) ** 2
             return np.asarray((_WEIGHTS * spectrum) @ self._in_band[:, :, index])
         omega = np.geomspace(1e-3 / max(loop.times), 1e3 / min(loop.times), _POINTS)
-        return np.asarray(self._at_high_frequency[:, index] * np.abs(loop.noise_path(1j * omega)).max() ** 2)
+        return np.asarray(self.at_high_frequency[:, index] * np.abs(loop.noise_path(1j * omega)).max() ** 2)
 
     @cached_property
-    def _at_high_frequency(self) -> Array:
-        """Averaged over the phases of the decoupler's dead times."""
+    def at_high_frequency(self) -> Array:
+        """The power that the decoupler passes, by mv and loop, averaged over the phases of its dead times."""
         omega = np.geomspace(1e3, 1e4, _POINTS) / min(scaling.times(self._decoupler.terms.values()), default=1.0)
         return np.asarray(self._passed(omega).mean(axis=0))
 

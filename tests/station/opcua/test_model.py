@@ -69,6 +69,10 @@ async def test_a_loops_object_has_its_description(station):
         assert (await at(client, "loops.top").read_description()).Text == DESCRIPTION
 
 
+def test_status_shows_the_description_as_it_is_written(station, cli):
+    assert DESCRIPTION in cli("status", "--state", station.rig.state).out
+
+
 async def test_a_write_is_applied_read_back_and_audited(station):
     async with station.client("otto") as client:
         assert await write(client, {"loops.bottom.sp": 50.25}) == ["Good"]

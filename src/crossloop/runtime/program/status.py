@@ -48,6 +48,7 @@ def loop_status(program: Program, image: Array, name: str) -> LoopStatus:
         quality=pv.grade(image),
         pv_unit=pv.unit,
         mv_unit=mv.unit,
+        description=program.project.loops[name].description,
     )
 
 
