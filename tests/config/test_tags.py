@@ -5,6 +5,7 @@ from tests.drivers.rig import device_for, tag
 
 DEVICES = {name: device_for(name) for name in ("modbus", "s7", "opcua")} | {
     "twin": device_for("modbus", timeout=3),
+    "enron": device_for("modbus", register_bits=32),
     "unit2": device_for("modbus", unit=2),
 }
 
@@ -26,7 +27,12 @@ def problems(tags, outputs=(), devices=DEVICES):
         (tag("ir:0", device="modbus"), "address", "read-only"),
         (tag("coil:0", "int16", "modbus"), "address", "one bit"),
         (tag("hr:0", "bool", "modbus"), "address", "whole register"),
-        (tag("hr:0.1", "bool", "modbus"), "address", "neighbours"),
+        (tag("hr:0", "uint8", "modbus"), "address", "hr:0.8 for the high byte"),
+        (tag("DB1.DBW4", "BYTE", "s7"), "address", "write DB1.DBB4"),
+        (tag("AIW16", "INT", "s7"), "address", "MOVW AIW16, VW100"),
+        (tag("AQW0", "INT", "s7"), "address", "MOVW VW100, AQW0"),
+        (tag("ns=2;i=1", "bcd16", "opcua"), "address", "no type like bcd16"),
+        (tag("hr:0", "bcd16", "modbus", range=(0, 10000)), "range", "0 to 9999"),
         (tag("hr:65535", device="modbus"), "address", "past the last register"),
         (tag("hr:0", "int16", "modbus", raw=(0, 100)), "raw", "needs `range`"),
         (tag("hr:0", "int16", "modbus", raw=(5, 5), range=(0, 1)), "raw", "must differ"),
@@ -55,6 +61,12 @@ def test_a_safe_value_on_an_input_is_refused():
         (("hr:0", "float32", "modbus"), ("coil:0", "bool", "modbus"), False),
         (("hr:0", "float32", "modbus"), ("hr:0", "float32", "twin"), True),
         (("hr:0", "float32", "modbus"), ("hr:0", "float32", "unit2"), False),
+        (("hr:9.0", "bool", "modbus"), ("hr:9.1", "bool", "modbus"), False),
+        (("hr:9.8", "uint8", "modbus"), ("hr:9.9", "bool", "modbus"), True),
+        (("hr:9", "uint16", "modbus"), ("hr:9.15", "bool", "modbus"), True),
+        (("hr:7001", "float32", "enron"), ("hr:7002", "float32", "enron"), False),
+        (("VD4", "Real", "s7"), ("DB1.DBB7", "byte", "s7"), True),
+        (("V1.2", "BOOL", "s7"), ("DB1.DBX1.2", "bool", "s7"), True),
         (("DB1.DBD0", "float64", "s7"), ("DB1.DBX7.7", "bool", "s7"), True),
         (("DB1.DBX0.0", "bool", "s7"), ("DB1.DBX0.1", "bool", "s7"), False),
         (("DB1.DBD0", "float32", "s7"), ("DB2.DBD0", "float32", "s7"), False),

@@ -146,9 +146,9 @@ def test_a_write_that_is_acknowledged_for_another_address_is_not_believed(wire):
 def test_a_device_without_function_16_gets_function_6_from_then_on(wire):
     wire.alter = lambda reply: reply[:5] + b"\3\1\x90\1" if reply[7] == 16 else reply
     with connected(wire.device, outputs=words("hr", [460])) as driver:
-        assert "exception 1" in driver.write([8])[0]
+        assert driver.write([8]) == {}
         assert driver.write([9]) == {}
-    assert asked(wire) == [(16, 460, 1), (6, 460, 9)]
+    assert asked(wire) == [(16, 460, 1), (6, 460, 8), (6, 460, 9)]
 
 
 def test_a_device_that_must_not_be_asked_at_once_is_given_its_pause():

@@ -93,16 +93,25 @@ def parse_modbus(text: str) -> ModbusAddress:
 
 
 _S7 = re.compile(
-    r"%?(?:DB([0-9]{1,9})\.DB([XBWD])|(P?[IEQA]|M)([XBWD]?))([0-9]{1,9})(?:\.([0-9]{1,3}))?(:P)?",
+    r"%?(?:DB([0-9]{1,9})\.DB([XBWD])|(P?[IEQA]|[MV])([XBWD]?))([0-9]{1,9})(?:\.([0-9]{1,3}))?(:P)?",
 )
+_S7_200_ANALOG = re.compile(r"%?(A[IEQA]W?[0-9]{1,9})")
 _ENGLISH = str.maketrans("EA", "IQ")
 
 
 def parse_s7(text: str) -> S7Address:
+    """The V memory of a LOGO! or an S7-200 is DB1 on the wire."""
+    if analog := _S7_200_ANALOG.fullmatch(_squeezed(text).upper()):
+        move = f"MOVW VW100, {analog[1]}" if analog[1][1] in "QA" else f"MOVW {analog[1]}, VW100"
+        raise ValueError(
+            f"{_quoted(text)} is an analog channel of an S7-200 or a LOGO!, which crossloop reaches only through V "
+            f"memory; copy it in the program ({move}), or map it on a LOGO!, and give that address, such as VW100"
+        )
     match = _S7.fullmatch(_squeezed(text).upper())
     if match is None:
         raise ValueError(f"{_quoted(text)} is not an S7 address; write it like DB10.DBD4, DB10.DBX0.1, MW20 or PIW256")
     db, db_width, area, width, byte, bit, direct = match.groups()
+    db = "1" if area == "V" else db
     area, width = "DB" if db else area.translate(_ENGLISH), db_width or width or "X"
     if direct and area not in ("I", "Q"):
         raise ValueError(f"{_quoted(text)}: only an input or an output can end in :P")
@@ -113,6 +122,17 @@ def parse_s7(text: str) -> S7Address:
     if int(byte) > 0xFFFF or (db and not 1 <= int(db) <= 0xFFFF):
         raise ValueError(f"{_quoted(text)}: data blocks are numbered 1 to 65535, and bytes 0 to 65535")
     return S7Address(f"P{area}" if direct else area, int(db or 0), width, int(byte), int(bit or 0))
+
+
+def parse_tsap(text: str) -> int:
+    """Two bytes in hexadecimal, as Siemens' tools show them: 10.00."""
+    if not (match := re.fullmatch(r"([0-9a-f]{1,2})\.([0-9a-f]{2})", text.strip().lower())):
+        raise ValueError(f'{_quoted(text)} is not a TSAP; write two bytes in hexadecimal, like "10.00"')
+    return int(match[1] + match[2], 16)
+
+
+def format_tsap(tsap: int) -> str:
+    return tsap.to_bytes(2).hex(".").upper()
 
 
 _NODE = re.compile(r"(?:ns\s*=\s*([0-9]{1,9})\s*;\s*|nsu\s*=([^;]+);\s*)?([isgb])\s*=(.+)", re.IGNORECASE | re.ASCII)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from crossloop.blocks.laws.pid import Pid
 from crossloop.config.duration import format_duration
+from crossloop.config.handshake_layout import layout_problems
 from crossloop.config.loop_advice import loop_advice
 from crossloop.config.project import Project
 from crossloop.signal_path import LOOPS
@@ -15,6 +16,9 @@ def advice(project: Project) -> Iterator[str]:
     used = {tag.device for tag in project.tags.values()}
     yield from (f"the device '{name}' has no tags" for name in project.devices if name not in used)
     yield from loop_advice(project)
+    if shake := project.handshake:
+        device = project.devices[project.tags[shake.heartbeat].device]
+        yield from (f"handshake: {problem}" for problem in layout_problems(shake, project.tags, device))
     for name, loop in project.loops.items():
         tag = project.tags.get(loop.mv or "")
         if tag and not tag.range:

@@ -22,16 +22,19 @@ class EndpointSettings(OutputManners, OpcuaManners, S7Manners, ModbusManners):
 
     def misfits(self, protocol: str) -> dict[str, str]:
         """For each key that was given and means nothing to a device of this protocol, what to tell the user."""
+        owners = {
+            key: [name for name, table in DEVICES.items() if key in table.endpoint_keys]
+            for key in sorted(self.model_fields_set)
+        }
         return {
-            key: f"applies to {owner} devices, and this one speaks {protocol}"
-            for owner, table in DEVICES.items()
-            for key in table.endpoint_keys
-            if key in self.model_fields_set and key not in DEVICES[protocol].endpoint_keys
+            key: f"applies to {' and '.join(names)} devices, and this one speaks {protocol}"
+            for key, names in owners.items()
+            if names and protocol not in names
         }
 
 
 LinkFaultKind = Literal[
-    "latency", "lost", "late", "truncated", "fragmented", "error", "silent", "disconnect", "restart", "stop"
+    "latency", "lost", "late", "truncated", "corrupt", "fragmented", "error", "silent", "disconnect", "restart", "stop"
 ]
 
 _CHOOSING = ("probability", "count", "requests")
@@ -40,6 +43,7 @@ _KEYS_OF_FAULT: dict[LinkFaultKind, tuple[str, ...]] = {
     "lost": _CHOOSING,
     "late": (*_CHOOSING, "delay", "jitter"),
     "truncated": _CHOOSING,
+    "corrupt": _CHOOSING,
     "fragmented": (*_CHOOSING, "delay"),
     "error": (*_CHOOSING, "code"),
     "silent": (),

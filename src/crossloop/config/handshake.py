@@ -39,6 +39,11 @@ class Handshake(Table):
         """The five tags of the handshake itself, by their keys."""
         return {key: getattr(self, key) for key in ("heartbeat", "request", "alive", "permit", "remote")}
 
+    @property
+    def frames(self) -> tuple[list[str], list[str]]:
+        """The tags that must travel together from the PLC, and those to it. Each list begins with its counter."""
+        return [self.alive, self.remote, *self.applied.values()], [self.heartbeat, self.request, *self.applied]
+
     def fallback_of(self, output: str, tag: Tag) -> str:
         return self.fallback.get(output, "hold" if tag.safe is None else "safe")
 
@@ -80,8 +85,8 @@ def _tag_problem(role: str, name: str, tags: Mapping[str, Tag], device: str | No
     if device and tag.device != device:
         return f"'{name}' should be on '{device}', with the heartbeat"
     if role in ("heartbeat", "alive") and (tag.type not in _COUNTERS or tag.range):
-        return f"'{name}' is a counter, so it should be an integer without a range"
-    if role in ("request", "permit", "remote") and (tag.type not in ("bool", *_COUNTERS) or tag.raw):
+        return f"'{name}' is a counter, so it should be an integer of 16 or 32 bits, without a range"
+    if role in ("request", "permit", "remote") and (tag.type not in ("bool", "int8", "uint8", *_COUNTERS) or tag.raw):
         return f"'{name}' is a switch, so it should be a bool, or an integer without `raw`"
     return None
 

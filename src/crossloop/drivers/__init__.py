@@ -4,7 +4,7 @@ A `Driver` speaks one protocol, a request at a time, in the device's own numbers
 and gives the scan a `Link` in engineering units that waits only as long as it is told to.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pkgutil import resolve_name
 
 from crossloop.config.devices import Device
@@ -15,10 +15,19 @@ from crossloop.drivers.worker import Worker
 
 
 def open_link(
-    name: str, device: Device, inputs: Mapping[str, Tag], outputs: Mapping[str, Tag], now: Callable[[], float]
+    name: str,
+    device: Device,
+    inputs: Mapping[str, Tag],
+    outputs: Mapping[str, Tag],
+    now: Callable[[], float],
+    frames: Collection[str] = (),
 ) -> Link:
-    """A link that connects in the background, and goes on trying until it is closed."""
+    """A link that connects in the background, and goes on trying until it is closed.
+
+    `frames` names the tags of a handshake that must travel together.
+    """
     driver = make_driver(device, list(inputs.values()), list(outputs.values()))
+    driver.keep_together(*({n for n, tag in enumerate(side) if tag in frames} for side in (inputs, outputs)))
     return Worker(name, driver, list(inputs), list(outputs), now)
 
 

@@ -8,7 +8,7 @@ write again.
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
@@ -55,6 +55,8 @@ class Driver(ABC):
 
         The caller empties it.
         """
+        self.reopened = False
+        """The device closed the connection and may have restarted. Nothing is written until `read_outputs`."""
         self.discarded = 0
         """How many replies were thrown away because they answered some other request."""
         self.min_pause = 0.0
@@ -77,6 +79,9 @@ class Driver(ABC):
     @abstractmethod
     def write(self, numbers: Sequence[float | None]) -> Problems:
         """Write each output that is not None, and return the refusals. After a LinkError, any may have been applied."""
+
+    def keep_together(self, inputs: Collection[int], outputs: Collection[int]) -> None:  # noqa: B027
+        """Learn the positions of a handshake's two frames, for a protocol that can transfer each of them whole."""
 
     def read_only_outputs(self) -> Problems:
         """The outputs that the device would refuse, as far as it can tell without a write."""

@@ -16,6 +16,7 @@ from crossloop.config.devices import Device
 from crossloop.config.tags import Tag
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import Driver, Problems, RawValues
+from crossloop.drivers.reopening import ReopeningConnection
 
 _WRITE_PLANS_KEPT = 16
 
@@ -24,11 +25,11 @@ class Cell(NamedTuple):
     """A tag's place, in bytes. A coil or a discrete input counts as one byte."""
 
     area: tuple[str, int]
-    """Its name, and the number of a data block."""
+    """Its name, and the number of an S7 data block or the width of a Modbus address."""
     start: int
     end: int
     bit: int | None
-    """For a single bit, its number in the cell's bytes taken as a big-endian integer."""
+    """For a bit, or a byte of a register, its lowest bit in the cell's bytes taken as a big-endian integer."""
     position: int
     """Among the driver's inputs or outputs."""
     codec: Codec
@@ -56,11 +57,20 @@ class Span:
         """Sorting by this keeps the order of the outputs as far as merging allows: the last one goes out last."""
         return max(cell.position for cell in self.cells)
 
+    def pack(self, numbers: Sequence[float | None]) -> bytes:
+        """The bytes to write. Each of the cells has a number."""
+        return b"".join([cell.codec.pack(numbers[cell.position]) for cell in self.cells])  # type: ignore[arg-type]
+
 
 class SpanRefusal(NamedTuple):
     reason: str
     of_address: bool = False
     """Some address in the span does not exist, so a part of the span may."""
+    code: int | None = None
+    """The protocol's own number for it."""
+
+    def for_each(self, cells: Iterable[Cell]) -> Problems:
+        return {cell.position: self.reason for cell in cells}
 
 
 Request = Sequence[Span]
@@ -86,6 +96,8 @@ def merge(cells: Iterable[Cell], longest: float = math.inf, gap: int = 0) -> lis
 
 
 class MemoryDriver(Driver):
+    connection: ReopeningConnection
+
     def __init__(self, device: Device, inputs: Sequence[Tag], outputs: Sequence[Tag]) -> None:
         super().__init__(device, inputs, outputs)
         self._inputs = [self._cell(tag, n, self.input_codecs[n]) for n, tag in enumerate(inputs)]
@@ -97,24 +109,23 @@ class MemoryDriver(Driver):
         return self._read_all(self._input_plan, len(self._inputs))
 
     def read_outputs(self) -> RawValues:
-        return self._read_all(self._output_plan, len(self._outputs))
+        reading = self._read_all(self._output_plan, len(self._outputs))
+        self.reopened = False
+        return reading
 
     def write(self, numbers: Sequence[float | None]) -> Problems:
         problems: Problems = {}
         for request in self._write_plan(tuple([number is not None for number in numbers])):
-            contents = [
-                b"".join([cell.codec.pack(numbers[cell.position]) for cell in span.cells])  # type: ignore[arg-type]
-                for span in request
-            ]
-            for span, refusal in zip(request, self._write(request, contents), strict=True):
-                if refusal:
-                    problems.update((cell.position, refusal.reason) for cell in span.cells)
+            problems |= self._write(request, numbers)
         return problems
 
     def _plan(self) -> None:
-        self._input_plan = self._plan_reads(self._inputs)
+        self._input_plan = self._plan_inputs(self._inputs)
         self._output_plan = self._plan_reads(self._read_backs)
         self._write_plan = lru_cache(_WRITE_PLANS_KEPT)(self._plan_chosen)
+
+    def _plan_inputs(self, cells: list[Cell]) -> list[Request]:
+        return self._plan_reads(cells)
 
     def _plan_chosen(self, chosen: tuple[bool, ...]) -> list[Request]:
         plan = self._plan_writes([cell for cell in self._outputs if chosen[cell.position]])
@@ -135,7 +146,7 @@ class MemoryDriver(Driver):
                 self._read_into(reading, [Span(span.cells[:half])])
                 self._read_into(reading, [Span(span.cells[half:])])
             else:
-                reading.problems.update((cell.position, result.reason) for cell in span.cells)
+                reading.problems.update(result.for_each(span.cells))
 
     @abstractmethod
     def _cell(self, tag: Tag, position: int, codec: Codec) -> Cell: ...
@@ -151,8 +162,7 @@ class MemoryDriver(Driver):
         """One result for each span."""
 
     @abstractmethod
-    def _write(self, request: Request, contents: list[bytes]) -> Sequence[SpanRefusal | None]:
-        """One result for each span."""
+    def _write(self, request: Request, numbers: Sequence[float | None]) -> Problems: ...
 
 
 def _unpack(span: Span, data: bytes, numbers: list[float]) -> None:
@@ -161,4 +171,5 @@ def _unpack(span: Span, data: bytes, numbers: list[float]) -> None:
         if bit is None:
             numbers[position] = codec.unpack(data, start - origin)
         else:
-            numbers[position] = int.from_bytes(data[start - origin : end - origin]) >> bit & 1
+            part = int.from_bytes(data[start - origin : end - origin]) >> bit & codec.mask
+            numbers[position] = codec.unpack(part.to_bytes()) if part > 1 else part

@@ -23,6 +23,11 @@ class _Stream(Protocol):
     def close(self) -> None: ...
 
 
+class ConnectionClosed(LinkError):
+    def __init__(self) -> None:
+        super().__init__("the device closed the connection")
+
+
 class Wire:
     """Its methods raise LinkError if the far end is gone, and TimeoutError at a deadline."""
 
@@ -42,7 +47,7 @@ class Wire:
         try:
             sent = os.write(self._descriptor, frame)
         except OSError as error:
-            raise LinkError(explain_os_error(error)) from None
+            raise _failure(error) from None
         if sent < len(frame):
             raise LinkError("the device has stopped taking requests")
 
@@ -58,9 +63,9 @@ class Wire:
         try:
             chunk = os.read(self._descriptor, _CHUNK)
         except OSError as error:
-            raise LinkError(explain_os_error(error)) from None
+            raise _failure(error) from None
         if not chunk:
-            raise LinkError("the device closed the connection")
+            raise ConnectionClosed
         self.received += chunk
 
     def fill(self, count: int, deadline: float) -> bytearray:
@@ -82,6 +87,16 @@ class Wire:
         stray = bool(self.received)
         self.received.clear()
         return stray
+
+    def hung_up(self) -> bool:
+        """Whether the far end is known to be gone. What has arrived unasked is kept."""
+        self._give_up_at = math.inf
+        try:
+            while len(self.received) < _CHUNK and self._readable(0):
+                self.receive_more(0)
+        except LinkError:
+            return True
+        return False
 
     def close(self) -> None:
         with suppress(OSError):
@@ -116,6 +131,10 @@ def no_connection(timeout: float) -> str:
 
 def no_reply(timeout: float) -> str:
     return f"no reply within {format_duration(timeout)}"
+
+
+def _failure(error: OSError) -> LinkError:
+    return ConnectionClosed() if isinstance(error, ConnectionError) else LinkError(explain_os_error(error))
 
 
 def explain_os_error(error: OSError) -> str:

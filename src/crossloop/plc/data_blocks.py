@@ -14,6 +14,10 @@ from crossloop.plc.outputs import raw_value
 
 _DECLARED = {
     "bool": "BOOL",
+    "int8": "BYTE",
+    "uint8": "BYTE",
+    "bcd16": "WORD",
+    "bcd32": "DWORD",
     "int16": "INT",
     "uint16": "WORD",
     "int32": "DINT",
@@ -46,7 +50,7 @@ def _members(tags: Mapping[str, Tag], initial: Mapping[str, float]) -> Iterator[
     reached = 0
     for name, tag in sorted(tags.items(), key=lambda item: (bits(item[1]).start, -len(bits(item[1])))):
         place = bits(tag)
-        if place.start < reached or (tag.type != "bool" and place.start % 16):
+        if place.start < reached or (len(place) > 8 and place.start % 16):
             continue
         yield from _spares(reached, place.start)
         value = f" := {_initial(tag, initial[name])}" if name in initial else ""

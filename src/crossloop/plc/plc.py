@@ -4,16 +4,17 @@ It holds the data blocks of the handshake, the watchdog block and that block's i
 would replace the user's own; its opening comment gives the calls to paste.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
 
-from crossloop.config.addresses import CONSISTENT_BYTES, parse_s7
+from crossloop.config.addresses import parse_s7
 from crossloop.config.duration import format_duration
+from crossloop.config.handshake_layout import overlaps, s7_frame_problems
 from crossloop.config.project import Project
 from crossloop.errors import InputError
 from crossloop.plc import stl
-from crossloop.plc.data_blocks import bits, data_block, instance_block
+from crossloop.plc.data_blocks import data_block, instance_block
 from crossloop.plc.fb41 import left_behind
 from crossloop.plc.outputs import handed_outputs
 from crossloop.plc.proposal import propose_handshake
@@ -78,10 +79,7 @@ def _frames(project: Project) -> dict[int, str]:
         raise InputError(f"{project.path}: {lacking}, and the source is laid out from S7 addresses")
     if shake is None:
         raise InputError(propose_handshake(project))
-    from_plc, to_plc = (
-        [shake.alive, shake.remote, *shake.applied.values()],
-        [shake.heartbeat, shake.request, *shake.applied],
-    )
+    from_plc, to_plc = shake.frames
     problems = [*_frame_problems(project, from_plc), *_frame_problems(project, to_plc), *_type_problems(project)]
     if problems := problems or list(_overlaps(project, [*from_plc, *to_plc, shake.permit])):
         raise InputError("\n".join(f"{project.path}: {problem}" for problem in problems))
@@ -94,21 +92,13 @@ def _frames(project: Project) -> dict[int, str]:
 def _frame_problems(project: Project, names: list[str]) -> Iterator[str]:
     """The first name is the frame's counter."""
     places = {name: parse_s7(project.tags[name].address) for name in names}
-    counter, home = names[0], places[names[0]].db
     for name, address in places.items():
         if address.area != "DB":
             yield f"'{name}' at {address} is part of the handshake, so it should be in a data block"
-        elif home and address.db != home:
-            yield f"'{name}' at {address} should be in DB{home}, so that it travels together with '{counter}'"
-        elif address.width != "X" and address.byte % 2:
+        elif address.width in "WD" and address.byte % 2:
             yield f"'{name}' at {address} starts on an odd byte, where a data block cannot declare it"
-    extents = {name: bits(project.tags[name]) for name in names if places[name].db == home}
-    first, last = min(extents, key=lambda name: extents[name].start), max(extents, key=lambda name: extents[name].stop)
-    if (size := -(-extents[last].stop // 8) - extents[first].start // 8) > CONSISTENT_BYTES:
-        yield (
-            f"from '{first}' at {places[first]} to '{last}' at {places[last]} the handshake takes {size} bytes, and an "
-            f"S7-300 transfers only {CONSISTENT_BYTES} consistently; move the tags together, or make the outputs int16"
-        )
+    if in_blocks := [name for name in names if places[name].area == "DB"]:
+        yield from s7_frame_problems(project.tags, in_blocks)
 
 
 def _type_problems(project: Project) -> Iterator[str]:
@@ -117,15 +107,14 @@ def _type_problems(project: Project) -> Iterator[str]:
             kind = project.tags[name].type
             if kind in ("uint32", "float64") or (kind == "bool" and name == output.pv):
                 yield f"'{name}' is a {kind}, with which an S7-300 cannot calculate; make it an int16 or a float32"
+            elif kind in ("int8", "uint8", "bcd16", "bcd32"):
+                yield f"'{name}' has the type {kind}, which the exported block cannot convert; make it an int16"
 
 
-def _overlaps(project: Project, names: Collection[str]) -> Iterator[str]:
+def _overlaps(project: Project, names: list[str]) -> Iterator[str]:
     """Among the tags that the block writes or obeys, and the pvs of its PIDs."""
-    holders: dict[tuple[str, int, int], str] = {}
-    for name in dict.fromkeys([*names, *(output.pv for output in handed_outputs(project) if output.pv)]):
-        address = parse_s7(project.tags[name].address)
-        others = {holders.setdefault((address.area, address.db, bit), name) for bit in bits(project.tags[name])}
-        yield from (f"'{name}' at {address} overlaps '{other}'" for other in sorted(others - {name}))
+    pvs = [output.pv for output in handed_outputs(project) if output.pv]
+    return overlaps(project.tags, project.devices[project.tags[names[0]].device], [*names, *pvs])
 
 
 def _timeout_ms(project: Project) -> int:

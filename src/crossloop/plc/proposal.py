@@ -28,7 +28,9 @@ class _FreeSpace:
         size = TYPES[kind].size
         start = self._bit if kind == "bool" else _next_word(self._bit)
         self._bit = start + (1 if kind == "bool" else 8 * size)
-        address = S7Address("DB", self.number, {1: "X", 2: "W"}.get(size, "D"), *divmod(start, 8))
+        address = S7Address(
+            "DB", self.number, "X" if kind == "bool" else {1: "B", 2: "W"}.get(size, "D"), *divmod(start, 8)
+        )
         more = like.model_dump(mode="json", exclude_defaults=True) if like else {}
         return {"device": self._device, "address": str(address), "type": kind} | {
             key: value for key, value in more.items() if key not in ("device", "address", "type")

@@ -1,5 +1,6 @@
 """`crossloop probe`: is every tag where the project says it is?"""
 
+import math
 from typing import TYPE_CHECKING
 
 import typer
@@ -37,6 +38,7 @@ def command(file: ProjectFile, as_json: Json = False) -> None:
     else:
         for name, report in reports.items():
             _show(project, name, report)
+            _advise(name, report)
         console().print(f"{len(project.tags) - bad} of {len(project.tags)} tags can be used. Nothing was written.")
     raise typer.Exit(0 if ok else 1)
 
@@ -50,6 +52,8 @@ def _document(project: "Project", reports: "dict[str, DeviceReport]") -> dict[st
             "online": not report.problem,
             "round_trip": report.round_trip,
             "problem": report.problem or None,
+            "lines": list(report.lines),
+            "remark": report.remark or None,
         }
         for name, report in reports.items()
     }
@@ -62,22 +66,33 @@ def _document(project: "Project", reports: "dict[str, DeviceReport]") -> dict[st
 
 
 def _show(project: "Project", name: str, report: "DeviceReport") -> None:
-    from crossloop.blocks.core.quality import BAD, QUALITIES
+    from crossloop.blocks.core.quality import QUALITIES
 
     screen = console()
     title = f"{name} ({project.devices[name].endpoint})"
     if report.problem:
-        screen.print(f"{title} cannot be reached: {report.problem}\n", soft_wrap=True)
+        screen.print(f"{title} cannot be reached: {report.problem}", soft_wrap=True)
         return
     screen.print(f"{title} is online; a read of its inputs takes {format_duration(report.round_trip)}", soft_wrap=True)
     rows = table("tag", "address", ">value", "unit", "quality")
     tags_by_problem: dict[str, list[str]] = {}
     for tag_name, (value, quality, problem) in report.tags.items():
         tag = project.tags[tag_name]
-        rows.add_row(tag_name, tag.address, "" if quality == BAD else f"{value:.7g}", tag.unit, QUALITIES[quality])
+        rows.add_row(tag_name, tag.address, "" if math.isnan(value) else f"{value:.7g}", tag.unit, QUALITIES[quality])
         if problem:
             tags_by_problem.setdefault(problem, []).append(tag_name)
     screen.print(rows)
     for problem, names in tags_by_problem.items():
         screen.print(f"{', '.join(names)}: {problem}", soft_wrap=True)
+
+
+def _advise(name: str, report: "DeviceReport") -> None:
+    screen = console()
+    if report.remark:
+        screen.print(report.remark, soft_wrap=True)
+    if report.lines:
+        screen.print(
+            f"In a trial it answered better with these lines. Put them under [devices.{name}]:", soft_wrap=True
+        )
+        screen.print("\n".join(f"    {line}" for line in report.lines), soft_wrap=True)
     screen.print()

@@ -4,10 +4,11 @@ from typing import Annotated
 
 from pydantic import Field, StrictBool
 
-from crossloop.config.schema import Integer, Table
+from crossloop.config.manners.connection import ConnectionManners
+from crossloop.config.schema import Integer
 
 
-class S7Manners(Table):
+class S7Manners(ConnectionManners):
     pdu: Annotated[Integer, Field(ge=240, le=960)] = 240
     """S7: the largest PDU, in bytes."""
     put_get: StrictBool = True

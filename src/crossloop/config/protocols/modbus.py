@@ -7,10 +7,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
-from crossloop.config.addresses import parse_modbus
+from crossloop.config.addresses import ModbusAddress, parse_modbus
 from crossloop.config.manners.modbus import ModbusManners
 from crossloop.config.protocols.device import Device, Extent, Host, Port, WordOrder, beside_project, host_and_port
-from crossloop.config.schema import LOWER_CASE, Integer
+from crossloop.config.schema import LOWER_CASE, Duration, Integer
 
 
 def _serial_port(port: str, info: ValidationInfo) -> str:
@@ -49,6 +49,14 @@ class ModbusDevice(Device):
     """How many unused registers or bits a read may cross to save a request. Some devices refuse to be asked for any."""
     max_registers: Annotated[Integer, Field(ge=4, le=125)] = 125
     """The most registers in one request."""
+    write_function: Literal[6, 16] | None = None
+    """6 writes each register by itself, and coils with 5. 16 writes coils with 15. By default the driver finds out."""
+    read_modify_write: bool = False
+    """Write a part of a register by reading it and writing it whole, for a device that lacks function 22."""
+    request_pause: Annotated[Duration, Field(le=10)] = 0.0
+    """The least time from a reply to the next request."""
+    register_bits: Literal[16, 32] = 16
+    """32 gives a value of 32 bits one register, as in Enron Modbus. Smaller types stay in registers of 16 bits."""
 
     @property
     def rtu(self) -> bool:
@@ -69,6 +77,11 @@ class ModbusDevice(Device):
         return self.serial or host_and_port(self.host or "", self.port)
 
     @property
+    def line_settings(self) -> str:
+        """Where the speed and the parity of an RTU line are set, for a person."""
+        return "`baud`, `parity` and `stop_bits`" if self.serial else "the serial server's settings"
+
+    @property
     def endpoint(self) -> str:
         return f"{self.line} unit {self.unit}"
 
@@ -84,22 +97,30 @@ class ModbusDevice(Device):
     def word_order(self) -> str:
         return self.order
 
+    def width(self, address: ModbusAddress, size: int) -> int:
+        """The bytes that one address stands for, where a value of `size` bytes lies. A coil counts as one byte."""
+        return 1 if not address.in_registers else 4 if self.register_bits == 32 and size >= 4 else 2
+
     def locate(self, text: str, kind: str, size: int, written: bool) -> Extent:
         address = parse_modbus(text)
-        one_bit = address.bit is not None or not address.in_registers
-        if one_bit and kind != "bool":
-            raise ValueError(f"{address} is one bit, so its type is bool, not {kind}")
-        if kind == "bool" and not one_bit:
+        if size == 1 and kind != "bool" and address.in_registers:
+            if address.bit not in (0, 8):
+                register = ModbusAddress(address.area, address.index)
+                raise ValueError(
+                    f"{kind} is half a register; write {register}.0 for the low byte, or {register}.8 for the high byte"
+                )
+        elif address.bit is not None or not address.in_registers:
+            if kind != "bool":
+                raise ValueError(f"{address} is one bit, so its type is bool, not {kind}")
+        elif kind == "bool":
             raise ValueError(f"{address} is a whole register; a bool is a coil, a di, or one bit as in {address}.0")
-        if address.index + size // 2 > 0x10000:
+        count = max(size // self.width(address, size), 1)
+        if address.index + count > 0x10000:
             raise ValueError(f"a {kind} at {address} runs past the last register")
         if written and address.area in ("ir", "di"):
             raise ValueError(f"{address} is read-only, but this tag is an output; outputs go to hr or coil")
-        if written and address.bit is not None:
-            raise ValueError(
-                "one bit of a register cannot be written without its neighbours; use a coil or the register"
-            )
-        return address.area, address.index, max(size // 2, 1)
+        bits = 16 * count if address.bit is None else 1 if kind == "bool" else 8
+        return address.area, 16 * address.index + (address.bit or 0), bits
 
     @model_validator(mode="after")
     def _one_way_to_reach_it(self) -> Self:

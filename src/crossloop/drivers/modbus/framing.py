@@ -12,8 +12,9 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from crossloop.config.devices import ModbusDevice
-from crossloop.drivers.driver import LinkError
-from crossloop.drivers.wire import Wire, no_reply
+from crossloop.drivers.driver import LinkError, PassingFault
+from crossloop.drivers.reopening import OutOfStep
+from crossloop.drivers.wire import Wire
 
 EXCEPTION_FLAG = 0x80
 
@@ -21,6 +22,8 @@ _MBAP = struct.Struct(">HHHB")  # transaction, protocol, length from the unit on
 _LONGEST_PDU = 253
 _RTU_OVERHEAD = 3  # unit and checksum
 _LONGEST_RTU_NOISE = 4 * (_LONGEST_PDU + _RTU_OVERHEAD)  # an echo, and late replies of other units
+_USB_PAUSE = 0.05  # An adapter hands a frame over in pieces 16 ms apart, so a shorter silence ends no frame.
+_READ_REGISTERS = (3, 4)
 
 
 class Framing(ABC):
@@ -31,7 +34,8 @@ class Framing(ABC):
     def exchange(self, wire: Wire, device: ModbusDevice, message: bytes, size: int) -> bytes:
         """The PDU that answers `message`, expected to be of `size` bytes.
 
-        After a TimeoutError, which says why, the wire can still serve other units. After a LinkError it cannot.
+        The text of a TimeoutError continues a sentence with what came in place of the reply, and is empty after
+        silence. The wire can then still serve other units.
         """
 
     def take_discarded(self) -> int:
@@ -49,7 +53,7 @@ class TcpFraming(Framing):
         self._transaction = self._transaction % 0xFFFF + 1
         wire.send(self._framer.encode(message, device.unit, self._transaction))
         deadline = time.monotonic() + device.timeout
-        hint = "; check `unit`"
+        hint = ""
         try:
             while True:
                 transaction, unit, reply = _receive_tcp(wire, deadline)
@@ -61,8 +65,8 @@ class TcpFraming(Framing):
                     raise TimeoutError
         except TimeoutError:
             if wire.received:
-                raise LinkError("its reply broke off") from None
-            raise TimeoutError(no_reply(device.timeout) + hint) from None
+                raise OutOfStep("its reply broke off") from None
+            raise TimeoutError(hint) from None
 
     def _explain_stray(self, transaction: int, unit: int) -> str:
         if transaction == self._transaction:
@@ -75,7 +79,7 @@ class TcpFraming(Framing):
 def _receive_tcp(wire: Wire, deadline: float) -> tuple[int, int, bytes]:
     transaction, protocol, length, unit = _MBAP.unpack_from(wire.fill(_MBAP.size, deadline))
     if protocol != 0 or not 2 <= length - 1 <= _LONGEST_PDU:
-        raise LinkError('the reply is not Modbus TCP; check `port`, or try framing = "rtu"')
+        raise OutOfStep('the reply is not Modbus TCP; check `port`, or try framing = "rtu"')
     return transaction, unit, wire.take(_MBAP.size + length - 1, deadline)[_MBAP.size :]
 
 
@@ -86,6 +90,8 @@ class RtuFraming(Framing):
         super().__init__()
         self._framer = FramerRTU(DecodePDU(is_server=False))
         self._last_heard = 0.0
+        self._longest_pause = 0.0  # between two pieces of a sound reply
+        self._last_was_short = False
 
     def exchange(self, wire: Wire, device: ModbusDevice, message: bytes, size: int) -> bytes:
         frame = self._framer.encode(message, device.unit, 0)
@@ -98,16 +104,30 @@ class RtuFraming(Framing):
         try:
             return self._receive(wire, device, frame, size, deadline)
         except TimeoutError:
-            raise TimeoutError(no_reply(device.timeout) + _explain_rtu(device, frame, wire.received)) from None
+            raise TimeoutError(_explain_rtu(device, frame, size, wire.received)) from None
         finally:
             wire.received.clear()
             self._last_heard = time.monotonic()
 
     def _receive(self, wire: Wire, device: ModbusDevice, frame: bytes, size: int, deadline: float) -> bytes:
-        heard = wire.received
+        """A reply that is not sound counts as spoilt when the line falls quiet, so that it does not cost a timeout.
+
+        A short one may only have been slow, so the next gets the whole timeout, and shows how long a pause can be.
+        """
+        heard, pause, last_piece = wire.received, 0.0, None
+        patient, self._last_was_short = self._last_was_short, False
+        quiet = max(_USB_PAUSE, 3 * self._longest_pause, 3.5 * 11 / device.baud)
         while len(heard) <= _LONGEST_RTU_NOISE:
-            wire.receive_more(deadline)
-            echo = heard.find(frame)
+            try:
+                wire.receive_more(deadline if patient or not last_piece else min(last_piece + quiet, deadline))
+            except TimeoutError:
+                short = len(heard) < len(frame) * device.echo + size + _RTU_OVERHEAD
+                if not last_piece or (short and time.monotonic() >= deadline):
+                    raise
+                self._last_was_short = short
+                raise PassingFault(f"its reply is spoilt; check {device.line_settings}, and the termination") from None
+            now, echo = time.monotonic(), heard.find(frame)
+            pause = max(pause, now - (last_piece or now))
             if device.echo and echo < 0:
                 continue
             start = echo + len(frame) if device.echo else 0
@@ -116,8 +136,23 @@ class RtuFraming(Framing):
                 if 0 <= echo < offset and not device.echo:
                     raise LinkError(_UNEXPECTED_ECHO)
                 self._discarded += offset > 0
+                self._longest_pause = max(self._longest_pause, pause)
                 return reply
+            begun = (echo < 0 or device.echo) and _resembles_reply(heard[start:], frame, size)
+            last_piece = now if begun else None
         raise TimeoutError
+
+
+def _is_sound(frame: bytes | bytearray) -> bool:
+    return len(frame) > _RTU_OVERHEAD and FramerRTU.check_CRC(bytes(frame[:-2]), int.from_bytes(frame[-2:]))
+
+
+def _resembles_reply(heard: bytearray, request: bytes, size: int) -> bool:
+    """Whether these bytes begin like the reply, or have its length and half of its head. A sound frame is another's."""
+    if len(heard) < 2 or _is_sound(heard):
+        return False
+    unit, function = heard[0] == request[0], heard[1] & ~EXCEPTION_FLAG == request[1]
+    return (unit and function) or ((unit or function) and len(heard) == size + _RTU_OVERHEAD)
 
 
 _UNEXPECTED_ECHO = "the adapter hands each request back; set echo = true"
@@ -131,17 +166,31 @@ def find_rtu_reply(heard: bytes | bytearray, unit: int, function: int, size: int
             end = start + 1 + sizes[heard[start + 1]]
             if end + 2 > len(heard):
                 return None  # still arriving; its data could look like a short frame
-            if FramerRTU.check_CRC(bytes(heard[start:end]), int.from_bytes(heard[end : end + 2])):
+            if _is_sound(heard[start : end + 2]):
                 return start, bytes(heard[start + 1 : end])
     return None
 
 
-def _explain_rtu(device: ModbusDevice, frame: bytes, heard: bytearray) -> str:
-    settings = "`baud`, `parity` and `stop_bits`" if device.serial else "the serial server's settings"
+def explain_width(device: ModbusDevice, function: int, size: int, reply: bytes | bytearray) -> str:
+    """Why a reply does not have `size` bytes, if the reason is that the registers have another width than expected."""
+    if function not in _READ_REGISTERS or len(reply) < 2 or (reply[0], reply[1]) != (function, len(reply) - 2):
+        return ""
+    if reply[1] == 2 * (size - 2):
+        cure = "give the tag a type of 32 bits" if device.register_bits == 32 else "set register_bits = 32"
+        return f"the device has 32 bits in each register here, as in Enron Modbus; {cure}"
+    if 2 * reply[1] == size - 2 and device.register_bits == 32:
+        return "the device has 16 bits in each register here; put the tag on a device without `register_bits`"
+    return ""
+
+
+def _explain_rtu(device: ModbusDevice, frame: bytes, size: int, heard: bytearray) -> str:
+    rest = heard.removeprefix(frame)
+    if _is_sound(rest) and rest[0] == device.unit and (width := explain_width(device, frame[1], size, rest[1:-2])):
+        return f" that fits; {width}"
     if frame in heard and not device.echo:
         return f"; {_UNEXPECTED_ECHO}"
     if heard and frame not in heard and device.echo:
         return "; the adapter did not hand the request back, so try without `echo`"
     if heard not in (b"", frame):
-        return f", only bytes that make no sense; check {settings}, and the termination"
-    return f"; check `unit`, {settings}, and the wiring"
+        return f", only bytes that make no sense; check {device.line_settings}, and the termination"
+    return ""

@@ -5,26 +5,30 @@ off the others. Modbus TCP units each have a line of their own unless told to sh
 """
 
 import errno
+import math
 import termios
 import threading
 import time
 from collections import deque
-from collections.abc import Hashable
-from weakref import WeakValueDictionary
+from collections.abc import Callable, Hashable
+from weakref import WeakSet, WeakValueDictionary
 
 from crossloop.config.devices import ModbusDevice
-from crossloop.drivers.driver import LinkError
+from crossloop.drivers.driver import Driver, LinkError
 from crossloop.drivers.modbus.framing import Framing, RtuFraming, TcpFraming
+from crossloop.drivers.reopening import ReopeningConnection
 from crossloop.drivers.wire import Wire, open_socket
 
 
 class ModbusLine:
     """Entering it waits for a turn, which must be held while calling any of its methods."""
 
-    def __init__(self, framing: Framing) -> None:
+    def __init__(self, framing: Framing, behind_port: WeakSet[object]) -> None:
         self.framing = framing
-        self.wire: Wire | None = None
-        self.answering: set[object] = set()
+        self.connection = ReopeningConnection()
+        self._answering: set[object] = set()
+        self._behind_port = behind_port  # those too that reach the same gateway over connections of their own
+        self._quiet_since = -math.inf
         self._guard = threading.Lock()
         self._queue: deque[threading.Event | None] = deque()  # its head has the turn
 
@@ -41,34 +45,56 @@ class ModbusLine:
             if self._queue and self._queue[0]:
                 self._queue[0].set()
 
-    def open(self, device: ModbusDevice) -> Wire:
-        if self.wire is None:
-            self.wire = open_socket(device.host, device.port, device.timeout) if device.host else _open_serial(device)
-            time.sleep(device.connect_pause)
-        return self.wire
+    def ready(self, device: ModbusDevice) -> None:
+        """Wait until this device may be asked, and see that the line is open."""
+        if (pause := self._quiet_since + device.request_pause - time.monotonic()) > 0:
+            time.sleep(pause)
+        self.connection.ready(lambda: _open(device))
+
+    def exchange(self, device: ModbusDevice, ask: Callable[[Wire], bytes], writer: Driver | None) -> bytes:
+        """`writer` is None for a read."""
+        try:
+            if writer:
+                return self.connection.write(lambda: _open(device), ask, writer)
+            return self.connection.read(lambda: _open(device), ask)
+        finally:
+            self._quiet_since = time.monotonic()
+
+    def note_answer(self, unit: object) -> None:
+        if unit not in self._answering:
+            self._answering.add(unit)
+            self._behind_port.add(unit)
+
+    def has_other_units(self, unit: object) -> bool:
+        """Whether one that answers would have to wait for this one."""
+        return len(self._behind_port) > (unit in self._behind_port)
 
     def leave(self, unit: object) -> None:
-        self.answering.discard(unit)
-        if not self.answering:
-            self.close()
-
-    def close(self) -> None:
-        if self.wire:
-            self.wire.close()
-        self.wire = None
-        self.answering.clear()
+        self._answering.discard(unit)
+        self._behind_port.discard(unit)
+        if not self._answering:
+            self.connection.close()
 
 
 _shared: WeakValueDictionary[Hashable, ModbusLine] = WeakValueDictionary()
+_units_behind: WeakValueDictionary[str, WeakSet[object]] = WeakValueDictionary()
 _shared_guard = threading.Lock()
 
 
 def line_to(device: ModbusDevice) -> ModbusLine:
-    line = ModbusLine(RtuFraming() if device.rtu else TcpFraming())
-    if not device.shares_line:
-        return line
     with _shared_guard:
+        line = ModbusLine(
+            RtuFraming() if device.rtu else TcpFraming(), _units_behind.setdefault(device.line, WeakSet())
+        )
+        if not device.shares_line:
+            return line
         return _shared.setdefault((device.line, device.rtu, device.baud, device.parity, device.stop_bits), line)
+
+
+def _open(device: ModbusDevice) -> Wire:
+    wire = open_socket(device.host, device.port, device.timeout) if device.host else _open_serial(device)
+    time.sleep(device.connect_pause)
+    return wire
 
 
 _SERIAL_ERRORS = {

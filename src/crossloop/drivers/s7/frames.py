@@ -8,8 +8,9 @@ import struct
 from collections.abc import Sequence
 
 from crossloop.config.addresses import S7_AREA_CODES
-from crossloop.drivers.driver import LinkError
+from crossloop.drivers.driver import LinkError, PassingFault
 from crossloop.drivers.memory import Request, Span, SpanRefusal
+from crossloop.drivers.reopening import OutOfStep
 
 _JOB = struct.Struct(">BBHHHH")  # 0x32, kind, 0, reference, length of the parameters, length of the data
 _REPLY = struct.Struct(">BBHHHHH")  # the same, and an error code
@@ -31,9 +32,9 @@ SMALLEST_PDU = JOB_OVERHEAD + ADDRESS_SIZE + DATA_OVERHEAD + 8  # enough to writ
 
 _OPTIMISED = 'on an S7-1200 or S7-1500, switch off "Optimized block access" in its properties and download it again'
 _PUT_GET = 'on an S7-1200 or S7-1500, tick "Permit access with PUT/GET communication" under Protection & Security'
+_NO_RESOURCES = 0x83  # a class of errors
 _JOB_ERRORS = {
     0x8104: f"the CPU does not permit this access; {_PUT_GET}",
-    0x8304: "the CPU has no resources left for this connection",
     0x8500: "the CPU finds the request too long",
 }
 _ITEM_ERRORS = {
@@ -126,7 +127,9 @@ def _open(reply: bytes, reference: int) -> tuple[SpanRefusal | None, bytes, byte
     if magic != _MAGIC or kind not in _KINDS_OF_REPLY or len(reply) != middle + data_size:
         raise _misfit()
     if answers != reference:
-        raise LinkError("the CPU answered another request than the one that was sent")
+        raise OutOfStep("the CPU answered another request than the one that was sent")
+    if error >> 8 == _NO_RESOURCES:
+        raise PassingFault(f"the CPU has no resources left for this connection (error 0x{error:04X})")
     if error:
         return SpanRefusal(f"{_JOB_ERRORS.get(error, 'the CPU refuses the request')} (error 0x{error:04X})"), b"", b""
     return None, reply[_REPLY.size : middle], reply[middle:]
@@ -144,4 +147,4 @@ def _refusal(code: int, span: Span) -> SpanRefusal:
 
 
 def _misfit() -> LinkError:
-    return LinkError("the CPU's reply does not fit the request")
+    return OutOfStep("the CPU's reply does not fit the request")

@@ -16,7 +16,9 @@ def open_links(project: Project, devices: Iterable[str], clock: Clock) -> dict[s
     """Links to those of the devices that have tags, once each has had its first try, so that a scan finds data."""
     used = {tag.device for tag in project.tags.values()}
     links = {
-        name: open_link(name, project.devices[name], project.inputs(name), project.outputs(name), clock.now)
+        name: open_link(
+            name, project.devices[name], project.inputs(name), project.outputs(name), clock.now, _frames(project)
+        )
         for name in devices
         if name in used
     }
@@ -24,6 +26,10 @@ def open_links(project: Project, devices: Iterable[str], clock: Clock) -> dict[s
     while clock.now() < deadline and not all(_has_tried(link) for link in links.values()):
         clock.sleep(0.002)
     return links
+
+
+def _frames(project: Project) -> set[str]:
+    return {name for frame in project.handshake.frames for name in frame} if project.handshake else set()
 
 
 def _has_tried(link: Link) -> bool:
@@ -40,4 +46,4 @@ def unchanged_links(links: Mapping[str, Link], old: Project, new: Project) -> di
 def _traffic(project: Project, device: str) -> list[Any]:
     sides = project.inputs(device), project.outputs(device)
     tags = [[(name, tag.model_dump(exclude=_NOT_ON_THE_WIRE)) for name, tag in side.items()] for side in sides]
-    return [project.devices[device], *tags]
+    return [project.devices[device], *tags, _frames(project) & {name for side in sides for name in side}]

@@ -4,12 +4,15 @@ Replies leave in the order of their requests, so a late one holds up those behin
 """
 
 import asyncio
+import math
+import random
 import socket
 from collections import deque
 from collections.abc import Callable
 from typing import cast
 
 from crossloop.config.devices import Device
+from crossloop.config.manners.connection import ConnectionManners
 from crossloop.sim.servers.faults import FaultEffect
 
 _MAX_PIECES_WAITING = 1000  # A client that sends on and on without hearing a reply is cut off.
@@ -31,6 +34,12 @@ class Connection(asyncio.Protocol):
         self._loop = asyncio.get_running_loop()
         self._waiting: deque[tuple[float, bytes]] = deque()
         self._timer: asyncio.TimerHandle | None = None
+        self._replies_left: float = math.inf
+        self._idle_time: float | None = None
+        self._idle_timer: asyncio.TimerHandle | None = None
+
+    def adopt(self, manners: ConnectionManners) -> None:
+        self._replies_left, self._idle_time = manners.close_after or math.inf, manners.close_when_idle
 
     def request_size(self, received: bytes) -> int | None:
         """The length of the request that `received` starts with, once that can be told. May raise Garbled."""
@@ -39,6 +48,10 @@ class Connection(asyncio.Protocol):
     def answer(self, request: bytes) -> None:
         """Act on one whole request, and `reply` to it. May raise Garbled."""
         raise NotImplementedError
+
+    def spoil(self, reply: bytes, rng: random.Random) -> bytes:
+        """The reply with one wrong bit. Without a checksum, only damage to the protocol's own mark can be noticed."""
+        return flip_bit(reply, rng.randrange(8))
 
     def garbled(self) -> None:
         self.transport.abort()
@@ -49,9 +62,12 @@ class Connection(asyncio.Protocol):
             self.transport.abort()
         elif client := transport.get_extra_info("socket"):
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+            self._watch_idleness()
 
     def connection_lost(self, error: Exception | None) -> None:
         self.discard_replies()
+        if self._idle_timer:
+            self._idle_timer.cancel()
         self.on_close(self)
 
     def pause_writing(self) -> None:
@@ -62,8 +78,9 @@ class Connection(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         self.received += data
+        self._watch_idleness()
         try:
-            while self.received and not self.transport.is_closing():
+            while self.received and self._replies_left and not self.transport.is_closing():
                 size = self.request_size(self.received)
                 if size is None or size > len(self.received):
                     return
@@ -79,9 +96,11 @@ class Connection(asyncio.Protocol):
         return bool(self._waiting)
 
     def reply(self, reply: bytes, effect: FaultEffect) -> None:
-        pieces = effect.pieces(reply)
+        pieces = effect.pieces(self.spoil(reply, effect.rng) if effect.corrupt else reply)
+        self._replies_left -= bool(pieces) and effect.access is not None
         if len(pieces) == 1 and not effect.delay and not self._waiting:
             self.transport.write(pieces[0])
+            self._close_if_done()
             return
         if len(self._waiting) > _MAX_PIECES_WAITING:
             self.discard_replies()
@@ -102,6 +121,22 @@ class Connection(asyncio.Protocol):
     def _send_next(self) -> None:
         self.transport.write(self._waiting.popleft()[1])
         self._timer = self._loop.call_at(self._waiting[0][0], self._send_next) if self._waiting else None
+        self._close_if_done()
+
+    def _close_if_done(self) -> None:
+        if not self._replies_left and not self._waiting:
+            self.transport.close()
+
+    def _watch_idleness(self) -> None:
+        if self._idle_timer:
+            self._idle_timer.cancel()
+        if self._idle_time:
+            self._idle_timer = self._loop.call_later(self._idle_time, self.transport.close)
+
+
+def flip_bit(data: bytes, bit: int) -> bytes:
+    """Bits are counted from the start of the data."""
+    return (int.from_bytes(data, "little") ^ 1 << bit).to_bytes(len(data), "little")
 
 
 class Server:

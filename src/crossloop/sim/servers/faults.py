@@ -16,7 +16,7 @@ from crossloop.config.endpoint import LinkFault, LinkFaultKind
 Access = Literal["reads", "writes"]
 
 UNREACHABLE: tuple[LinkFaultKind, ...] = ("silent", "disconnect", "restart")
-_PER_REQUEST: tuple[LinkFaultKind, ...] = ("lost", "late", "truncated", "fragmented", "error")
+_PER_REQUEST: tuple[LinkFaultKind, ...] = ("lost", "late", "truncated", "corrupt", "fragmented", "error")
 _LATE_TIMEOUTS = 1.5  # after the client has given up, and while it waits for its next reply
 _FRAGMENT_PAUSE = 0.002  # long enough that the fragments do not reach the client in one read
 _MAX_FRAGMENTS = 4
@@ -28,12 +28,15 @@ class FaultEffect:
 
     rng: random.Random
     delay: float = 0.0
+    access: Access | None = None
+    """None for a request that neither reads nor writes a tag."""
     ignored: bool = False
     """The device does not hear the request."""
     error: LinkFault | None = None
     """The device refuses the request, with this fault's code."""
     lost: bool = False
     truncated: bool = False
+    corrupt: bool = False
     fragment_pause: float | None = None
 
     def pieces(self, reply: bytes) -> list[bytes]:
@@ -76,8 +79,7 @@ class Faults:
         return any(episode.fault.kind in kinds for episode in self.episodes)
 
     def fault_effect(self, access: Access | None) -> FaultEffect:
-        """`access` is None for a request that neither reads nor writes a tag."""
-        effect = FaultEffect(self._rng, self._delay)
+        effect = FaultEffect(self._rng, self._delay, access)
         if not self.episodes:
             return effect
         if self.any_of(*UNREACHABLE):
@@ -111,6 +113,8 @@ class Faults:
                 effect.lost = True
             case "truncated":
                 effect.truncated = True
+            case "corrupt":
+                effect.corrupt = True
             case "fragmented":
                 effect.fragment_pause = _FRAGMENT_PAUSE if fault.delay is None else fault.delay
             case "error":

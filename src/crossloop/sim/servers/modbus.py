@@ -1,5 +1,6 @@
 """Modbus TCP and RTU framing, in front of the units that share a port or a serial line."""
 
+import random
 import struct
 import time
 from collections.abc import Hashable, Mapping, Sequence
@@ -7,7 +8,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from pymodbus.framer import FramerRTU
 
 from crossloop.config.devices import ModbusDevice
-from crossloop.sim.servers.connection import Connection, Garbled, Server
+from crossloop.sim.servers.connection import Connection, Garbled, Server, flip_bit
 from crossloop.sim.servers.endpoint import Endpoint
 from crossloop.sim.servers.modbus_unit import NO_SUCH_UNIT, Unit, exception
 
@@ -54,6 +55,9 @@ class TcpConnection(Connection):
         )
         self.reply(_MBAP.pack(transaction, 0, len(reply) + 1, number) + reply, effect)
 
+    def spoil(self, reply: bytes, rng: random.Random) -> bytes:
+        return flip_bit(reply, rng.randrange(16, 32))  # in the protocol's number
+
 
 class RtuConnection(Connection):
     """As on a bus, a frame that is damaged or meant for another unit gets no answer."""
@@ -73,6 +77,9 @@ class RtuConnection(Connection):
             self.transport.write(data)
         super().data_received(data)
 
+    def spoil(self, reply: bytes, rng: random.Random) -> bytes:
+        return flip_bit(reply, rng.randrange(8 * len(reply)))
+
     def garbled(self) -> None:
         """The line stays open, and the next frame starts afresh."""
 
@@ -81,6 +88,8 @@ class RtuConnection(Connection):
             return None
         if (count_at := _RTU_COUNT_AT.get(received[1])) is not None:
             return count_at + 3 + received[count_at] if len(received) > count_at else None
+        if received[1] == 6 and len(received) >= 8 and (unit := self._units.get(received[0])):
+            return 6 + unit.width("hr", int.from_bytes(received[2:4]))
         return _RTU_SIZES.get(received[1], len(received))
 
     def answer(self, request: bytes) -> None:

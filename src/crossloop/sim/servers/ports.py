@@ -30,8 +30,10 @@ class SharedPort:
         for endpoint in endpoints:
             endpoint.on_inject.append(self._react)
 
-    def connect(self) -> Connection:
+    def connect(self, on_socket: bool = True) -> Connection:
         connection = self._server.connect()
+        if on_socket:  # A serial line cannot be hung up.
+            connection.adopt(self._endpoints[0].settings)
         connection.on_open, connection.on_close = self._admit, self._forget
         return connection
 

@@ -6,7 +6,7 @@ at a time. A job that is too large, or that comes while another is unanswered, i
 """
 
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from crossloop.config.devices import S7Device
 from crossloop.sim.servers.connection import Connection, Garbled, Server
@@ -17,7 +17,7 @@ from crossloop.sim.servers.s7_cpu import Cpu, Malformed, parse_items
 _TPKT = b"\x03\x00"
 _SHORTEST_FRAME, _LONGEST_FRAME = 7, 4 + 8192  # the largest transport unit that ISO 8073 knows
 _CONNECT, _CONFIRM, _DISCONNECT, _DATA = 0xE0, 0xD0, 0x80, 0xF0
-_CALLED_TSAP = 0xC2
+_CALLING_TSAP, _CALLED_TSAP = 0xC1, 0xC2
 _ADDRESS_UNKNOWN = 3  # a reason to disconnect
 _LAST_FRAGMENT = 0x80
 
@@ -39,18 +39,16 @@ class S7Server(Server):
     connection_limit = 16
 
     def __init__(self, endpoints: Sequence[Endpoint], _: Sequence[S7Device]) -> None:
-        self._cpus = {
-            32 * endpoint.device.rack + endpoint.device.slot: Cpu(endpoint)
-            for endpoint in endpoints
-            if isinstance(endpoint.device, S7Device)
-        }
+        self._cpus = [
+            (endpoint.device, Cpu(endpoint)) for endpoint in endpoints if isinstance(endpoint.device, S7Device)
+        ]
 
     def connect(self) -> Connection:
         return S7Connection(self._cpus)
 
 
 class S7Connection(Connection):
-    def __init__(self, cpus: Mapping[int, Cpu]) -> None:
+    def __init__(self, cpus: Sequence[tuple[S7Device, Cpu]]) -> None:
         super().__init__()
         self._cpus = cpus
         self._cpu: Cpu | None = None
@@ -85,11 +83,12 @@ class S7Connection(Connection):
             raise Garbled
 
     def _accept(self, unit: bytes) -> None:
-        """Confirm with the client's own options, or refuse a wrong rack or slot."""
+        """Confirm with the client's own options, or refuse a wrong rack, slot or TSAP."""
         if len(unit) < 7 or unit[0] != len(unit) - 1:
             raise Garbled
-        called = _options(unit[7:]).get(_CALLED_TSAP, b"")
-        self._cpu = self._cpus.get(called[1]) if len(called) == 2 else None
+        options = _options(unit[7:])
+        calling, called = options.get(_CALLING_TSAP, b""), options.get(_CALLED_TSAP, b"")
+        self._cpu = next((cpu for device, cpu in self._cpus if _admits(device, calling, called)), None)
         if self._cpu is None:
             self.transport.write(_frame(bytes((6, _DISCONNECT)) + unit[4:6] + bytes((0, 0, _ADDRESS_UNKNOWN))))
             self.transport.close()
@@ -145,6 +144,14 @@ class S7Connection(Connection):
             return _data_frame(pdu, _LAST_FRAGMENT)
         cut = effect.rng.randrange(1, len(pdu))
         return _data_frame(b"", 0) + _data_frame(pdu[:cut], 0) + _data_frame(pdu[cut:], _LAST_FRAGMENT)
+
+
+def _admits(device: S7Device, calling: bytes, called: bytes) -> bool:
+    """A TSAP that the project gives must match. Otherwise the rack and the slot do, for any kind of connection."""
+    local, remote = (tsap.to_bytes(2) for tsap in device.tsaps)
+    if device.local_tsap and calling != local:
+        return False
+    return called == remote if device.remote_tsap else called[1:] == remote[1:]
 
 
 def _options(data: bytes) -> dict[int, bytes]:

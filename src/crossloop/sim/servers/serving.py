@@ -84,7 +84,7 @@ class Endpoints(Mapping[str, Endpoint], AbstractAsyncContextManager["Endpoints"]
             link = None if relocate else Path(line.line)
             descriptor, path = ports.open_pseudo_terminal(link, first, self._resources)
             changes = {"serial": path, "parity": "none"}  # A pseudo-terminal refuses parity.
-        self._resources.callback(ports.SerialLine(descriptor, self._port(devices)[1].connect()).close)
+        self._resources.callback(ports.SerialLine(descriptor, self._port(devices)[1].connect(on_socket=False)).close)
         for name, device in devices.items():
             self.devices[name] = device.model_copy(update=changes)
             message = f"{name}: Modbus RTU on {device.model_copy(update={'serial': path}).endpoint}"
