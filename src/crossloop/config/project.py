@@ -83,7 +83,11 @@ class Project:
         return {name: tag.safe for name, tag in self.tags.items() if tag.safe is not None and name not in handed_back}
 
     def inputs(self, device: str) -> dict[str, Tag]:
-        return {name: tag for name, tag in self.tags.items() if tag.device == device and name not in self.sources}
+        """The tags that are read in each scan. The heartbeat is one of them, which shows another controller."""
+        tags = {name: tag for name, tag in self.tags.items() if tag.device == device and name not in self.sources}
+        if self.handshake and (heartbeat := self.tags[self.handshake.heartbeat].as_read_back):
+            tags |= {self.handshake.heartbeat: heartbeat} if heartbeat.device == device else {}
+        return tags
 
     def outputs(self, device: str) -> dict[str, Tag]:
         return {name: self.tags[name] for name in self.sources if self.tags[name].device == device}

@@ -2,16 +2,18 @@
 
 import gc
 import logging
+import secrets
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from crossloop.blocks.io.handshake import COUNTER_WRAP
 from crossloop.config.duration import format_duration
 from crossloop.config.project import Project
 from crossloop.errors import Refused
 from crossloop.runtime.control import server
-from crossloop.runtime.control.folder import claim
+from crossloop.runtime.control.folder import claim, starting
 from crossloop.runtime.engine import Engine
 from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.scan.links import open_links
@@ -23,6 +25,7 @@ from crossloop.runtime.system.clock import Clock
 from crossloop.runtime.system.host import prepare_host, present_priority, set_priority
 from crossloop.runtime.system.supervised import SupervisedProcess
 from crossloop.runtime.tunings.history import History
+from crossloop.signal_path import HANDSHAKE
 
 log = logging.getLogger("crossloop.runtime")
 
@@ -40,6 +43,8 @@ def run_controller(
     """Control until `duration` is over or a stop is asked for. Raises Refused if it could not stop cleanly."""
     clock = Clock()
     with claim(folder), ExitStack() as running:
+        start = running.enter_context(ExitStack())
+        start.enter_context(starting(folder))
         retention = Retention(folder, project, clock)
         notice = threading.Timer(_SLOW_START, log.info, ["preparing the blocks; the first start has to compile them"])
         running.callback(notice.cancel)
@@ -48,6 +53,8 @@ def run_controller(
         notice.cancel()
         if stop_asked():
             return
+        if project.handshake:  # Two controllers that start together must not count alike.
+            program.image[program.slot(HANDSHAKE, "heartbeat")] = secrets.randbelow(COUNTER_WRAP)
         if denied := prepare_host(project.runtime):
             log.warning("running without %s, so the scan will be less punctual", " and ".join(denied))
         running.callback(station.stop)
@@ -62,6 +69,7 @@ def run_controller(
         engine = Engine(scan, retention, History(folder), clock, denied)
         running.enter_context(_concluding_trials(engine))
         running.enter_context(server.serve(folder, engine.operations))
+        start.close()
         log.info(
             "%s is running, with a scan every %s; its state is in %s",
             project.name,
@@ -69,6 +77,7 @@ def run_controller(
             folder,
         )
         systemd.notify("READY=1")
+        running.enter_context(systemd.watchdog(lambda: not (scan.stalled or scan.failure)))
         _watch(scan, retention, station, clock, clock.now() + (duration or float("inf")), stop_asked)
 
 
@@ -110,8 +119,6 @@ def _watch(
         if monitor.look(clock.now()) or clock.now() >= next_save:
             retention.save(scan.snapshots)
             next_save = clock.now() + _SAVE_INTERVAL
-        if not scan.stalled:
-            systemd.notify("WATCHDOG=1")
 
 
 def _stop(scan: Scan, retention: Retention) -> None:
@@ -125,7 +132,10 @@ def _stop(scan: Scan, retention: Retention) -> None:
     unsafe = [name for name in project.safe_values if project.tags[name].device in unanswered]
     outputs = "safe values written" if project.safe_values and not unsafe else "outputs held"
     handshake = "; the PLC has control" if project.handshake else ""
-    log.info("stopped after %d scans and %d overruns; %s%s", timing.scans, timing.overruns, outputs, handshake)
+    left = (
+        "nothing written, since another controller may be at work" if scan.controller.excluded else outputs + handshake
+    )
+    log.info("stopped after %d scans and %d overruns; %s", timing.scans, timing.overruns, left)
     if scan.failure:
         raise Refused(f"the scan failed: {scan.failure!r}")
     if unsafe:

@@ -18,8 +18,8 @@ from crossloop.sim.paths import Paths
 from crossloop.sim.timeline import Timeline
 from crossloop.sim.trace import SAME_TIME, Column, Trace
 
-_HAND_OVER_SCANS = 5
-"""Scans, beyond the handshake's beats: to see the PLC alive, to ask, to be answered, and to initialise the outputs."""
+_HAND_OVER_SCANS = 6
+"""Scans, beyond the beats of listening and of asking: to see the PLC alive, to ask, to be answered, and to initialise the outputs."""
 
 
 class Bench(ABC):
@@ -115,7 +115,7 @@ class Bench(ABC):
 
 def lead_in(project: Project) -> int:
     """The scans before time 0, in which the loops initialise from their outputs."""
-    return 1 if project.handshake is None else project.handshake.beats + _HAND_OVER_SCANS
+    return 1 if project.handshake is None else 2 * project.handshake.beats + _HAND_OVER_SCANS
 
 
 def seconds(duration: float | str) -> float:

@@ -2,7 +2,8 @@
 
 import hashlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
@@ -40,9 +41,37 @@ def compile_function(function: F, signature: str, name: str = "") -> F:
     folders = Path(__file__).parent.parent, Path(inspect.getfile(function)).parent
     function.__qualname__ = f"{function.__name__}_{name}_{_fingerprint(folders)}"
     try:
-        return cast(F, numba.njit(signature, cache=True, **_OPTIONS)(function))
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+        with _sealed(Path(dispatcher.stats.cache_path), function.__qualname__):
+            dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        return cast(F, dispatcher)
     except (RuntimeError, OSError):  # There is no writable folder, or the disk is full.
         return cast(F, numba.njit(signature, **_OPTIONS)(function))
+
+
+@contextmanager
+def _sealed(folder: Path, name: str) -> Iterator[None]:
+    """Discard a function's cache files unless they are as they were left, and seal those that the block leaves.
+
+    Numba neither syncs nor checks them, so after a power cut it would fail on them, or run damaged machine code.
+    """
+    seal = folder / f"{name}.sha256"
+
+    def files() -> list[Path]:
+        return sorted(folder.glob(f"*.{name}-*.nb[ic]"))
+
+    def checksum() -> bytes:
+        return hashlib.sha256(b"".join(file.read_bytes() for file in files())).hexdigest().encode()
+
+    sealed = seal.read_bytes() if seal.exists() else None
+    if checksum() != sealed:
+        for file in files():
+            file.unlink(missing_ok=True)
+    yield
+    with suppress(OSError):
+        if (now := checksum()) != sealed:
+            seal.write_bytes(now)
 
 
 @cache

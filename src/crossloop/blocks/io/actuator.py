@@ -53,6 +53,8 @@ class Actuator(Kind):
     mv_max: float = state()
     permitted: float = state(1)
     """0 while the PLC has control. `applied` is then what it does with the actuator."""
+    muted: float = state()
+    """1 while another controller may be writing this output."""
     applied: float = state()
     applied_quality: float = state()
     upstream: float = state()
@@ -85,13 +87,16 @@ class Actuator(Kind):
             state = Backcalc.OPEN
         elif self.behind_blocks and not self.low <= self.demand <= self.high:
             state = Backcalc.LIMITED
+        if self.muted and state < Backcalc.OPEN:
+            state = Backcalc.OPEN
         if not math.isfinite(self.value):
             state = Backcalc.UNKNOWN
         self.upstream, self.upstream_state = self.value, state
 
     def step(self, dt: float, memory: Array) -> None:
         self.quality = BAD if self.upstream_state == Backcalc.UNKNOWN else GOOD
-        if self.quality == BAD or self.demand_quality == BAD or not (self.enabled and math.isfinite(self.demand)):
+        has_demand = self.demand_quality != BAD and math.isfinite(self.demand)
+        if self.quality == BAD or self.muted or not (self.enabled and has_demand):
             self.send, self.is_initialised, self.out_of_reach = math.nan, 0, 0
             return
         starting = self.upstream_state >= Backcalc.OPEN or not self.is_initialised

@@ -9,6 +9,15 @@ tracks what the PLC really applies, so that either transfer starts from the same
     requesting  in control  the PLC sets `remote`
     requesting  tracking    something inhibits, or the PLC has not answered within twice `beats`
     in control  tracking    something inhibits, or the PLC has dropped `remote`: the loops are shed, all together
+
+The controller also reads the heartbeat, since one handshake serves one controller.
+
+    flag       is set when                                                  and while it is set, nothing is written to
+    listening  it starts, or reads a heartbeat that it has not written      the handshake's tags and outputs
+    excluded   it first listens, or has found `another` controller          any output
+    another    that heartbeat moves, or the PLC is applying the outputs
+
+All three end once the heartbeat has stood still for `wait` scans.
 """
 
 import math
@@ -22,6 +31,8 @@ from crossloop.blocks.core.quality import BAD, GOOD
 
 COUNTER_WRAP: Final = 2**15
 """The heartbeat and the alive counter stay below this, so that any integer type holds them."""
+_WAIT_AFTER_ANOTHER = 3.0
+"""Seconds, in which the links read back where the other controller has left the outputs."""
 
 
 class Phase(Choice):
@@ -32,7 +43,7 @@ class Inhibit(Choice):
     """The reason why the controller does not have control."""
 
     NONE = 0
-    STARTING = 1, "it waits for the PLC's alive counter to move"
+    STARTING = 1, "it waits for the PLC's alive counter to move, and listens for another controller's heartbeat"
     NO_LINK = 2, "the PLC's signals cannot be read, or come too seldom for `beats`"
     PLC_STOPPED = 3, "the PLC's alive counter stands still: its CPU is in STOP, or does not call the handshake block"
     NO_PERMIT = 4, "the PLC's permit is off"
@@ -75,6 +86,16 @@ class Handshake(Kind):
     seen_alive: float = state()
     link_has_failed: float = state()
     stopped: float = state()
+    heard: float = state(math.nan)
+    """The heartbeat as it is read from the PLC."""
+    heard_quality: float = state(BAD)
+    last_heard: float = state(math.nan)
+    own_beats: float = state()
+    """How many of the latest heartbeats that this controller wrote may still be read."""
+    listening: float = state()
+    excluded: float = state()
+    another: float = state()
+    wait: float = state()
 
     all_qualities: Array
     alive_quality: float
@@ -85,6 +106,7 @@ class Handshake(Kind):
 
     def step(self, dt: float, memory: Array) -> None:
         _watch_alive(self)
+        _watch_heartbeat(self)
         inhibit = _inhibit_reason(self, memory)
         ready = inhibit == Inhibit.NONE
         phase = _next_phase(self) if ready else Phase.TRACKING
@@ -103,7 +125,8 @@ class Handshake(Kind):
         self.scans_in_phase = self.scans_in_phase + 1 if phase == self.phase and ready else 0
         self.phase, self.quality = phase, GOOD
         self.request, self.in_control = 0 if phase == Phase.TRACKING else 1, 1 if phase == Phase.IN_CONTROL else 0
-        self.heartbeat = (self.heartbeat + 1) % COUNTER_WRAP
+        if not (self.listening or self.stopped or self.alive_quality == BAD):  # It counts only what can be read again.
+            self.heartbeat, self.own_beats = (self.heartbeat + 1) % COUNTER_WRAP, self.own_beats + 1
 
 
 @compiled
@@ -126,7 +149,33 @@ def _watch_alive(shake: Handshake) -> None:
 
 
 @compiled
+def _watch_heartbeat(shake: Handshake) -> None:
+    """Tell this controller's heartbeat from another's."""
+    if shake.heard_quality == BAD:
+        shake.wait, shake.excluded = max(shake.wait, shake.beats), shake.another
+        return
+    age = (shake.heartbeat - shake.heard) % COUNTER_WRAP
+    shake.wait -= 1
+    if age < shake.own_beats:
+        shake.own_beats = min(shake.own_beats, age + shake.beats)
+    elif shake.heard != shake.last_heard:
+        # One strange number may be a PLC that has restarted, but then that has dropped `remote`.
+        moving = shake.listening and not math.isnan(shake.last_heard)
+        if moving or (shake.phase == Phase.IN_CONTROL and shake.remote):
+            shake.another = 1
+        shake.listening, shake.wait = 1, shake.beats + shake.another * _WAIT_AFTER_ANOTHER / shake.period
+        if shake.own_beats:  # Two that have started together must not try again together.
+            shake.wait += shake.heartbeat % shake.beats
+    shake.last_heard = shake.heard
+    if shake.wait <= 0 and not shake.scans_unread:
+        shake.listening, shake.another = 0, 0
+    shake.excluded = 1 if shake.another or (shake.listening and not shake.own_beats) else 0
+
+
+@compiled
 def _inhibit_reason(shake: Handshake, sending: Array) -> Inhibit:
+    if shake.another:
+        return Inhibit.ANOTHER_CONTROLLER
     if shake.stopped:
         return Inhibit.PLC_STOPPED
     if not shake.seen_alive:
@@ -134,14 +183,13 @@ def _inhibit_reason(shake: Handshake, sending: Array) -> Inhibit:
     for quality in shake.all_qualities:
         if quality == BAD:
             return Inhibit.NO_LINK
+    if shake.listening and shake.phase != Phase.IN_CONTROL:
+        return Inhibit.NO_LINK if shake.heard_quality == BAD else Inhibit.STARTING
     if not shake.permit:
         return Inhibit.NO_PERMIT
     if not shake.enabled:
         return Inhibit.NOT_ENABLED
-    for sent in sending:
-        if not sent:
-            return Inhibit.OUTPUT_NOT_READY
-    return Inhibit.NONE
+    return Inhibit.NONE if sending.all() else Inhibit.OUTPUT_NOT_READY
 
 
 @compiled

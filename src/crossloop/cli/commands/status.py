@@ -7,7 +7,7 @@ from crossloop.cli.output import console, print_json
 def command(state: StateFolder = None, as_json: Json = False) -> None:
     """Show how the running controller is doing.
 
-    Exits with status 1 if none is running or its scan has stalled.
+    Exits with status 1 if none is running, if it is still starting, or if its scan has stalled.
     """
     from crossloop.runtime.control.client import Client
 

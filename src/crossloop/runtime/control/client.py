@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, Self, cast
 
 from crossloop.errors import InputError, Refused
-from crossloop.runtime.control.folder import connect, find_folder
+from crossloop.runtime.control.folder import connect, find_folder, is_starting
 from crossloop.runtime.replies import Confirmation, Reading, Status
 from crossloop.runtime.system.clock import Clock
 
@@ -124,6 +124,9 @@ class Client(BaseClient):
         except PermissionError:
             raise Refused(f"the controller on {self.folder} belongs to another user") from None
         except OSError:
+            if is_starting(self.folder):
+                wait = "a first start compiles the blocks, which can take a minute"
+                raise Unreachable(f"the controller on {self.folder} is starting; {wait}") from None
             raise Unreachable(f"no controller is running on {self.folder}") from None
         self._replies = self._socket.makefile("rb")
 

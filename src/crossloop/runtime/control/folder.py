@@ -4,7 +4,7 @@ import fcntl
 import os
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
@@ -12,6 +12,7 @@ from crossloop.errors import InputError, Refused
 from crossloop.files import remove_drafts
 
 SOCKET = "control.sock"
+_STARTING = "starting"
 _LONGEST_SOCKET_PATH = 100
 
 
@@ -28,6 +29,7 @@ def find_folder(given: Path | None) -> Path:
     if given is not None:
         return given
     running = sorted(path.parent for path in _home().glob(f"*/{SOCKET}") if _answers(path.parent))
+    running = running or sorted(path.parent for path in _home().glob(f"*/{_STARTING}") if is_starting(path.parent))
     if not running:
         raise Refused("no controller is running; start one with `crossloop run`, or name its folder with --state")
     if len(running) > 1:
@@ -35,6 +37,25 @@ def find_folder(given: Path | None) -> Path:
             "several controllers are running; choose one with --state:\n  " + "\n  ".join(map(str, running))
         )
     return running[0]
+
+
+@contextmanager
+def starting(folder: Path) -> Iterator[None]:
+    """Within this block `is_starting` is true. The mark is a lock, so that one left by a crash means nothing."""
+    with ExitStack() as marked:
+        with suppress(OSError):  # A full disk must not keep the controller from starting.
+            fcntl.flock(marked.enter_context((folder / _STARTING).open("wb")), fcntl.LOCK_EX)
+            marked.callback((folder / _STARTING).unlink, missing_ok=True)
+        yield
+
+
+def is_starting(folder: Path) -> bool:
+    try:
+        with (folder / _STARTING).open("rb") as mark:
+            fcntl.flock(mark, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
 
 
 def _answers(folder: Path) -> bool:

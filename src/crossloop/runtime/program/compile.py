@@ -89,6 +89,7 @@ def _handshake(project: Project) -> dict[SignalPath, Instance]:
         return {}
     given = {"alive": table.alive, "permit": table.permit, "remote": table.remote, "enabled": table.resume == "auto"}
     known = {"beats": table.beats, "needs_operator": table.resume == "operator", "outputs": len(table.applied)}
+    known["listening"] = project.tags[table.heartbeat].as_read_back is not None
     return {HANDSHAKE: Instance(Handshake, *split_wires(Handshake, given, period=project.period, **known))}
 
 
@@ -118,6 +119,7 @@ class _Compiler:
         for placed in self._placed.values():
             image[placed.slot("memory_start")] = placed.memory.start
             image[placed.slot("memory_end")] = placed.memory.stop
+        self._heard = self._tag_slots.get(project.handshake.heartbeat) if project.handshake else None
         for tag in project.sources:
             self._tag_slots[tag] = self._slot(OUTPUTS / tag, "value"), self._slot(OUTPUTS / tag, "quality"), NOW
         self._signals = Signals(project, self._tag_slots, self._placed)
@@ -200,6 +202,9 @@ class _Compiler:
         elif ("applied", 0) in wires:
             yield from self._input_wires(path, [("applied", 0)])
             yield self._slot(HANDSHAKE, "in_control"), self._slot(path, "permitted")
+        if path.section == OUTPUTS and (shake := self._project.handshake):
+            own = path.name in (shake.heartbeat, shake.request, *shake.applied)
+            yield self._slot(HANDSHAKE, "listening" if own else "excluded"), self._slot(path, "muted")
 
     def _step_wires(self, path: SignalPath) -> Iterator[Wire]:
         instance = self._instances[path]
@@ -211,6 +216,9 @@ class _Compiler:
             yield from self._port_wires(path, instance, _TO_PORT)
         elif path == HANDSHAKE and self._project.handshake:
             yield self._tag_slots[self._project.handshake.alive][2], self._slot(path, "read_at")
+            if self._heard:
+                yield self._heard[0], self._slot(path, "heard")
+                yield self._heard[1], self._slot(path, "heard_quality")
             for i, tag in enumerate(self._project.handshake.applied):
                 yield self._slot(OUTPUTS / tag, "is_initialised"), self._placed[path].memory.start + i
         elif instance.kind is Actuator and not instance.values["behind_blocks"]:

@@ -15,6 +15,7 @@ from crossloop.runtime.program.signals import NOW
 from crossloop.runtime.replies import Change, Value
 from crossloop.runtime.scan.exchange import Exchange
 from crossloop.runtime.state.carry_over import CarryOver
+from crossloop.signal_path import HANDSHAKE
 
 # In periods from the scan's start. The first half is for the inputs. An output stays fit to be written until the next
 # scan is certain to have replaced it.
@@ -97,9 +98,16 @@ class Controller:
             if exchange.link not in kept:
                 exchange.take_over(float(program.image[NOW]))
 
+    @property
+    def excluded(self) -> bool:
+        """Another controller is at work, or may be, so this one writes nothing."""
+        return bool(self.program.project.handshake and self.program.image[self.program.slot(HANDSHAKE, "excluded")])
+
     def stop(self) -> list[str]:
         """Write the safe values and close the links. Returns the devices that did not acknowledge theirs."""
         project = self.program.project
-        safe = project.safe_values | ({project.handshake.request: 0.0} if project.handshake else {})
+        safe = {} if self.excluded else dict(project.safe_values)
+        if project.handshake and not self.program.image[self.program.slot(HANDSHAKE, "listening")]:
+            safe[project.handshake.request] = 0.0
         last = {device: np.array([safe.get(tag, math.nan) for tag in project.outputs(device)]) for device in self.links}
         return [device for device, link in self.links.items() if not link.close(last[device])]
