@@ -264,3 +264,15 @@ def test_a_shed_wins_against_an_earlier_edit_of_the_mode(rig, way):
     rig.stop()
     load(rig, way)
     assert state_of(rig) == ("manual", "pv went bad")
+
+
+@both_ways
+@pytest.mark.parametrize(("mode", "actual"), [("manual", "manual"), ("auto", "track")])
+def test_a_rewired_loop_follows_its_interlock_unless_a_person_had_put_it_in_manual(rig, way, mode, actual):
+    rig.set({"loops.a.mode": mode})
+    put(rig, "loops.a.track", True)
+    put(rig, "tags.y1.address", "hr:90")
+    load(rig, way)
+    assert rig.get("loops.a.actual_mode") == actual
+    rig.restart()
+    assert (rig.get("loops.a.mode"), rig.get("loops.a.actual_mode")) == ("manual", actual)

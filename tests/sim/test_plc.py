@@ -116,7 +116,7 @@ def test_a_restart_within_the_beats_does_not_inherit_control(resume, returns):
     sim = engaged({"handshake.resume": resume, **NOISE})
     sim.run(2)
     sim.controller = Controller(sim.project, {"plc": VirtualLink("plc", sim.project, sim.rig, lambda: sim.time)})
-    sim.run(0.2)
+    sim.run(BEATS)  # It only listens at first, so it is the PLC's watchdog that sheds.
     assert not sim.get(REMOTE)
     sim.run(3)
     assert bool(sim.get(REMOTE)) == returns
@@ -133,6 +133,7 @@ def test_a_link_slower_than_the_period_keeps_control_while_it_is_within_the_beat
 def test_a_link_too_slow_for_the_beats_leaves_the_plc_in_control_and_is_blamed():
     sim = Simulation(pipe_rig({"plant.endpoints.plc.delay": "400ms", "devices.plc.timeout": 2}))
     sim.record(REMOTE)
+    sim.run(2)  # While it only listens, the reads have the link to themselves.
     reasons = set()
     for _ in range(200):
         sim.step()

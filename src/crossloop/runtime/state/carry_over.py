@@ -8,7 +8,7 @@ A loop whose pv or mv has another meaning than before goes to manual.
 The plan is made ahead. What is left for the moment between two scans is one copy.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -37,6 +37,7 @@ from crossloop.runtime.state.signature import (
 from crossloop.signal_path import BLOCKS, LOOPS, OUTPUTS, SignalPath
 
 _OWN = ("memory_start", "memory_end")
+MODE_FIELDS = ("mode", "shed_reason", "manual_chosen")
 LIMITS = ("sp_min", "sp_max", "mv_min", "mv_max")
 
 
@@ -77,9 +78,8 @@ class CarryOver:
         for path, placed in new.placed.items():
             if path.section != BLOCKS and not self._plan_instance(path, placed):
                 self.changed.append(path)
-        for name in clashing:
-            self._put_in_manual(LOOPS / name, Reason.SETTINGS_CLASH)
-            self.changed.append(LOOPS / name)
+        self._clashing = [LOOPS / name for name in clashing]
+        self.changed += self._clashing
         self._to = np.flatnonzero(self._source >= 0)
         self._from = self._source[self._to]
         self._stored = np.array(list(self._stores), dtype=np.intp), np.array(list(self._stores.values()), dtype=float)
@@ -88,8 +88,12 @@ class CarryOver:
     def copy(self) -> None:
         """Bring the new image up to date."""
         image = self.new.image
+        for path in (*self.rewired, *self._clashing):  # An earlier copy has left them in manual.
+            image[self.new.placed[path].record] = self.new.initial[self.new.placed[path].record]
         image[self._to] = self.old.image[self._from]
         image[self._stored[0]] = self._stored[1]
+        put_in_manual(self.new, self.rewired, Reason.REWIRED)
+        put_in_manual(self.new, self._clashing, Reason.SETTINGS_CLASH)
         for actuator in self._restarted:
             if image[actuator.slot("output_state")] == output_state.LIVE:
                 image[actuator.slot("output_state")] = output_state.FRESH
@@ -185,7 +189,7 @@ class CarryOver:
         loop, before = self.new.project.loops[path.name], self._signature["loops"].get(path.name)
         if before is None:
             if loop.mv in self._signature["outputs"] or self._replaces_a_loop(path.name):
-                self._rewire(path)
+                self.rewired.append(path)
             return False
         old, same_law = self.old.placed[path], before["law"] == loop.kind.law_name
         same_ends = (before["pv"], before["mv"]) == (loop.pv, loop.mv)
@@ -194,13 +198,13 @@ class CarryOver:
         if not (same_mv := self._same_route(earlier["mv"], routes["mv"])) and not loop.mv:
             self._start_from_actuators(routes["mv"])
         if not (same_ends and same_mv and self._same_route(earlier["pv"], routes["pv"])):
-            self._rewire(path)
+            self.rewired.append(path)
         elif same_law:
             if "schedule" in old.instance.values and old.instance.values["schedule"] != loop.values.get("schedule"):
                 self._stores |= {new.slot(name): loop.values[name] for name in SCHEDULED}
             return True
         kind = loop.kind if same_law and "schedule" not in old.instance.values else LoopBlock
-        for name in (*layout_of(kind).named("parameter"), "shed_reason"):
+        for name in (*layout_of(kind).named("parameter"), "shed_reason", "manual_chosen"):
             if not differs(self._in_file[[old.slot(name)]], self.new.initial[[new.slot(name)]]).any():
                 self._source[new.slot(name)] = old.slot(name)
         return False
@@ -231,14 +235,6 @@ class CarryOver:
             and self._new_loops.isdisjoint(loops)
         )
 
-    def _rewire(self, path: SignalPath) -> None:
-        """Its set point and its mode were chosen for other signals, so a person has to look at them."""
-        self.rewired.append(path)
-        self._put_in_manual(path, Reason.REWIRED)
-
-    def _put_in_manual(self, path: SignalPath, reason: Reason) -> None:
-        self._stores |= {self.new.slot(path, "mode"): Mode.MANUAL, self.new.slot(path, "shed_reason"): reason}
-
     def _check_instance(self, path: SignalPath) -> None:
         values = live_values(self.new, path)
         check_values(self.new, path, values)
@@ -260,6 +256,14 @@ class CarryOver:
         if ("applied", 0) in released:
             slots.append(new.slot("permitted"))
         self._stores |= {slot: self.new.initial[slot] for slot in slots}
+
+
+def put_in_manual(program: Program, loops: Iterable[SignalPath], reason: Reason) -> None:
+    """A loop that a person had put in manual stays marked so, which keeps its `track` disarmed."""
+    for path in loops:
+        slots = [program.slot(path, field) for field in MODE_FIELDS]
+        mode, shed_reason, chosen = program.image[slots]
+        program.image[slots] = Mode.MANUAL, reason, mode == Mode.MANUAL and (shed_reason == Reason.NONE or chosen == 1)
 
 
 def _as_noted(old: Program, new: Program, noted: Noted) -> Array:

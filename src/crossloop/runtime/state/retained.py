@@ -6,7 +6,7 @@ program as it last ran, and carries that over to the present project file exactl
 
 import logging
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NotRequired, TypedDict
@@ -20,7 +20,7 @@ from crossloop.config.parameters import format_value, parse_value
 from crossloop.config.project import Project
 from crossloop.runtime.program.program import Program, differs
 from crossloop.runtime.replies import Value
-from crossloop.runtime.state.carry_over import LIMITS, CarryOver
+from crossloop.runtime.state.carry_over import LIMITS, MODE_FIELDS, CarryOver, put_in_manual
 from crossloop.runtime.state.edits import Noted
 from crossloop.runtime.state.signature import LoopSignature, Signature, with_settings
 from crossloop.signal_path import BLOCKS, HANDSHAKE, LOOPS, SignalPath
@@ -44,6 +44,8 @@ class Setting(TypedDict):
 
 class LoopState(TypedDict):
     shed: str
+    chosen: NotRequired[bool]
+    """A person had put it in manual before it was shed."""
     parked: float | None
     """The mv of a loop in manual that a selector has deselected."""
 
@@ -119,14 +121,11 @@ def resume(program: Program, retained: Retained, clashing: Collection[str]) -> t
         clashes[path] = f"{_drop(carry_over, path)} of {path} had to be dropped, to fit the project file: {clash}"
     for path in carry_over.reversed_loops(loops):
         clashes.setdefault(path, f"{path} has changed its sign in the project file, which reverses the loop")
-    start_in_manual(program, (name for path in clashes for name in carry_over.loops_using(path)), Reason.SETTINGS_CLASH)
+    put_in_manual(
+        program, {LOOPS / name for path in clashes for name in carry_over.loops_using(path)}, Reason.SETTINGS_CLASH
+    )
     count = sum(_value(program, path, program.image) == retained["settings"][path]["value"] for path in restored)
     return count, list(clashes.values())
-
-
-def start_in_manual(program: Program, loops: Iterable[str], reason: Reason) -> None:
-    for name in loops:
-        program.image[[program.slot(LOOPS / name, field) for field in ("mode", "shed_reason")]] = Mode.MANUAL, reason
 
 
 def _drop(carry_over: CarryOver, path: SignalPath) -> str:
@@ -136,7 +135,11 @@ def _drop(carry_over: CarryOver, path: SignalPath) -> str:
         program.image[program.slot(path, "sp")] = program.initial[program.slot(path, "sp")]
         if not any(carry_over.clashes([path])):
             return "the retained set point"
-    program.image[program.placed[path].record] = program.initial[program.placed[path].record]
+    record = program.placed[path].record
+    kept = [program.slot(path, field) for field in MODE_FIELDS if path.section == LOOPS]
+    modes = program.image[kept]
+    program.image[record] = program.initial[record]
+    program.image[kept] = modes
     return "the retained settings"
 
 
@@ -183,7 +186,8 @@ def _rebuild_setting(earlier: Program, path: SignalPath, setting: Setting) -> bo
 def _loop_state(program: Program, image: Array, path: SignalPath) -> LoopState:
     reason, deselected, mv = (float(image[program.slot(path, field)]) for field in ("shed_reason", "deselected", "mv"))
     parked = deselected and image[program.slot(path, "mode")] == Mode.MANUAL and math.isfinite(mv)
-    return LoopState(shed=Reason(int(reason)).word, parked=mv if parked else None)
+    chosen = bool(image[program.slot(path, "manual_chosen")])
+    return LoopState(shed=Reason(int(reason)).word, chosen=chosen, parked=mv if parked else None)
 
 
 def _rebuild_loops(earlier: Program, loops: Mapping[str, LoopState]) -> None:
@@ -193,6 +197,8 @@ def _rebuild_loops(earlier: Program, loops: Mapping[str, LoopState]) -> None:
             earlier.image[[placed.slot("deselected"), placed.slot("mv")]] = 1, state["parked"]
         if state["shed"] in LASTING_REASONS:
             earlier.image[placed.slot("shed_reason")] = LASTING_REASONS[state["shed"]]
+            # In release 411cedd only a bad pv left `track` armed.
+            earlier.image[placed.slot("manual_chosen")] = state.get("chosen", state["shed"] != Reason.PV_WENT_BAD.word)
 
 
 @per_kind

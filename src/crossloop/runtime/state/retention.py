@@ -19,10 +19,11 @@ from crossloop.runtime.program.program import Program, Slots, is_retained
 from crossloop.runtime.replies import Change
 from crossloop.runtime.scan.snapshots import Snapshots
 from crossloop.runtime.state import store
+from crossloop.runtime.state.carry_over import put_in_manual
 from crossloop.runtime.state.edits import Edits, OnDisk
 from crossloop.runtime.state.last_run import LastRun, last_run, resume_shed
 from crossloop.runtime.state.overlay import Overlay, Tuning
-from crossloop.runtime.state.retained import LASTING_REASONS, Retained, from_format_1, resume, retain, start_in_manual
+from crossloop.runtime.state.retained import LASTING_REASONS, Retained, from_format_1, resume, retain
 from crossloop.runtime.state.signature import signature_of
 from crossloop.runtime.system.clock import Clock
 from crossloop.signal_path import DECOUPLERS, LOOPS, SignalPath
@@ -93,7 +94,7 @@ class Retention:
     def _without_state(self, reason: str) -> Program:
         """Someone may have left a loop in manual for a good reason, so none starts in the file's mode."""
         program = compile_project(self.base)
-        start_in_manual(program, self.base.loops, Reason.STATE_SET_ASIDE)
+        put_in_manual(program, (LOOPS / name for name in self.base.loops), Reason.STATE_SET_ASIDE)
         self._causes = [f"the retained state was set aside: {reason}"]
         return program
 
