@@ -88,12 +88,10 @@ class Pid(ThreeTerm):
     def step(self, dt: float, memory: Array) -> None:
         prepare(self, dt)
         table = law_memory(self, memory)
-        if len(table):
-            _follow_schedule(self, table, dt)
+        move = _follow_schedule(self, table, dt) if len(table) else 0.0
         self.direction = math.copysign(1, self.gain)
-        move = 0.0
         if self.steady:
-            move = self.gain * proportional_change(self) + _integral_move(self, dt) + _derivative_move(self, dt)
+            move += self.gain * proportional_change(self) + _integral_move(self, dt) + _derivative_move(self, dt)
         elif not self.paused:
             self.slope = 0
         set_position(self, -self.gain * self.td * self.slope)
@@ -158,10 +156,11 @@ def _derivative_move(pid: Pid, dt: float) -> float:
 
 
 @compiled
-def _follow_schedule(pid: Pid, table: Array, dt: float) -> None:
+def _follow_schedule(pid: Pid, table: Array, dt: float) -> float:
     """Look the parameters up, and revalue the recent proportional action and the derivative action with them.
 
-    Otherwise noise would be taken up at one gain and given back at another, which adds up to an offset.
+    Otherwise noise would be taken up at one gain and given back at another, which adds up to an offset. The
+    proportional part may be large, so it is ramped in. The derivative's part is returned as a move.
     """
     gain, derivative_gain = pid.gain, pid.gain * pid.td
     if pid.schedule_by_quality != BAD and math.isfinite(pid.schedule_by):
@@ -173,9 +172,9 @@ def _follow_schedule(pid: Pid, table: Array, dt: float) -> None:
         pid.td_filter = interpolate(pid.schedule_by, table, table[4 * n :], n)
     if not (pid.paused or (pid.steady and in_control(pid))):
         pid.recent_action = 0
-        return
-    difference = (pid.gain - gain) * pid.recent_action - (pid.gain * pid.td - derivative_gain) * pid.slope
-    if difference and math.isnan(pid.law_position):
-        defer(pid, pid.scale * difference, min(transfer_time(pid), pid.ti / 4))
+        return 0.0
+    if pid.gain != gain and math.isnan(pid.law_position):
+        defer(pid, pid.scale * (pid.gain - gain) * pid.recent_action, min(transfer_time(pid), pid.ti / 4))
     if pid.steady:
         pid.recent_action = (pid.recent_action + proportional_change(pid)) * math.exp(-dt / pid.ti)
+    return (derivative_gain - pid.gain * pid.td) * pid.slope
