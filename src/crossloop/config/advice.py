@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from crossloop.blocks.laws.pid import Pid
+from crossloop.config.applied import applied_advice
 from crossloop.config.duration import format_duration
 from crossloop.config.handshake_layout import layout_problems
 from crossloop.config.loop_advice import loop_advice
@@ -19,6 +20,7 @@ def advice(project: Project) -> Iterator[str]:
     if shake := project.handshake:
         device = project.devices[project.tags[shake.heartbeat].device]
         yield from (f"handshake: {problem}" for problem in layout_problems(shake, project.tags, device))
+    yield from applied_advice(project)
     for name, loop in project.loops.items():
         tag = project.tags.get(loop.mv or "")
         if tag and not tag.range:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from crossloop.config import wiring
+from crossloop.config.applied import feedback_problems
 from crossloop.config.fallback import pid_problem
 from crossloop.config.handshake import handshake_problems
 from crossloop.config.lines import Key
@@ -60,7 +61,7 @@ def _whole_problems(project: Project, connected: bool) -> Problems:
         loop.mv is None or loop.mv in project.tags or loop.inner in project.loops for loop in project.loops.values()
     )
     if connected and all(ends):
-        yield from wiring.path_problems(project)
+        yield from list(wiring.path_problems(project)) or feedback_problems(project)
 
 
 def _tag_problems(project: Project, faulty: Faulty) -> Problems:

@@ -89,6 +89,11 @@ class DecouplerInstance(Instance):
     terms: tuple[Term, ...]
     mv_delay: Mapping[str, float]
 
+    @property
+    def matrix(self) -> Matrix:
+        size = range(len(self.loops))
+        return tuple(tuple(self.values["terms"].get((i, j), ZERO) for j in size) for i in size)
+
 
 def decoupler_table(data: Mapping[str, object]) -> type[Table]:
     """Which table `data` is meant to be. Every table refuses an unknown structure."""
@@ -144,9 +149,8 @@ def decoupler_problems(name: str, decoupler: DecouplerInstance, loops: Mapping[s
     if any(faults.values()) or not decoupler.kind.form:
         return
     mvs = _mvs(decoupler.loops, loops)
-    matrix = tuple(tuple(decoupler.values["terms"].get((i, j), ZERO) for j in range(len(mvs))) for i in range(len(mvs)))
     check = {"inverted": _inverted_problem, "simplified": _forward_problem}[decoupler.kind.form]
-    if problem := check(matrix, mvs, [loops[name] for name in decoupler.loops], period):
+    if problem := check(decoupler.matrix, mvs, [loops[name] for name in decoupler.loops], period):
         yield (*key, "terms"), problem
 
 

@@ -47,6 +47,11 @@ def push(line: Array, value: float) -> None:
 
 
 @compiled
+def add_to_newest(line: Array, change: float) -> None:
+    line[_RING + int(line[_NEWEST])] += change
+
+
+@compiled
 def sample(line: Array, age: int) -> float:
     """The sample pushed `age` pushes before the newest."""
     position = int(line[_NEWEST]) - min(age, int(line[_FILLED]) - 1)

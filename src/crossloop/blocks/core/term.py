@@ -12,7 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crossloop.blocks.core.declaration import Array, compiled
-from crossloop.blocks.core.delay_line import MAX_SAMPLES, fill, in_samples, look_back, new_line, push, sample
+from crossloop.blocks.core.delay_line import (
+    MAX_SAMPLES,
+    add_to_newest,
+    fill,
+    in_samples,
+    look_back,
+    new_line,
+    push,
+    sample,
+)
 from crossloop.transfer import Transfer
 
 MAX_ORDER = 12
@@ -126,7 +135,21 @@ def advance(term: Array, value: float) -> None:
 
 
 @compiled
+def last_input(term: Array) -> float:
+    return sample(_line(term), 0)
+
+
+@compiled
+def amend(term: Array, change: float) -> None:
+    """As if the last `advance` had been given this much more."""
+    order, state = int(term[_ORDER]), _state_start(term)
+    for i in range(order):
+        term[state + i] += term[_SYSTEM + i * (order + 1) + order] * _present_share(term) * change
+    add_to_newest(_line(term), change)
+
+
+@compiled
 def catch_up(term: Array, missed: int) -> None:
     """Through the scans that were missed, the input stood at its last value."""
     for _ in range(missed):
-        advance(term, sample(_line(term), 0))
+        advance(term, last_input(term))

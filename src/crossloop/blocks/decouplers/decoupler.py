@@ -1,8 +1,11 @@
 """What every decoupler has: a port for each of its loops, and the terms between them.
 
 A decoupler runs after its loops. It takes each loop's demand and window, adds its own share to the demand, and hands
-back the mv. It works on changes since it was engaged, so it can be switched at any time, and it cannot move an mv whose
-window is shut.
+back the mv. It cannot move an mv whose window is shut.
+
+Each term works on changes: its input is the sum of the moves that it has been given since it was last at rest. It is
+put at rest while it is out of service and while the mv that it leads to is idle. So neither a switch of `enabled` nor
+a change of mode leaves anything on its way to an mv.
 
 Its memory holds the ports, then space for a small linear system, then the terms one after the other.
 """
@@ -13,33 +16,63 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from crossloop.blocks.core.backcalc import Backcalc
 from crossloop.blocks.core.declaration import SWITCH, Array, Kind, Values, compiled, layout_of, parameter, state
-from crossloop.blocks.core.quality import BAD, GOOD
-from crossloop.blocks.core.scalar import missed_scans
-from crossloop.blocks.core.term import SIZE, catch_up, new_term, rest
+from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.core.term import SIZE, new_term
 from crossloop.blocks.core.window import Window
+from crossloop.blocks.laws.loop import Mode
 
 MAX_LOOPS = 8
 
 
 class Port(Window):
-    quality: float = state(BAD)
+    # Copies of the loop's fields
     mv_min: float = state()
     mv_max: float = state()
+    actual_mode: float = state()
+    paused: float = state()
+    paused_for: float = state()
+    pending: float = state()
+    pending_time: float = state()
+    downstream: float = state()
+    downstream_state: float = state()
+
     known: float = state()
-    """The mv was valid in the last scan."""
-    last_mv: float = state()
+    """The last scan knew where the actuator stood."""
+    was_idle: float = state(1)
+    last_mv: float = state(math.nan)
     last_demand: float = state()
-    moved: float = state()
-    """What drives the terms from this port: the change since engagement, of the mv or of the law's output."""
+    last_feedback: float = state(math.nan)
+    feedback_scale: float = state(1)
+    """The mv per unit of the position feedback."""
+    position: float = state(math.nan)
+    """Where the terms from this port take the actuator to stand."""
+    correction: float = state()
+    """What the actuator did in the last scan, less what those terms were told."""
+    move: float = state()
+    """What those terms are told in this scan."""
     total: float = state()
     """What the terms to this port add up to."""
     origin: float = state()
-    """The mv at which that total is zero."""
-    excess: float = state()
-    """The part of `moved` that the limits do not let through."""
+    """What is added to that total, to make up for terms that were put at rest."""
     side: float = state()
     """The limit at which the mv is taken to stand."""
+    backlog: float = state()
+    """What the decoupler could not put out during a pause, and ramps in within the next field's time."""
+    backlog_time: float = state()
+
+    # For the left inverse only
+    levels_lost_for: float = state()
+
+    # For the forward structures only
+    excess: float = state()
+    """The part of the law's output that the limits do not let through."""
+    passed_over: float = state()
+    settled: float = state()
+    """Where the mv would come to rest without a further move."""
+    in_transit: float = state()
+    """What the term from this port to itself has yet to put out."""
 
 
 _PORT = layout_of(Port).dtype
@@ -51,16 +84,24 @@ class DecouplerBlock(Kind):
 
     form: ClassVar[Literal["inverted", "simplified"] | None] = None
     """How its terms act: u = c + D·u or u = D·c. None if it has no terms, and so no linear model."""
+    uses_feedback: ClassVar[bool] = False
+    """Its terms are driven by the position feedback of an output that has one."""
 
     enabled: float = parameter("False takes the cross terms out of service, without a bump.", default=1, choices=SWITCH)
     loop_count: float = state()
     engaged: float = state()
+    feedback: Array = state(math.nan, MAX_LOOPS)
+    feedback_quality: Array = state(BAD, MAX_LOOPS)
+    scans_behind: float = state()
+    """For how many scans the terms have waited for a read-back."""
 
     @classmethod
     def allocate(cls, values: Values, period: float) -> Array:
         size = int(values["loop_count"])
         terms = [new_term(term, period, to, source) for (to, source), term in values.get("terms", {}).items()]
-        return np.concatenate([np.tile(layout_of(Port).defaults, size), np.zeros(2 * size * (size + 1)), *terms])
+        scales = values.get("feedback_scales", {})
+        ports = [layout_of(Port).record({"feedback_scale": scales.get(i, 1.0)}) for i in range(size)]
+        return np.concatenate([*ports, np.zeros(2 * size * (size + 1)), *terms])
 
     @classmethod
     def loops_problem(cls, count: int) -> str | None:
@@ -110,30 +151,27 @@ def first_term(terms: Array) -> tuple[Array, Array]:
 
 
 @compiled
-def begin(decoupler: DecouplerBlock, memory: Array, dt: float) -> None:
-    """Engage afresh after a switch, and make up for missed scans."""
-    fresh = not decoupler.is_initialised or decoupler.engaged != decoupler.enabled
-    decoupler.is_initialised, decoupler.engaged, decoupler.quality = 1, decoupler.enabled, GOOD
-    terms = terms_of(decoupler, memory)
-    while len(terms):
-        term, terms = first_term(terms)
-        if fresh:
-            rest(term)
-        catch_up(term, missed_scans(dt, decoupler.period))
-    for port in ports_of(decoupler, memory):
-        if fresh:
-            port.moved, port.excess, port.push, port.origin = 0, 0, 0, port.last_mv
-        if not port.known:  # A change while the mv was not valid does not drive the terms.
-            port.last_mv, port.last_demand = port.mv, port.demand
-            if fresh or math.isnan(port.origin):
-                port.origin = port.mv
-        port.total = 0
+def is_open(port: Port) -> bool:
+    return port.low < port.high
+
+
+@compiled
+def is_idle(port: Port) -> bool:
+    """Whether the mv is out of its law's hands, as in manual. A law that is only paused keeps it."""
+    return not (is_open(port) or port.paused or port.actual_mode == Mode.AUTO or port.actual_mode == Mode.CASCADE)
 
 
 @compiled
 def remember(port: Port) -> None:
-    port.known = 0 if port.quality == BAD else 1
+    port.known = 0 if port.downstream_state == Backcalc.UNKNOWN else 1
+    port.was_idle = 1 if is_idle(port) else 0
     port.last_mv, port.last_demand = port.mv, port.demand
+
+
+@compiled
+def is_stale(port: Port) -> bool:
+    """Whether someone else has moved the actuator during an outage. The other loops have answered that already."""
+    return not port.known and Backcalc.OPEN < port.downstream_state < Backcalc.UNKNOWN
 
 
 @compiled

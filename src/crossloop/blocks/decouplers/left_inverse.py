@@ -12,7 +12,8 @@ from collections.abc import Sequence
 from crossloop.blocks.core.declaration import Array, Problems, Values, compiled, parameter, wire
 from crossloop.blocks.core.quality import BAD, GOOD
 from crossloop.blocks.core.window import apply_demand
-from crossloop.blocks.decouplers.decoupler import DecouplerBlock, Port, ports_of
+from crossloop.blocks.decouplers.decoupler import DecouplerBlock, Port, is_idle, ports_of
+from crossloop.blocks.laws.transfer_ramp import ramp_step, transfer_time
 
 
 class LeftInverse(DecouplerBlock):
@@ -74,8 +75,8 @@ class LeftInverse(DecouplerBlock):
         ports = ports_of(self, memory)
         first = (self.a1 * _speed(self, self.h1) - self.a3 * _speed(self, self.h3)) / (self.gamma1 * self.k1)
         second = (self.a2 * _speed(self, self.h2) - self.a4 * _speed(self, self.h4)) / (self.gamma2 * self.k2)
-        _add_push(self, ports[0], first, max(self.h1_quality, self.h3_quality))
-        _add_push(self, ports[1], second, max(self.h2_quality, self.h4_quality))
+        _add_push(self, ports[0], first, max(self.h1_quality, self.h3_quality), dt)
+        _add_push(self, ports[1], second, max(self.h2_quality, self.h4_quality), dt)
         self.quality, self.retuned = GOOD, 0
 
 
@@ -86,12 +87,18 @@ def _speed(inverse: LeftInverse, level: float) -> float:
 
 
 @compiled
-def _add_push(inverse: LeftInverse, port: Port, push: float, quality: float) -> None:
-    """While a level is bad the added share is held, and it resumes without a bump."""
-    known = inverse.enabled == 1 and quality != BAD and math.isfinite(push)
-    if known:
-        if port.known and not inverse.retuned:
-            port.demand += push - port.push
-        port.push = push
-    port.known = 1 if known else 0
+def _add_push(inverse: LeftInverse, port: Port, push: float, quality: float, dt: float) -> None:
+    """While a level is bad the added share is held. What it has missed is then ramped in, over as long a time."""
+    if inverse.retuned or not inverse.enabled or is_idle(port):
+        port.known = port.backlog = port.backlog_time = port.levels_lost_for = 0
+    if quality == BAD or not math.isfinite(push):
+        port.levels_lost_for += dt
+    elif inverse.enabled:
+        if port.known:
+            if port.levels_lost_for:
+                port.backlog_time = max(port.backlog_time, min(port.levels_lost_for, transfer_time(inverse)))
+                port.backlog = push - port.push
+            port.backlog, port.backlog_time = ramp_step(port.backlog, port.backlog_time, dt, inverse.period)
+            port.demand += push - port.backlog - port.push
+        port.push, port.known, port.levels_lost_for = push - port.backlog, 1, 0
     apply_demand(port)

@@ -3,7 +3,7 @@
 What is `pending` goes into the demand along a straight line. A further difference adds to it.
 """
 
-from crossloop.blocks.core.declaration import compiled
+from crossloop.blocks.core.declaration import Kind, compiled
 from crossloop.blocks.core.scalar import ramp_time
 from crossloop.blocks.laws.loop import Loop
 
@@ -11,9 +11,9 @@ _SECONDS, _SCANS = 5.0, 10
 
 
 @compiled
-def transfer_time(loop: Loop) -> float:
+def transfer_time(block: Kind) -> float:
     """The length of a full ramp."""
-    return max(_SECONDS, _SCANS * loop.period)
+    return max(_SECONDS, _SCANS * block.period)
 
 
 @compiled

@@ -22,6 +22,7 @@ from crossloop.blocks.core.quality import BAD, GOOD
 from crossloop.blocks.decouplers.decoupler import PORT_WIDTH, Port
 from crossloop.blocks.io.actuator import Actuator
 from crossloop.blocks.io.handshake import Handshake
+from crossloop.config.applied import feedbacks
 from crossloop.config.decouplers import DecouplerInstance
 from crossloop.config.instance import Instance, Pin, split_wires
 from crossloop.config.loops import output_range, whole_counts
@@ -29,13 +30,16 @@ from crossloop.config.project import Project
 from crossloop.config.wiring import Consumer, back_links, levels
 from crossloop.runtime.program.program import DeviceSlots, Program, Stage
 from crossloop.runtime.program.signals import NOW, Placed, Signals
-from crossloop.signal_path import BLOCKS, HANDSHAKE, LOOPS, OUTPUTS, SignalPath
+from crossloop.signal_path import BLOCKS, DECOUPLERS, HANDSHAKE, LOOPS, OUTPUTS, SignalPath
 
 Wire = tuple[int, int]
 
 _BALANCE = 5.0
-_TO_PORT = ("demand", "mv", "low", "high", "mv_min", "mv_max", "downstream_limit", "quality", "withheld")
-_FROM_PORT = ("demand", "mv", "limit", "push", "withheld")
+_FROM_PORT = ("demand", "mv", "limit", "push", "withheld", "pending", "pending_time")
+_TO_PORT = (
+    *("demand", "mv", "withheld", "pending", "pending_time", "low", "high", "mv_min", "mv_max"),
+    *("actual_mode", "paused", "paused_for", "downstream", "downstream_state", "downstream_limit"),
+)
 
 
 def compile_project(project: Project, runnable: bool = True) -> Program:
@@ -75,6 +79,17 @@ def _loops(project: Project, links: dict[SignalPath, Consumer]) -> dict[SignalPa
     return loops
 
 
+def _decouplers(project: Project, links: dict[SignalPath, Consumer]) -> dict[SignalPath, Instance]:
+    """The project's decouplers, with the position feedbacks that drive their terms."""
+    decouplers: dict[SignalPath, Instance] = {}
+    for name, decoupler in project.decouplers.items():
+        used = feedbacks(project, links, decoupler)
+        values = {**decoupler.values, "feedback_scales": {i: one.scale for i, one in used.items()}}
+        wires = {**decoupler.wires, **{("feedback", i): SignalPath(one.tag) for i, one in used.items()}}
+        decouplers[DECOUPLERS / name] = replace(decoupler, values=values, wires=wires)
+    return decouplers
+
+
 def _is_a_code(project: Project, path: SignalPath) -> bool:
     """A switch or a mode, which has no values in between to ramp through."""
     if path in project.tags:
@@ -99,7 +114,8 @@ class _Compiler:
         self._links = back_links(project)
         self._reporting = {consumer.path for consumer in self._links.values()}
         handshake, actuators = _handshake(project), _actuators(project, self._links)
-        self._instances = {**handshake, **project.instances, **_loops(project, self._links), **actuators}
+        fitted = _loops(project, self._links) | _decouplers(project, self._links)
+        self._instances = {**handshake, **project.instances, **fitted, **actuators}
         self._banks = [bank for level in (handshake, *levels(project), actuators) for bank in self._by_kind(level)]
         self._parts: list[Array] = [np.array([math.nan, GOOD])]
         self._size = len(self._parts[0])
