@@ -8,9 +8,10 @@ import pytest
 
 from crossloop.config.endpoint import EndpointSettings
 from crossloop.drivers.driver import LinkError, PassingFault
+from crossloop.drivers.modbus.pause import Pause
 from crossloop.drivers.probe import probe
 from crossloop.sim.servers import MemoryStore
-from tests.drivers.rig import RecordingStore, connected, device_for, tag, two_by_two
+from tests.drivers.rig import RecordingStore, Scan, connected, device_for, tag, two_by_two
 from tests.drivers.wiretap import tap
 from tests.peers.simulator import simulator
 from tests.support import wait_until
@@ -51,6 +52,13 @@ def test_without_functions_5_and_6_single_outputs_are_written():
         connected(sim.device(), outputs=tags.values()) as driver,
     ):
         assert (driver.write([7, 1]), sim.store.values) == ({}, {"speed": 7, "run": 1})
+
+
+def test_an_output_that_was_once_written_alone_rejoins_its_neighbour():
+    with played(device_for("modbus"), WORDS) as sim, connected(sim.device(), outputs=WORDS.values()) as driver:
+        driver.write([1, None])
+        driver.write([2, 3])
+        assert sim.plc.writes == 2
 
 
 def test_one_wrong_address_does_not_stop_its_neighbour():
@@ -207,6 +215,16 @@ def test_a_device_that_needs_a_pause_is_recognised_and_served():
             assert (driver.write([1, 2]), driver.read_outputs().numbers) == ({}, [1, 2])
 
 
+def test_a_pause_is_learnt_only_by_a_device_that_has_never_answered_at_once():
+    deaf, sound = Pause(0), Pause(0)
+    sound.note_reply(asked=-0.002, answered=-0.001)
+    for pause in (deaf, sound):
+        for second in range(3):
+            pause.note_reply(asked=second, answered=second + 0.001)
+            assert pause.note_silence(asked=second + 0.002 + pause.seconds)
+    assert (deaf.seconds, sound.seconds) == (0.04, 0)
+
+
 @pytest.mark.parametrize(
     ("keys", "lines"),
     [
@@ -258,6 +276,27 @@ def test_after_an_idle_connection_was_closed_a_write_waits_for_the_read_back(pro
             driver.write([1, 1])
         driver.read_outputs()
         assert (driver.write([2, 2]), sim.store.history) == ({}, [2])
+
+
+@pytest.mark.parametrize(
+    "manners",
+    [{"close_after": 1}, {"deaf_for": 0.01}, {"lacks": (16,), "refuses_with": "silence"}],
+    ids=lambda manners: next(iter(manners)),
+)
+def test_a_loop_closes_through_an_awkward_device_without_any_key(manners):
+    inputs, outputs = {"pv": tag("hr:0", "uint16")}, {"mv": tag("hr:10", "uint16")}
+    with (
+        played(device_for("modbus", timeout=0.15), inputs | outputs, {"pv": 32, "mv": 40}, **manners) as sim,
+        Scan(sim.device(), inputs, outputs) as scan,
+    ):
+
+        def step():
+            values = sim.store.values
+            scan.write(values["mv"] + 0.5 * (80 - scan.values[0]))
+            values["pv"] = 0.8 * values["mv"]
+            return abs(values["mv"] - 80 / 0.8) <= 2
+
+        scan.until(step)
 
 
 def test_a_write_that_is_answered_by_closing_is_not_sent_again():

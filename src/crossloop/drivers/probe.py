@@ -50,9 +50,10 @@ def probe(device: Device, inputs: Mapping[str, Tag], outputs: Mapping[str, Tag])
     report = _attempt(device, inputs, outputs)
     if any(remedies(device, _problems(report))):  # A single lost frame must not pass for a habit.
         report = max(report, _attempt(device, inputs, outputs), key=_merit)
-    best, found = report, {}
+    best = report
+    found: Keys = {}
     while better := _improve(device.model_copy(update=found), best, inputs, outputs):
-        found, best = found | better[0], better[1]
+        found, best = {**found, **better[0]}, better[1]
     return report._replace(lines=as_lines(device, found))
 
 

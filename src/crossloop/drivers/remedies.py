@@ -1,13 +1,13 @@
 """The keys that a probe tries on a device that does not answer as the project describes it. Each trial only reads."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from crossloop.config.devices import Device, ModbusDevice, S7Device
 from crossloop.config.duration import format_duration
 from crossloop.config.schema import Table
 
-Keys = dict[str, object]
+Keys = Mapping[str, object]
 
 _PAUSES = (0.02, 0.05, 0.1, 0.25, 0.5)
 _SLOTS = (2, 1, 0, 3)  # an S7-300, an S7-1200 or S7-1500, a LOGO!, and an S7-400

@@ -60,7 +60,7 @@ FORMS = {
 def test_every_text_form_gives_the_same_tags(imported, saved, name, encoding):
     result = imported(saved(name, FORMS[name], encoding))
     assert (result.status, result.tags, result.warnings) == (0, TAGS, "")
-    assert result.skipped == {"mode": "no tag type holds a BYTE", "delay": "it is a timer"}
+    assert result.skipped == {"mode": "a BYTE is not imported; write its tag by hand if you need it", "delay": "it is a timer"}
 
 
 def test_the_tags_of_a_tia_workbook(imported, saved):
@@ -127,7 +127,7 @@ def test_the_printed_table_makes_a_project_that_checks(cli, saved):
         "a.awl", 'DATA_BLOCK DB1 STRUCT "a b" : ARRAY[1..2, 1..1] OF REAL; //C:\\x\x1b\nEND_STRUCT END_DATA_BLOCK'
     )
     printed = cli("import", saved("a.asc", FORMS["step7.asc"]), source, "--device", "cpu")
-    assert "no tag type holds a BYTE:\n    mode" in printed.err
+    assert "by hand if you need it:\n    mode" in printed.err
     tags = tomllib.loads(printed.out)["tags"]
     assert tags.keys() == {*TAGS, "DB1.a b[1,1]", "DB1.a b[2,1]"}
     assert tags["DB1.a b[2,1]"] == {"device": "cpu", "address": "DB1.DBD4", "type": "float32", "comment": "C:\\x"}

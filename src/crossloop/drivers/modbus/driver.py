@@ -34,13 +34,13 @@ class ModbusDriver(MemoryDriver):
     @contextmanager
     def turn(self) -> Iterator[None]:
         with self._line:
-            self._line.ready(self.device)  # The waiting is done before the values to write are chosen.
+            self._unit.ready()  # The waiting is done before the values to write are chosen.
             yield
 
     def connect(self) -> None:
         self._writer.forget()
         with self._line:
-            self._line.ready(self.device)
+            self._unit.ready()
         if self._unit.overdue:
             try:
                 self._resynchronise()

@@ -45,10 +45,10 @@ class ModbusLine:
             if self._queue and self._queue[0]:
                 self._queue[0].set()
 
-    def ready(self, device: ModbusDevice) -> None:
-        """Wait until this device may be asked, and see that the line is open."""
-        if (pause := self._quiet_since + device.request_pause - time.monotonic()) > 0:
-            time.sleep(pause)
+    def ready(self, device: ModbusDevice, pause: float) -> None:
+        """Wait until the line has been quiet for `pause` seconds, and see that the line is open."""
+        if (rest := self._quiet_since + pause - time.monotonic()) > 0:
+            time.sleep(rest)
         self.connection.ready(lambda: _open(device))
 
     def exchange(self, device: ModbusDevice, ask: Callable[[Wire], bytes], writer: Driver | None) -> bytes:

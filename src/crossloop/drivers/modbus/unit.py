@@ -1,6 +1,5 @@
 """The requests to one Modbus unit: each reply is checked whole, and each failure is named and counted."""
 
-import math
 import time
 from collections import Counter
 
@@ -9,6 +8,7 @@ from crossloop.drivers.driver import Driver, LinkError, PassingFault
 from crossloop.drivers.memory import SpanRefusal
 from crossloop.drivers.modbus.framing import EXCEPTION_FLAG, explain_width
 from crossloop.drivers.modbus.line import line_to
+from crossloop.drivers.modbus.pause import Pause
 from crossloop.drivers.wire import Wire, no_reply
 
 READS = {"coil": 1, "di": 2, "hr": 3, "ir": 4}
@@ -27,7 +27,6 @@ _MASK_WRITE = 22
 _FAILURES_BEFORE_A_REST = 3
 _DEAD_UNIT_SHARE = 0.1
 """The most of a shared line's time that is spent on waiting for one dead unit."""
-_SOON = 0.1  # seconds after a reply, within which a device may not yet listen again
 
 
 class Unit:
@@ -41,12 +40,15 @@ class Unit:
         self.overdue: set[tuple[int, int]] = set()
         """The function and the size of each RTU reply that may yet arrive."""
         self._device, self._driver = device, driver
-        self._last_reply = -math.inf
+        self._pause = Pause(device.request_pause)
+
+    def ready(self) -> None:
+        self.line.ready(self._device, self._pause.seconds)
 
     def exchange(self, message: bytes, opening: bytes, size: int) -> bytes | SpanRefusal:
         """The reply, which has `size` bytes and begins with `opening`; or the reason why the unit refuses."""
         function = message[0]
-        self.line.ready(self._device)
+        self.ready()
         start = time.monotonic()
         try:
             result = self._judge(message, self._reply(message, size, start), opening, size)
@@ -69,7 +71,7 @@ class Unit:
             raise LinkError(self._explain_silence(message[0], str(silence), start)) from None
         finally:
             self._driver.discarded += self.line.framing.take_discarded()
-        self._last_reply = time.monotonic()
+        self._pause.note_reply(start, time.monotonic())
         return reply
 
     def _judge(self, message: bytes, reply: bytes, opening: bytes, size: int) -> bytes | SpanRefusal:
@@ -109,7 +111,7 @@ class Unit:
         if not self.answered:
             return f"{text}; check `unit`" + (f", {device.line_settings}, and the wiring" if device.rtu else "")
         text += self._function_hint(function)
-        if start - self._last_reply < device.request_pause + _SOON:
+        if self._pause.note_silence(start):
             pause = "raise `request_pause`" if device.request_pause else 'try request_pause = "20ms"'
             text += f"; it had answered just before, so if it needs time between requests, {pause}"
         return text

@@ -29,6 +29,8 @@ _NO_MASK_WRITE = (
 _WORD_UNKNOWN = (
     "`read_modify_write` needs a register that reads back as written, and this tag's `read_back` denies that"
 )
+_LACKS = "the device refuses with exception 1: it does not offer function {}; change or remove `write_function`"
+_NOT_WRITABLE = "the device refuses functions {} and {} with exception 1; check that it is set to take remote commands"
 _WOULD_TEAR = (
     "the device refuses function 16 (exception {}), and with function 6 this integer would be far off between its two"
     " halves; if the device takes both halves at once, set write_function = 6"
@@ -51,8 +53,12 @@ class Writer:
             refusal = self._write_parts(span.cells, numbers)
             return refusal.for_each(span.cells) if refusal else {}
         single, multiple = _functions(span.cells[0])
-        together = len(span.cells) > 1 and not any(cell.position in self._apart for cell in span.cells)
-        if together and self._in_order([multiple, single])[0] == multiple:
+        together = (
+            len(span.cells) > 1
+            and self._apart.isdisjoint(cell.position for cell in span.cells)
+            and self._in_order([multiple, single])[0] == multiple
+        )
+        if together:
             refusal = self._write_multiple(span.cells[0], span.pack(numbers))
             if not self._calls_for_another_way(refusal):
                 return refusal.for_each(span.cells) if refusal else {}
@@ -60,7 +66,7 @@ class Writer:
         for cell in sorted(span.cells, key=lambda cell: cell.position):
             if refusal := self._write_alone(cell, Span((cell,)).pack(numbers)):
                 problems[cell.position] = refusal.reason
-        if len(problems) < len(span.cells):
+        if together and len(problems) < len(span.cells):
             self._apart.update(cell.position for cell in span.cells)
         return problems
 
@@ -76,11 +82,15 @@ class Writer:
             return refusal
         if may_tear:
             return SpanRefusal(_WOULD_TEAR.format(refusal.code))
-        if len(functions) == 1 or self._silences(functions[1]):
-            return refusal if refusal.code == ILLEGAL_ADDRESS else self._lacks(functions[0])
+        if refusal.code == ILLEGAL_ADDRESS and (len(functions) == 1 or self._silences(functions[1])):
+            return refusal
+        if len(functions) == 1:
+            return SpanRefusal(_LACKS.format(functions[0]))
         if (second := self._write_with(functions[1], cell, data)) is None:
             self._function[cell.position] = functions[1]
-        return refusal if second and second.code == ILLEGAL_FUNCTION else second
+        if second and second.code == ILLEGAL_FUNCTION:
+            return refusal if refusal.code == ILLEGAL_ADDRESS else SpanRefusal(_NOT_WRITABLE.format(*functions))
+        return second
 
     def _in_order(self, functions: list[int]) -> list[int]:
         """Those of the two functions that may be used, the more promising one first."""
@@ -90,10 +100,6 @@ class Writer:
 
     def _silences(self, function: int) -> int:
         return 0 if function in self._unit.answered else self._unit.failures[function] // _SILENCES_BEFORE_A_CHANGE
-
-    def _lacks(self, function: int) -> SpanRefusal:
-        advice = "change or remove `write_function`" if self._device.write_function else "it may not be writable"
-        return SpanRefusal(f"the device refuses with exception 1: it does not offer function {function}; {advice}")
 
     def _may_tear(self, cell: Cell) -> bool:
         """Whether this is an integer whose high word can change. Half a float is within 1% of the old or new value."""

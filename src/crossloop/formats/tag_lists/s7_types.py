@@ -1,19 +1,10 @@
 """The elementary data types of STEP 7 and TIA Portal, by their names in upper case."""
 
-from crossloop.config.tag_types import TagType
+from crossloop.config.tag_types import STEP7_TYPES, TagType
 
-TAG_TYPES: dict[str, TagType] = {
-    "BOOL": "bool",
-    "INT": "int16",
-    "UINT": "uint16",
-    "WORD": "uint16",
-    "DINT": "int32",
-    "TIME": "int32",  # milliseconds
-    "UDINT": "uint32",
-    "DWORD": "uint32",
-    "REAL": "float32",
-    "LREAL": "float64",
-}
+TAG_TYPES: dict[str, TagType] = {name: kind for name, kind in STEP7_TYPES.items() if kind not in ("int8", "uint8")}
+"""Those that are imported. A single byte usually is a spare or a part of a buffer."""
+TAG_TYPES["TIME"] = "int32"  # milliseconds
 
 _NAMES_BY_BYTES = {
     1: "BYTE CHAR SINT USINT",
@@ -30,4 +21,6 @@ BITS = {"BOOL": 1} | {name: 8 * size for size, names in _NAMES_BY_BYTES.items() 
 
 def unfit(type_name: str) -> str:
     """Why a variable of this type does not become a tag."""
+    if type_name in STEP7_TYPES:
+        return f"a {type_name} is not imported; write its tag by hand if you need it"
     return f"no tag type holds a {type_name}" if type_name else "it has no data type"
