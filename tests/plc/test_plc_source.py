@@ -15,7 +15,7 @@ from crossloop.config.loader import parse_project
 from crossloop.plc.plc import plc_source
 from tests.plc.projects import on_protocol, pipe_rig, pipe_rig_text, saved
 
-WIDTHS = {"bool": "X", "int16": "W", "uint16": "W", "int32": "D", "float32": "D"}
+WIDTHS = {"uint8": "B", "bcd16": "W", "bool": "X", "int16": "W", "uint16": "W", "int32": "D", "float32": "D"}
 
 
 def test_the_file_is_ascii_with_windows_line_ends_and_imports_to_the_same_addresses(cli, tmp_path):
@@ -37,7 +37,7 @@ def test_other_tags_of_a_block_are_declared_where_they_are_whatever_the_gaps(cpu
     for index, (kind, byte, bit) in enumerate(places):
         address = f"DB10.DB{WIDTHS[kind]}{byte}" + (f".{bit}" if kind == "bool" else "")
         edits[f"tags.x{index}"] = {"device": "plc", "address": address, "type": kind}
-        ends.append(byte + {"X": 1, "W": 2, "D": 4}[WIDTHS[kind]])
+        ends.append(byte + {"X": 1, "B": 1, "W": 2, "D": 4}[WIDTHS[kind]])
     project = pipe_rig({**edits, "handshake.fallback": None})
     cpu.install(plc_source(project).text)
     declared = {name[4:]: place for name, place in cpu.call("members", 10).items() if name.startswith("tag_")}
@@ -82,6 +82,7 @@ def test_the_cycle_is_short_enough_for_the_period_and_the_beats():
         ({"tags.alive.address": "DB10.DBW17"}, (), "odd byte"),
         ({"tags.remote.address": "DB10.DBX13.0"}, (), "'remote' at DB10.DBX13.0 overlaps 'alive'"),
         ({"tags.valve_applied.type": "uint32"}, (), "cannot calculate"),
+        ({"tags.valve_applied.type": "bcd32"}, (), "cannot convert"),
         (on_protocol("modbus"), (), "not on an s7 device"),
         ({}, ("--cycle", "200ms"), "100ms will do"),
         ({}, ("--cycle", "1.5ms"), "whole number"),
