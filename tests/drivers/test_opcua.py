@@ -141,6 +141,16 @@ def test_elements_are_read_and_written_and_their_neighbours_left_alone(server):
         assert driver.read_inputs() == ([30, 1, -7, 3], {})
 
 
+def test_bcd_is_the_digits_of_an_integer_node(server):
+    digits, word = node("UInt16", "bcd16"), node("UInt16", "uint16")
+    with connected(device_for("opcua", server.port), [digits, word], [digits, word]) as driver:
+        driver.read_outputs()
+        assert driver.write([9034, None]) == {}
+        assert driver.read_inputs() == ([9034, 0x9034], {})
+        assert driver.write([None, 0x12A4]) == {}
+        assert math.isnan(driver.read_inputs().numbers[0])
+
+
 def test_members_are_read_by_the_servers_definition_of_the_structure(server):
     members = {"State": 3, "Delay": 250, "Currents[1]": 2.5, "Starts": 12, "Limits.High": 8, "Running": 1}
     tags = [node("Limits", member="High"), *(node("Motor", member=member) for member in members)]

@@ -17,7 +17,7 @@ from crossloop.config.tag_types import TYPES
 from crossloop.config.tags import Tag
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import Driver, LinkError, PassingFault, Problems, RawValues
-from crossloop.drivers.opcua.parts import Part, Parts, explain_status, part_of
+from crossloop.drivers.opcua.parts import Part, Parts, explain_status, part_of, to_bcd
 from crossloop.drivers.opcua.renewal import RenewedSession
 from crossloop.drivers.opcua.statuses import ServiceRefused, explain, has_value, name_of
 from crossloop.drivers.opcua.structures import Unreadable
@@ -127,13 +127,15 @@ class OpcuaDriver(Driver):
             if (kind := self._output_types.get(position)) is None:
                 unread = "the node could not be read, so its type is unknown"
                 problems[position] = self._unwritable.get(position, unread)
-            elif kind in _INTEGERS and number not in _INTEGERS[kind]:
+                continue
+            part = self._outputs.found[position]
+            content = to_bcd(part.bcd, number) if part.bcd else number
+            if kind in _INTEGERS and content not in _INTEGERS[kind]:
                 problems[position] = f"{number} does not fit the node, which holds {kind.name}"
-            else:
-                item = self._outputs.found[position].item
-                # The value alone: Siemens servers refuse a write that carries a status or a timestamp.
-                value = ua.DataValue(ua.Variant([number] if item.IndexRange else number, kind), StatusCode=None)
-                values[position] = ua.WriteValue(item.NodeId, ua.AttributeIds.Value, item.IndexRange, value)
+                continue
+            # The value alone: Siemens servers refuse a write that carries a status or a timestamp.
+            value = ua.DataValue(ua.Variant(content if part.element is None else [content], kind), StatusCode=None)
+            values[position] = ua.WriteValue(part.item.NodeId, ua.AttributeIds.Value, part.item.IndexRange, value)
         for positions, batch in _batches(values, self._max_written):
             try:
                 statuses = self._session.current.write(batch)
@@ -157,9 +159,9 @@ class OpcuaDriver(Driver):
         if known != self._namespaces:
             assert self._session
             self._namespaces, self._parts = known, Parts(self._session)
-            self._inputs, self._outputs, self._read_backs = (
-                _resolve(tags, known) for tags in (self._input_tags, self._output_tags, self.read_back_tags)
-            )
+            self._inputs = _resolve(self._input_tags, self.input_codecs, known)
+            self._outputs = _resolve(self._output_tags, self.output_codecs, known)
+            self._read_backs = _resolve(self.read_back_tags, self.output_codecs, known)
 
     def _read(self, nodes: _Nodes, count: int) -> tuple[RawValues, dict[int, ua.Variant]]:
         """The numbers, and the value from which each was taken."""
@@ -233,17 +235,15 @@ def _write_problem(tag: Tag, value: ua.Variant) -> str | None:
     return None if fits else f"the node holds {kind.name}, which does not fit the tag's type, {tag.type}"
 
 
-def _resolve(tags: Mapping[int, Tag], namespaces: list[str]) -> _Nodes:
+def _resolve(tags: Mapping[int, Tag], codecs: Sequence[Codec], namespaces: list[str]) -> _Nodes:
     nodes = _Nodes({}, {})
     for position, tag in tags.items():
         address: NodeAddress = parse_node(tag.address)
-        if isinstance(address.namespace, int):
-            nodes.found[position] = part_of(ua.NodeId(address.identifier, address.namespace), tag)
-        elif address.namespace in namespaces:
-            nodes.found[position] = part_of(ua.NodeId(address.identifier, namespaces.index(address.namespace)), tag)
+        if isinstance(namespace := address.namespace, str) and namespace not in namespaces:
+            nodes.missing[position] = f"the server has no namespace '{namespace}'; {suggest(namespace, namespaces)}"
         else:
-            advice = suggest(address.namespace, namespaces)
-            nodes.missing[position] = f"the server has no namespace '{address.namespace}'; {advice}"
+            index = namespaces.index(namespace) if isinstance(namespace, str) else namespace
+            nodes.found[position] = part_of(ua.NodeId(address.identifier, index), tag, codecs[position])
     return nodes
 
 

@@ -1,12 +1,15 @@
 """Takes a tag's number from its node's value, which may be an array or a structure, or says which key would help."""
 
+import math
 import re
 from typing import NamedTuple
 
 from asyncua import ua
 
 from crossloop.config.protocols.opcua import PartPath, part_path
+from crossloop.config.tag_types import TYPES
 from crossloop.config.tags import Tag
+from crossloop.drivers.codec import Codec
 from crossloop.drivers.opcua.renewal import RenewedSession
 from crossloop.drivers.opcua.statuses import explain, has_value, name_of
 from crossloop.drivers.opcua.structures import Structures, Unreadable
@@ -26,11 +29,25 @@ class Part(NamedTuple):
     """Its index is sent as the IndexRange, so that the reply holds this element alone."""
     members: PartPath = ()
     address: str = ""
+    bcd: Codec | None = None
+    """The codec of a tag whose node holds decimal digits in an integer."""
 
 
-def part_of(node: ua.NodeId, tag: Tag) -> Part:
+def part_of(node: ua.NodeId, tag: Tag, codec: Codec) -> Part:
     item = ua.ReadValueId(node, ua.AttributeIds.Value, None if tag.index is None else str(tag.index))
-    return Part(item, tag.index, part_path(None, tag.member), tag.address)
+    return Part(item, tag.index, part_path(None, tag.member), tag.address, codec if TYPES[tag.type].bcd else None)
+
+
+def from_bcd(codec: Codec, word: float) -> float:
+    """The number whose digits a node holds. NaN if it holds something else."""
+    bits = 8 * codec.size
+    if not isinstance(word, int) or not -(2 ** (bits - 1)) <= word < 2**bits:
+        return math.nan
+    return codec.unpack((word % 2**bits).to_bytes(codec.size))
+
+
+def to_bcd(codec: Codec, number: float) -> int:
+    return int.from_bytes(codec.pack(number))
 
 
 def explain_status(part: Part, status: str) -> str:
@@ -59,7 +76,7 @@ class Parts:
         for depth, step in enumerate(part.members):
             content = self._step(part, content, step, part.members[:depth])
         if isinstance(content, int | float):
-            return content
+            return from_bcd(part.bcd, content) if part.bcd else content
         holder = _holder(part, part.members)
         if content is None:
             raise Unreadable(f"{holder} holds no value, and not a number")

@@ -9,8 +9,10 @@ from asyncua import ua
 
 from crossloop.config.addresses import NodeAddress, parse_node
 from crossloop.config.protocols.opcua import PartPath
+from crossloop.config.tag_types import TYPES
 from crossloop.config.tags import Tag
 from crossloop.drivers.opcua.adapter.server import UaServer
+from crossloop.drivers.opcua.parts import from_bcd, to_bcd
 from crossloop.errors import InputError, suggest
 from crossloop.sim.servers.endpoint import Endpoint
 from crossloop.sim.servers.opcua_values import Array, NodeValue, data_type_of, definitions, kind_of, rank_of
@@ -35,6 +37,7 @@ class TagNodes:
         if (status := endpoint.settings.failure_status) not in _STATUSES:
             raise InputError(f"`failure_status`: OPC UA has no status '{status[:80]}'; {suggest(status, _STATUSES)}")
         self._failure = ua.StatusCode(_STATUSES[status])
+        self._bcd = {name: endpoint.codecs[name] for name, tag in endpoint.tags.items() if TYPES[tag.type].bcd}
         self._last_sound: dict[str, float] = {}
         self.values: dict[Any, NodeValue] = {}
         """By node id."""
@@ -69,7 +72,8 @@ class TagNodes:
             if math.isnan(reading := self._endpoint.read(name)):
                 status = self._failure
             else:
-                self._last_sound[name] = self._endpoint.number(name, reading)
+                number, codec = self._endpoint.number(name, reading), self._bcd.get(name)
+                self._last_sound[name] = to_bcd(codec, number) if codec else number
             numbers[name] = self._last_sound.get(name, 0)
         if status.is_bad():
             return ua.DataValue(StatusCode=status, **stamps)
@@ -92,9 +96,9 @@ class TagNodes:
         except ua.UaStatusCodeError as error:
             return int(error.code)
         taken = [
-            [self._endpoint.write(name, number) for name in value.tags[path]][0]  # noqa: RUF015, as all are written
+            self._endpoint.write(name, from_bcd(self._bcd[name], number) if name in self._bcd else number)
             for path, number in numbers.items()
-            if path in value.tags
+            for name in value.tags.get(path, ())
         ]
         return int(ua.StatusCodes.BadOutOfRange if any(map(math.isnan, taken)) else ua.StatusCodes.Good)
 
