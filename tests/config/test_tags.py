@@ -31,7 +31,6 @@ def problems(tags, outputs=(), devices=DEVICES):
         (tag("DB1.DBW4", "BYTE", "s7"), "address", "write DB1.DBB4"),
         (tag("AIW16", "INT", "s7"), "address", "MOVW AIW16, VW100"),
         (tag("AQW0", "INT", "s7"), "address", "MOVW VW100, AQW0"),
-        (tag("ns=2;i=1", "bcd16", "opcua"), "address", "no type like bcd16"),
         (tag("hr:0", "bcd16", "modbus", range=(0, 10000)), "range", "0 to 9999"),
         (tag("hr:65535", device="modbus"), "address", "past the last register"),
         (tag("hr:0", "int16", "modbus", raw=(0, 100)), "raw", "needs `range`"),

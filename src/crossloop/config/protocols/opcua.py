@@ -11,7 +11,6 @@ from crossloop.config.addresses import parse_node
 from crossloop.config.manners.opcua import OpcuaManners
 from crossloop.config.protocols.device import Device, Extent, ProjectPath, host_and_port, parse_host
 from crossloop.config.schema import LOWER_CASE
-from crossloop.config.tag_types import TYPES
 
 _DEFAULT_PORT = 4840
 MEMBER_NOT_WRITABLE = (
@@ -103,8 +102,6 @@ class OpcuaDevice(Device):
         return self.url
 
     def locate(self, text: str, kind: str, size: int, written: bool) -> Extent:
-        if TYPES[kind].bcd:
-            raise ValueError(f"OPC UA has no type like {kind}; have the server convert the number")
         return parse_node(text), 0, 1
 
     @staticmethod
