@@ -9,7 +9,8 @@ from crossloop.config.loader import parse_project
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import RawValues
 from crossloop.drivers.link import Delivery
-from crossloop.drivers.machine import MAX_BACK_OFF, LinkMachine, Step
+from crossloop.drivers.machine import LinkMachine, Step
+from crossloop.drivers.pacing import MAX_BACK_OFF
 from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.state.carry_over import CarryOver
@@ -78,14 +79,23 @@ class Rack:
         pass
 
     def collect(self, deadline):
-        self._link().request()
+        if (check := self._link().checks.start) <= self.time and self._machine.is_serving:
+            self._serve(check)
+        self._machine.request(self.time)
         self._serve()
         return self._machine.collect()
 
-    def send(self, values, expires):
+    def send(self, values, expires, insist=()):
         self._record(values)
-        self._machine.send(values, expires)
+        self._machine.send(values, expires, insist)
         self._serve()
+
+    def being_written(self):
+        return self._machine.outputs.being_written()
+
+    def apply(self, name, value):
+        """What the device does with a write."""
+        self.device[name] = value
 
     def health(self):
         return self._machine.health.report()
@@ -108,20 +118,27 @@ class Rack:
             device, inputs, outputs = layout = running.devices["d"], running.inputs("d"), running.outputs("d")
             if links is not self._links or layout != self._layout:
                 self._inputs, self._outputs = list(inputs), {name: Codec(tag, device) for name, tag in outputs.items()}
-                self._machine = LinkMachine(self._inputs, list(outputs), list(self._outputs.values()), device.timeout)
+                self._machine = LinkMachine(
+                    inputs, outputs, list(self._outputs.values()), device.timeout, running.handshake
+                )
             self._links, self._project, self._layout = links, running, layout
         return self._machine
 
-    def _serve(self):
-        machine, outputs = self._machine, self._outputs.items()
-        while self._online and (step := machine.next_step(self.time)) not in (Step.WAIT, Step.END):
-            if step is Step.WRITE and (numbers := machine.begin_write(self.time)):
+    def _serve(self, now=None):
+        machine, outputs, now = self._machine, self._outputs.items(), now or self.time
+        while self._online and (step := machine.next_step(now)) not in (Step.WAIT, Step.END):
+            if step is Step.WRITE and (numbers := machine.begin_write(now)):
                 for (name, codec), number in zip(outputs, numbers, strict=True):
-                    self.device[name] = self.device[name] if number is None else codec.value(number)[0]
-                machine.note_write(self.time, {})
+                    if number is not None:
+                        self.apply(name, codec.value(number)[0])
+                machine.note_write(now, {})
+            elif step is Step.CHECK:
+                machine.note_check(now, self._read_back())
             elif step in (Step.READ, Step.READ_BACK):
                 inputs = (np.array([of[name] for name in self._inputs], float) for of in (self.device, self.quality))
-                read_back = RawValues([codec.number(self.device[name], clamp=False) for name, codec in outputs], {})
                 machine.note_read(
-                    self.time, Delivery(self.time, *inputs), {}, read_back if step is Step.READ_BACK else None
+                    now, Delivery(now, *inputs), {}, self._read_back() if step is Step.READ_BACK else None
                 )
+
+    def _read_back(self):
+        return RawValues([codec.number(self.device[name], clamp=False) for name, codec in self._outputs.items()], {})

@@ -75,6 +75,7 @@ class Scan:
         self.link = open_link("plc", device, inputs, outputs, time.monotonic)
         self.values, self.quality = [math.nan] * len(inputs), [BAD] * len(inputs)
         self.states, self.read_back = [LOST] * len(outputs), [math.nan] * len(outputs)
+        self.high = [math.inf] * len(outputs)
         self.news = [[] for _ in outputs]
         """Each output's changes of state, other than to LIVE."""
 
@@ -89,10 +90,11 @@ class Scan:
         delivery = self.link.collect(time.monotonic() + timeout)
         if delivery:
             self.values, self.quality = delivery.values.tolist(), delivery.quality.tolist()
-        if delivery and delivery.output_state is not None:
-            for n, state in enumerate(delivery.output_state):
+        if delivery and delivery.outputs is not None:
+            self.high = delivery.outputs.high.tolist()
+            for n, state in enumerate(delivery.outputs.state):
                 if state in (FRESH, CHANGED):
-                    self.read_back[n] = delivery.read_back[n]
+                    self.read_back[n] = delivery.outputs.read_back[n]
                 if state not in (LIVE, self.states[n]):
                     self.news[n].append(state)
                 self.states[n] = LOST if state == LOST else LIVE

@@ -18,7 +18,10 @@ NEVER = math.inf
 
 
 def offline(inputs=("a",)):
-    return LinkMachine(inputs, ["u", "v"], [Codec(tag("hr:0", range=(0, 100)), device_for("modbus"))] * 2, timeout=1)
+    one = tag("hr:0", range=(0, 100))
+    return LinkMachine(
+        dict.fromkeys(inputs, one), {"u": one, "v": one}, [Codec(one, device_for("modbus"))] * 2, timeout=1
+    )
 
 
 def read(machine, now, step=Step.READ, outputs=(3, 4), takes=0):
@@ -60,7 +63,7 @@ def test_an_output_is_written_only_after_the_scan_has_collected_its_read_back():
     send(machine, 50, 60)
     assert write(machine) == []
     news = machine.collect()
-    assert (news.output_state.tolist(), news.read_back.tolist()) == ([FRESH, FRESH], [3, 4])
+    assert (news.outputs.state.tolist(), news.outputs.read_back.tolist()) == ([FRESH, FRESH], [3, 4])
     send(machine, 50, math.nan)
     assert write(machine) == [50, None]
     assert machine.next_step(0) is Step.WAIT
@@ -69,7 +72,7 @@ def test_an_output_is_written_only_after_the_scan_has_collected_its_read_back():
 def test_reads_and_writes_alternate_when_both_wait():
     machine = live()
     for value in range(3):
-        machine.request()
+        machine.request(0)
         send(machine, value, 0)
         if value:
             read(machine, 0)
@@ -90,14 +93,14 @@ def test_a_refused_output_is_read_back_after_a_pause_and_the_other_goes_on():
     machine = live()
     send(machine, 50, 60)
     write(machine, refusals={0: "no"})
-    assert machine.collect().output_state.tolist() == [LOST, LIVE]
+    assert machine.collect().outputs.state.tolist() == [LOST, LIVE]
     send(machine, 51, 61)
     assert write(machine) == [None, 61]
-    machine.request()
+    machine.request(0)
     read(machine, 0.09)
-    machine.request()
+    machine.request(0)
     read(machine, 0.1, Step.READ_BACK)
-    assert machine.collect().output_state.tolist() == [FRESH, LIVE]
+    assert machine.collect().outputs.state.tolist() == [FRESH, LIVE]
 
 
 def test_what_was_sent_during_a_refused_write_is_withheld_from_that_output():
@@ -121,7 +124,7 @@ def test_an_unanswered_write_that_was_applied_is_not_taken_for_another_writers()
     send(machine, 50, 60)
     machine.begin_write(0)
     lose(machine, 0)
-    assert connect(machine, 1, outputs=(50, 61)).collect().output_state.tolist() == [FRESH, CHANGED]
+    assert connect(machine, 1, outputs=(50, 61)).collect().outputs.state.tolist() == [FRESH, CHANGED]
 
 
 def test_the_pauses_between_attempts_double_up_to_two_seconds_and_start_afresh_after_a_success():
@@ -149,7 +152,7 @@ def test_an_idle_link_is_kept_alive_by_a_read(inputs, step):
 def test_the_scan_waits_only_for_a_device_that_has_lately_been_quick_enough():
     machine, waits = live(), []
     for now in range(4):
-        assert machine.request()
+        assert machine.request(now)
         assert not machine.worth_waiting(now, now)
         waits.append(machine.worth_waiting(now, now + 0.1))
         read(machine, now, takes=0.5)
@@ -160,7 +163,7 @@ def test_the_scan_waits_only_for_a_device_that_has_lately_been_quick_enough():
 def test_closing_writes_what_waits_and_then_the_last_values_and_nothing_after_them(refusals, clean):
     machine = live()
     send(machine, 50, 60)
-    machine.request()
+    machine.request(0)
     machine.close(np.array([0, math.nan]), NEVER)
     assert (write(machine), machine.closed_cleanly) == ([50, 60], False)
     assert write(machine, refusals=refusals) == [0, None]

@@ -6,14 +6,15 @@ import pytest
 from crossloop.blocks.io.output_state import CHANGED, FRESH, LOST
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import RawValues
-from crossloop.drivers.machine import OutputTracker
+from crossloop.drivers.outputs import OutputTracker
 from tests.drivers.rig import device_for, tag
 
 
 @pytest.fixture
 def tracker():
     """One output that was found at 70 and has since been written to 80."""
-    tracker = OutputTracker([Codec(tag("hr:0", range=(60, 100)), device_for("modbus"))])
+    output = tag("hr:0", range=(60, 100))
+    tracker = OutputTracker({"u": output}, [Codec(output, device_for("modbus"))])
     reconnect(tracker, 70)
     tracker.take_news()
     tracker.note_write([80], {})
@@ -26,7 +27,7 @@ def reconnect(tracker, number):
 
 
 def news(tracker):
-    return tuple(array[0] for array in tracker.take_news())
+    return tuple(array[0] for array in tracker.take_news()[:2])
 
 
 def may_write(tracker):

@@ -61,7 +61,20 @@ def _whole_problems(project: Project, connected: bool) -> Problems:
         loop.mv is None or loop.mv in project.tags or loop.inner in project.loops for loop in project.loops.values()
     )
     if connected and all(ends):
-        yield from list(wiring.path_problems(project)) or feedback_problems(project)
+        yield from list(wiring.path_problems(project)) or (*feedback_problems(project), *_output_problems(project))
+
+
+def _output_problems(project: Project) -> Problems:
+    shake = project.handshake
+    in_handshake = {shake.heartbeat, shake.request, *shake.applied} if shake else set()
+    blind = [name for name, tag in project.tags.items() if tag.read_back is False and tag.source]
+    loops = wiring.driving_loops(project, wiring.back_links(project)) if blind else {}
+    for name, tag in project.tags.items():
+        if name in in_handshake and tag.write == "on change":
+            yield ("tags", name, "write"), "an output of the handshake is written in each scan, with the heartbeat"
+        if name in blind and name in loops and name not in in_handshake:
+            cause = f"the loop '{loops[name][0]}' drives this tag through blocks, and must start from where it stands"
+            yield ("tags", name, "read_back"), f"cannot be false: {cause}; give an address that shows that"
 
 
 def _tag_problems(project: Project, faulty: Faulty) -> Problems:

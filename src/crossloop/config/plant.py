@@ -115,7 +115,7 @@ class PlantTable(Table):
 def plant_problems(plant: PlantTable, tags: Mapping[str, Tag], devices: Mapping[str, Device] | None = None) -> Problems:
     """What is wrong with a plant among a project's tags and devices. Keys start with `plant`."""
     if devices is not None:
-        yield from _endpoint_problems(plant, devices)
+        yield from _endpoint_problems(plant, tags, devices)
     if plant.kind == "linear" and not plant.model:
         yield ("plant", "kind"), "a linear plant needs a [plant.model.OUTPUT] table for each output"
         return
@@ -173,11 +173,14 @@ def _binding_problems(plant: PlantTable, signals: PlantSignals, tags: Collection
         yield ("plant", "kind"), f"no tag is named like a signal ({', '.join(signals.names[:8])}); write {example}"
 
 
-def _endpoint_problems(plant: PlantTable, devices: Mapping[str, Device]) -> Problems:
+def _endpoint_problems(plant: PlantTable, tags: Mapping[str, Tag], devices: Mapping[str, Device]) -> Problems:
     for name, settings in plant.endpoints.items():
         if name not in devices:
             yield ("plant", "endpoints", name), f"there is no device '{name}'; {suggest(name, devices)}"
             continue
+        own = [key for key, tag in tags.items() if tag.device == name]
+        for key in (key for key in settings.outputs if key not in own):
+            yield ("plant", "endpoints", name, "outputs", key), f"'{name}' has no tag '{key}'; {suggest(key, own)}"
         for key, message in settings.misfits(devices[name].protocol).items():
             yield ("plant", "endpoints", name, key), message
 

@@ -9,11 +9,13 @@ from pydantic import BeforeValidator, Field
 from crossloop.config.devices import Device, ModbusDevice
 from crossloop.config.lines import Key
 from crossloop.config.protocols.device import WordOrder
-from crossloop.config.schema import Integer, Number, Span, Table
+from crossloop.config.protocols.opcua import part_problems
+from crossloop.config.schema import LOWER_CASE, Integer, Number, PositiveDuration, Span, Table
 from crossloop.config.tag_types import TYPES, TypeName
 from crossloop.errors import suggest
 
-OUTPUT_KEYS = ("read_back", "feedback")
+INPUT_KEYS = ("frozen_after", "max_jump")
+_OUTPUT_KEYS = ("read_back", "feedback", "write", "dead_band", "refresh")
 NOT_AN_OUTPUT = "applies to an output only, and nothing writes this tag"
 
 
@@ -58,6 +60,16 @@ class Tag(Table):
     """Another address that tells where this output stands, in the same type and scaling; or false if none does."""
     feedback: str | None = None
     """The input tag that measures this output's true position."""
+    write: Annotated[Literal["each scan", "on change"], LOWER_CASE] | None = None
+    """When this output is written. By default in each scan, once it has had a new value."""
+    dead_band: Annotated[Number, Field(gt=0)] | None = None
+    """With `write = "on change"`, the largest change that is not written. A move by hand or a safe value always is."""
+    refresh: PositiveDuration | None = None
+    """With `write = "on change"`, the time after which an unchanged value is written again."""
+    frozen_after: PositiveDuration | None = None
+    """This input is bad once it has not changed for so long."""
+    max_jump: Annotated[Number, Field(gt=0)] | None = None
+    """The largest credible change of this input from one reading to the next, in its unit."""
 
     @property
     def as_read_back(self) -> Self | None:
@@ -75,32 +87,37 @@ def tag_problems(
     claims: dict[Hashable, list[tuple[int, int, str]]] = {}
     for name, tag in tags.items():
         written = name in outputs
-        for key, message in _span_problems(tag):
+        for key, message in (*_span_problems(tag), *_role_problems(tag, written, tags, outputs)):
             yield ("tags", name, key), message
         if tag.safe is not None and (problem := _safe_problem(tag, tag.safe, written)):
             yield ("tags", name, "safe"), problem
-        for key, message in _role_problems(tag, written, tags, outputs):
-            yield ("tags", name, key), message
         if (device := devices.get(tag.device)) is None:
             yield ("tags", name, "device"), f"there is no device '{tag.device}'; {suggest(tag.device, devices)}"
             continue
-        if tag.order not in (None, "ABCD") and device.word_order is None:
-            yield ("tags", name, "order"), "applies to Modbus only"
-        if isinstance(tag.read_back, str):
-            try:
-                device.locate(tag.read_back, tag.type, TYPES[tag.type].size, False)
-            except ValueError as error:
-                yield ("tags", name, "read_back"), str(error)
+        for key, message in _device_problems(tag, device, written):
+            yield ("tags", name, key), message
         try:
             area, first, count = device.locate(tag.address, tag.type, TYPES[tag.type].size, written)
         except ValueError as error:
             yield ("tags", name, "address"), str(error)
             continue
         if written:
+            first += tag.index or 0  # Outputs on different elements of one array do not overlap.
             claims.setdefault((device.endpoint, area), []).append((first, first + count, name))
     for extents in claims.values():
         for name, other in _overlaps(extents):
             yield ("tags", name, "address"), f"overlaps the output '{other}' at {tags[other].address}"
+
+
+def _device_problems(tag: Tag, device: Device, written: bool) -> Iterator[tuple[str, str]]:
+    if tag.order not in (None, "ABCD") and device.word_order is None:
+        yield "order", "applies to Modbus only"
+    yield from part_problems(device, tag.index, tag.member, written)
+    if isinstance(tag.read_back, str):
+        try:
+            device.locate(tag.read_back, tag.type, TYPES[tag.type].size, False)
+        except ValueError as error:
+            yield "read_back", str(error)
 
 
 def _line_problems(devices: Mapping[str, Device]) -> Iterator[tuple[Key, str]]:
@@ -133,11 +150,16 @@ def _span_problems(tag: Tag) -> Iterator[tuple[str, str]]:
 def _role_problems(
     tag: Tag, written: bool, tags: Mapping[str, Tag], outputs: Collection[str]
 ) -> Iterator[tuple[str, str]]:
+    given = {key for key in (*INPUT_KEYS, *_OUTPUT_KEYS) if getattr(tag, key) is not None}
     if not written:
-        for key in OUTPUT_KEYS:
-            if getattr(tag, key) is not None:
-                yield key, NOT_AN_OUTPUT
-    elif tag.feedback in outputs:
+        yield from ((key, NOT_AN_OUTPUT) for key in _OUTPUT_KEYS if key in given)
+        return
+    yield from ((key, "applies to an input only, and this tag is written") for key in INPUT_KEYS if key in given)
+    if tag.write != "on change":
+        yield from ((key, 'needs `write = "on change"`') for key in ("dead_band", "refresh") if key in given)
+    elif tag.dead_band and tag.type == "bool":
+        yield "dead_band", "a bool has no dead band"
+    if tag.feedback in outputs:
         yield "feedback", f"'{tag.feedback}' is an output; name the input tag that measures the position"
     elif tag.feedback is not None and tag.feedback not in tags:
         inputs = [name for name in tags if name not in outputs]

@@ -67,6 +67,19 @@ def back_links(project: Project) -> dict[SignalPath, Consumer]:
     return {source: consumers[0] for source, consumers in _consumers(project).items()}
 
 
+def driving_loops(project: Project, links: dict[SignalPath, Consumer]) -> dict[str, list[str]]:
+    """For each output tag that has any, the loops whose mv reaches it, directly or through blocks."""
+    loops: dict[str, list[str]] = {}
+    for name in project.loops:
+        consumer = links.get(LOOPS / name / "mv")
+        while consumer and consumer.path.section == BLOCKS:
+            outputs = layout_of(project.instances[consumer.path].kind).named("output")
+            consumer = next(filter(None, [links.get(consumer.path / output) for output in outputs]), None)
+        if consumer and consumer.path.section == OUTPUTS:
+            loops.setdefault(consumer.path.name, []).append(name)
+    return loops
+
+
 def _consumers(project: Project) -> dict[SignalPath, list[Consumer]]:
     order = [path for level in levels(project) for path in level]
     driven = _driven_pins(project, order)

@@ -4,13 +4,15 @@ A `Driver` speaks one protocol, a request at a time, in the device's own numbers
 and gives the scan a `Link` in engineering units that waits only as long as it is told to.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pkgutil import resolve_name
 
 from crossloop.config.devices import Device
+from crossloop.config.handshake import Handshake
 from crossloop.config.tags import Tag
 from crossloop.drivers.driver import Driver
 from crossloop.drivers.link import Link
+from crossloop.drivers.machine import LinkMachine
 from crossloop.drivers.worker import Worker
 
 
@@ -20,15 +22,13 @@ def open_link(
     inputs: Mapping[str, Tag],
     outputs: Mapping[str, Tag],
     now: Callable[[], float],
-    frames: Collection[str] = (),
+    handshake: Handshake | None = None,
 ) -> Link:
-    """A link that connects in the background, and goes on trying until it is closed.
-
-    `frames` names the tags of a handshake that must travel together.
-    """
+    """A link that connects in the background, and goes on trying until it is closed."""
     driver = make_driver(device, list(inputs.values()), list(outputs.values()))
+    frames = handshake.frames if handshake else ()
     driver.keep_together(*({n for n, tag in enumerate(side) if tag in frames} for side in (inputs, outputs)))
-    return Worker(name, driver, list(inputs), list(outputs), now)
+    return Worker(name, driver, LinkMachine(inputs, outputs, driver.output_codecs, device.timeout, handshake), now)
 
 
 def make_driver(device: Device, inputs: Sequence[Tag], outputs: Sequence[Tag]) -> Driver:

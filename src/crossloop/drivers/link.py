@@ -5,9 +5,10 @@ waits. Values are in engineering units, in the order of the link's input tags or
 
 An output is written only after the scan has seen where it stands. On each connection, and after a refused write, the
 link reads the output back and delivers it as FRESH or CHANGED; what the scan sent before it collected that is dropped.
+`drivers.outputs` says which of the values that are sent are then written.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -15,6 +16,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 Values = NDArray[np.float64]
+
+
+class OutputNews(NamedTuple):
+    """One value for each output."""
+
+    state: Values
+    """One of those in `blocks.io.output_state`."""
+    read_back: Values
+    """Where it stands, if it is FRESH or CHANGED. NaN if it cannot be read back and has not been written."""
+    low: Values
+    high: Values
+    """The limits to which the device is seen to hold it."""
+    astray: Values
+    """1 if writes have no effect, or something else writes it too."""
 
 
 class Delivery(NamedTuple):
@@ -26,10 +41,10 @@ class Delivery(NamedTuple):
     """A value means nothing where its quality is bad."""
     quality: Values
     """All bad when the device is lost."""
-    output_state: Values | None = None
-    """For each output one of the states in `blocks.io.output_state`; None while no output has news."""
-    read_back: Values | None = None
-    """Where each output stands that is FRESH or CHANGED."""
+    slowest_step: float = 0.0
+    """The longest that a read or a write has lately taken, in seconds. Either may need several requests."""
+    outputs: OutputNews | None = None
+    """None while no output has news."""
 
 
 @dataclass(frozen=True)
@@ -53,11 +68,15 @@ class Link(Protocol):
     def collect(self, deadline: float) -> Delivery | None:
         """The news, if any. Waits until `deadline` at most, and only for a device that is likely to answer by then."""
 
-    def send(self, values: Values, expires: float) -> None:
+    def send(self, values: Values, expires: float, insist: Iterable[int] = ()) -> None:
         """Write the outputs once, or not at all if that cannot begin before `expires`. NaN leaves an output alone.
 
-        The link owns `values` from here on. They replace any that still wait.
+        The link owns `values` from here on. They replace any that still wait. The outputs at the positions in `insist`
+        are written even if the device seems to hold their values already.
         """
+
+    def being_written(self) -> list[int]:
+        """The positions of the outputs that have been written since they were last read back after a loss."""
 
     def health(self) -> LinkHealth:
         """Safe to call from any thread."""

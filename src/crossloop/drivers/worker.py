@@ -6,26 +6,29 @@ lock. Either may look at a flag without the lock, since the other wakes it after
 
 import logging
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 import numpy as np
 
 from crossloop.blocks.core.quality import BAD, UNCERTAIN
-from crossloop.drivers.driver import Driver, LinkError, Problems, RawValues
+from crossloop.drivers.driver import Driver, LinkError, PassingFault, Problems, RawValues
+from crossloop.drivers.expiry import ExpiresIn
 from crossloop.drivers.link import Delivery, LinkHealth, Values
 from crossloop.drivers.machine import (
+    CHECK,
     CONNECT,
     DISCONNECT,
     END,
-    MIN_BACK_OFF,
     ONLINE,
     READ,
     READ_BACK,
     WAIT,
     WRITE,
     LinkMachine,
+    Step,
 )
+from crossloop.drivers.pacing import MIN_BACK_OFF
 
 log = logging.getLogger(__package__)
 
@@ -33,18 +36,15 @@ _CLOSING_TIMEOUTS = 3  # the request under way, the last write, and the disconne
 
 
 class Worker:
-    def __init__(
-        self, name: str, driver: Driver, inputs: Sequence[str], outputs: Sequence[str], now: Callable[[], float]
-    ) -> None:
-        self._name, self._driver, self._now = name, driver, now
-        self._machine = LinkMachine(inputs, outputs, driver.output_codecs, driver.device.timeout)
+    def __init__(self, name: str, driver: Driver, machine: LinkMachine, now: Callable[[], float]) -> None:
+        self._name, self._driver, self._machine, self._now = name, driver, machine, now
         self._lock, self._work, self._answer = threading.Lock(), _Event(), _Event()
         self._thread = threading.Thread(target=self._run, name=f"device {name}", daemon=True)
         self._thread.start()
 
     def request(self) -> None:
         with self._lock:
-            if self._machine.request():
+            if self._machine.request(self._now()):
                 self._work.set()
 
     def collect(self, deadline: float) -> Delivery | None:
@@ -54,10 +54,14 @@ class Worker:
         with self._lock:
             return self._machine.collect()
 
-    def send(self, values: Values, expires: float) -> None:
+    def send(self, values: Values, expires: float, insist: Iterable[int] = ()) -> None:
         with self._lock:
-            if self._machine.send(values, expires):
+            if self._machine.send(values, expires, insist):
                 self._work.set()
+
+    def being_written(self) -> list[int]:
+        with self._lock:
+            return self._machine.outputs.being_written()
 
     def health(self) -> LinkHealth:
         with self._lock:
@@ -79,17 +83,11 @@ class Worker:
             try:
                 with self._lock:
                     step = self._machine.next_step(self._now())
-                if step is WAIT:
-                    self._work.wait(self._machine.wake_at - self._now())
-                elif step is WRITE:
-                    self._write()
-                elif step is READ or step is READ_BACK:
-                    self._read(step is READ_BACK)
-                elif step is CONNECT:
-                    self._driver.connect()
-                elif step is DISCONNECT:
-                    with suppress(Exception):  # A failure here would only lead to the same step again.
-                        self._driver.disconnect()
+                self._perform(step)
+            except PassingFault as fault:
+                with self._lock:
+                    self._machine.note_passing_fault(self._now(), str(fault), self._driver.min_pause)
+                    self._answer.set()
             except LinkError as error:
                 self._lose(str(error))
             except Exception as error:  # the scan must hear of it, and would not if this thread just died
@@ -99,15 +97,45 @@ class Worker:
                 level, message = messages.popleft()
                 log.log(level, "device %s (%s) %s", self._name, self._driver.device.endpoint, message)
 
+    def _perform(self, step: Step) -> None:
+        if step is WAIT:
+            self._work.wait(self._machine.wake_at - self._now())
+        elif step is WRITE:
+            self._write()
+        elif step is READ or step is READ_BACK:
+            self._read(step is READ_BACK)
+        elif step is CHECK:
+            self._check()
+        elif step is CONNECT:
+            self._driver.connect()
+        elif step is DISCONNECT:
+            with suppress(Exception):  # A failure here would only lead to the same step again.
+                self._driver.disconnect()
+
     def _read(self, read_back: bool) -> None:
-        with self._driver.turn():
-            outputs = self._driver.read_outputs() if read_back else None
+        driver = self._driver
+        with driver.turn():
+            if driver.reopened:
+                self._check_outputs()
+            outputs = driver.read_outputs() if read_back else None
             asked = self._now()
-            reading = self._driver.read_inputs()
+            reading = driver.read_inputs()
+            if driver.reopened:
+                self._check_outputs()
         delivery, problems = self._deliverable(asked, reading)
         with self._lock:
             self._machine.note_read(self._now(), delivery, problems, outputs)
             self._answer.set()
+
+    def _check(self) -> None:
+        with self._driver.turn():
+            self._check_outputs()
+
+    def _check_outputs(self) -> None:
+        reopened = self._driver.reopened
+        reading = self._driver.read_outputs()
+        with self._lock:
+            self._machine.note_check(self._now(), reading, reopened)
 
     def _deliverable(self, asked: float, reading: RawValues) -> tuple[Delivery, Problems]:
         codecs = self._driver.input_codecs
@@ -128,9 +156,12 @@ class Worker:
             with self._lock:
                 numbers = self._machine.begin_write(self._now())
             if numbers:
-                refusals = self._driver.write(numbers)
+                driver = self._driver
+                driver.echoes.clear()
+                with ExpiresIn(self._machine.write_expires + driver.device.write_grace - self._now()):
+                    refusals = driver.write(numbers)
                 with self._lock:
-                    self._machine.note_write(self._now(), refusals)
+                    self._machine.note_write(self._now(), refusals, driver.echoes)
 
     def _lose(self, reason: str) -> None:
         with self._lock:

@@ -16,13 +16,14 @@ from crossloop.config.project import Project
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import Numbers, Problems, RawValues
 from crossloop.drivers.link import Delivery, LinkHealth, Values
-from crossloop.drivers.machine import END, OFFLINE, ONLINE, READ, READ_BACK, WAIT, WRITE, LinkMachine, unreadable
+from crossloop.drivers.machine import CHECK, END, OFFLINE, ONLINE, READ, READ_BACK, WAIT, WRITE, LinkMachine, unreadable
 from crossloop.sim.rig import Rig
 from crossloop.sim.servers.endpoint import Endpoint
 from crossloop.sim.servers.faults import Access, FaultEffect
 from crossloop.sim.trace import SAME_TIME
 
 _REASON = "a simulated fault"
+_REFUSED = "the simulated device refuses to read it"
 
 
 @dataclass
@@ -67,7 +68,9 @@ class VirtualLink:
         self._inputs = [(tag, endpoint.codecs[tag]) for tag in project.inputs(name)]
         self._outputs = list(project.outputs(name))
         codecs = [endpoint.codecs[tag] for tag in self._outputs]
-        self._machine = LinkMachine(list(project.inputs(name)), self._outputs, codecs, endpoint.device.timeout)
+        self._machine = LinkMachine(
+            project.inputs(name), project.outputs(name), codecs, endpoint.device.timeout, project.handshake
+        )
         self._fast_path = False
         """Every output is live and every request succeeds at once, so the state machine has nothing to decide."""
         self._time = now()
@@ -81,25 +84,33 @@ class VirtualLink:
 
     def collect(self, deadline: float) -> Delivery | None:
         now, machine, endpoint = self._now(), self._machine, self.endpoint
-        if self._fast_path:
+        if self._fast_path and not machine.has_stalled(now):
+            machine.checks.note_scan(now)
+            self._fast_path = machine.checks.start == math.inf
             return self._read(now)
         endpoint.keep_time(now)
         (self._rig.halted.add if endpoint.stopped else self._rig.halted.discard)(self._name)
-        if self._outcome or machine.state is not ONLINE:
+        if self._outcome or machine.state is not ONLINE or machine.checks.start <= now:
             self._run_until(now)
-        machine.request()
+        machine.request(now)
         self._resume(deadline if machine.worth_waiting(now, deadline) else now)
         delivery = machine.collect()
         troubled = endpoint.faults.episodes or endpoint.settings.delay or self._outcome or machine.health.problems
-        self._fast_path = machine.state is ONLINE and not troubled and not machine.outputs.any_lost
+        watched = machine.outputs.any_lost or machine.plausibility.watched or machine.checks.start < math.inf
+        self._fast_path = machine.state is ONLINE and not troubled and not watched
         return delivery
 
-    def send(self, values: Values, expires: float) -> None:
+    def send(self, values: Values, expires: float, insist: Iterable[int] = ()) -> None:
         if self._fast_path:
+            self._machine.next_send_by = expires
             outputs = self._machine.outputs
-            outputs.note_write(self._write(outputs.encode(values)), {})
-        elif self._machine.send(values, expires):
+            outputs.insist(values, insist)
+            outputs.note_write(self._write(outputs.encode(values, self._now())), {})
+        elif self._machine.send(values, expires, insist):
             self._resume(self._now())
+
+    def being_written(self) -> list[int]:
+        return self._machine.outputs.being_written()
 
     def health(self) -> LinkHealth:
         return self._machine.health.report()
@@ -132,19 +143,29 @@ class VirtualLink:
                 self._begin_read(step is READ_BACK)
             elif step is WRITE and (numbers := machine.begin_write(self._time)):
                 self._begin_write(numbers)
-            elif step is WAIT and machine.state is OFFLINE and machine.wake_at <= until + SAME_TIME:
-                self._time = machine.wake_at
+            elif step is CHECK:
+                self._begin_check()
+            elif step is WAIT and (wake_at := self._wake_at()) <= until + SAME_TIME:
+                self._time = wake_at
             elif step is WAIT or step is END:
                 return
 
+    def _wake_at(self) -> float:
+        """Without the keep-alive. NaN is never, even for a link that closes and so runs without an end."""
+        time = self._machine.checks.start if self._machine.is_serving else self._machine.wake_at
+        return time if time < math.inf else math.nan
+
     def _begin_read(self, read_back: bool) -> None:
-        asked, endpoint, count = self._time, self.endpoint, len(self._inputs)
+        asked, count = self._time, len(self._inputs)
         effect = self._exchange("reads")
         delivery = unreadable(asked, count) if effect.error else self._read(asked)
-        numbers = [endpoint.number(tag, endpoint.read(tag)) for tag in self._outputs]
-        outputs = RawValues(numbers, _refusals(effect, range(len(numbers)))) if read_back else None
+        outputs = self._read_outputs(effect) if read_back else None
         problems = _refusals(effect, range(count))
         self._outcome = self._outcome or (lambda: self._machine.note_read(self._time, delivery, problems, outputs))
+
+    def _begin_check(self) -> None:
+        outputs = self._read_outputs(self._exchange("reads"))
+        self._outcome = self._outcome or (lambda: self._machine.note_check(self._time, outputs))
 
     def _begin_write(self, numbers: Numbers) -> None:
         effect = self._exchange("writes")
@@ -153,6 +174,13 @@ class VirtualLink:
         refusals = _refusals(effect, (position for position, number in enumerate(numbers) if number is not None))
         self._outcome = self._outcome or (lambda: self._machine.note_write(self._time, refusals))
 
+    def _read_outputs(self, effect: FaultEffect) -> RawValues:
+        endpoint = self.endpoint
+        tags = [endpoint.read_back_of(tag) for tag in self._outputs]
+        refused = {position: _REFUSED for position, tag in enumerate(tags) if tag in endpoint.write_only}
+        numbers = [endpoint.number(tag, endpoint.read(tag)) for tag in tags]
+        return RawValues(numbers, refused | _refusals(effect, range(len(tags))))
+
     def _exchange(self, access: Access) -> FaultEffect:
         """Take the time that a request needs. Without a whole reply in time, its outcome is the loss of the link."""
         effect, timeout = self.endpoint.fault_effect(access), self.endpoint.device.timeout
@@ -160,7 +188,12 @@ class VirtualLink:
             self._outcome = self._lose
         if not self.endpoint.faults.any_of("disconnect", "restart"):
             self._time += timeout if self._outcome else effect.delay
+        if not self._outcome and self._is_passing(effect):
+            self._outcome = lambda: self._machine.note_passing_fault(self._time, _REASON)
         return effect
+
+    def _is_passing(self, effect: FaultEffect) -> bool:
+        return effect.error is not None and self.endpoint.device.is_passing(effect.error.code)
 
     def _lose(self) -> None:
         self._machine.note_loss(self._time, _REASON)

@@ -7,7 +7,7 @@ import numpy as np
 from crossloop.blocks.core.backcalc import Backcalc
 from crossloop.blocks.core.declaration import SWITCH, Array, Kind, Values, compiled, parameter, state, status
 from crossloop.blocks.core.delay_line import delayed, fill, in_samples, new_line
-from crossloop.blocks.core.quality import BAD, GOOD
+from crossloop.blocks.core.quality import BAD, GOOD, UNCERTAIN
 from crossloop.blocks.core.scalar import clip, missed_scans, ramp_time, span
 from crossloop.blocks.io import output_state
 
@@ -46,6 +46,11 @@ class Actuator(Kind):
     output_state: float = state(output_state.LOST)
     read_back: float = state()
     link_is_new: float = state()
+    device_low: float = state(-math.inf)
+    device_high: float = state(math.inf)
+    """The limits to which the device holds it. What is sent is not limited, so that the link can see them go."""
+    astray: float = state()
+    """Writes have no effect, or something else writes it too."""
     count: float = state()
     """What one count of an integer tag is worth, where a loop drives it. The loop's limits are then wired in."""
     count_origin: float = state()
@@ -87,6 +92,8 @@ class Actuator(Kind):
             state = Backcalc.OPEN
         elif self.behind_blocks and not self.low <= self.demand <= self.high:
             state = Backcalc.LIMITED
+        elif self.send < self.device_low or self.send > self.device_high:
+            state, self.value = Backcalc.LIMITED, clip(self.send, self.device_low, self.device_high)
         if self.muted and state < Backcalc.OPEN:
             state = Backcalc.OPEN
         if not math.isfinite(self.value):
@@ -94,7 +101,7 @@ class Actuator(Kind):
         self.upstream, self.upstream_state = self.value, state
 
     def step(self, dt: float, memory: Array) -> None:
-        self.quality = BAD if self.upstream_state == Backcalc.UNKNOWN else GOOD
+        self.quality = BAD if self.upstream_state == Backcalc.UNKNOWN else UNCERTAIN if self.astray else GOOD
         has_demand = self.demand_quality != BAD and math.isfinite(self.demand)
         if self.quality == BAD or self.muted or not (self.enabled and has_demand):
             self.send, self.is_initialised, self.out_of_reach = math.nan, 0, 0
@@ -110,7 +117,8 @@ class Actuator(Kind):
             value = delayed(memory, value, in_samples(self.delay, self.period), missed_scans(dt, self.period))
         if self.count and self.mv_min <= value <= self.mv_max:  # Outside them, the loop is ramping back in.
             value = _within_whole_counts(self, value)
-        self.value = self.send = clip(value, self.low, self.high)
+        self.send = clip(value, self.low, self.high)
+        self.value = clip(self.send, self.device_low, self.device_high)
         self.is_initialised, self.retuned = 1, 0
 
 

@@ -76,13 +76,11 @@ class Device(Table):
     timeout: Annotated[PositiveDuration, Field(le=600)] = 1.0
     """How long to wait for a reply before the device counts as lost."""
     stale_after: PositiveDuration | None = None
-    """An input that is older than this is bad. By default the timeout, or three of them on a shared Modbus line."""
+    """An input that is older than this is bad. By default, a device that answers within its timeout is not stale."""
     connect_pause: Annotated[Duration, Field(le=600)] = 0.0
     """How long to keep quiet after each connect, for a device that goes mute if it is asked at once."""
-
-    @property
-    def longest_age(self) -> float:
-        return self.stale_after or self.timeout
+    write_grace: Annotated[Duration, Field(le=600)] = 0.0
+    """How long after its expiry a write may still be resent, on a network that often loses packets."""
 
     @property
     @abstractmethod
@@ -102,6 +100,10 @@ class Device(Table):
     @abstractmethod
     def locate(self, text: str, kind: str, size: int, written: bool) -> Extent:
         """Where a tag of this address, type and size in bytes lies. Raises ValueError with a message for the user."""
+
+    def is_passing(self, code: int | None) -> bool:
+        """Whether the driver takes a simulated `error` with this code, or with the default one, as a passing fault."""
+        return False
 
     @staticmethod
     def keys_for(host: str, port: int) -> dict[str, object]:

@@ -27,7 +27,7 @@ from crossloop.config.decouplers import DecouplerInstance
 from crossloop.config.instance import Instance, Pin, split_wires
 from crossloop.config.loops import output_range, whole_counts
 from crossloop.config.project import Project
-from crossloop.config.wiring import Consumer, back_links, levels
+from crossloop.config.wiring import Consumer, back_links, driving_loops, levels
 from crossloop.runtime.program.program import DeviceSlots, Program, Stage
 from crossloop.runtime.program.signals import NOW, Placed, Signals
 from crossloop.signal_path import BLOCKS, DECOUPLERS, HANDSHAKE, LOOPS, OUTPUTS, SignalPath
@@ -146,7 +146,17 @@ class _Compiler:
             for name, areas in device_areas.items()
         }
         stages = self._stages() if runnable else ()
-        return Program(project, image, image.copy(), visible, stages, self._placed, devices, self._signals)
+        return Program(
+            project,
+            image,
+            image.copy(),
+            visible,
+            stages,
+            self._placed,
+            devices,
+            self._signals,
+            driving_loops(project, self._links),
+        )
 
     def _by_kind(self, paths: Iterable[SignalPath]) -> Iterator[list[SignalPath]]:
         banks: dict[tuple[type[Kind], bool], list[SignalPath]] = {}

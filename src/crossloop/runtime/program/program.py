@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from crossloop.blocks.core.bank import Runner, Wires
 from crossloop.blocks.core.declaration import Array
+from crossloop.blocks.io import output_state
 from crossloop.config.project import Project
 from crossloop.runtime.program.signals import Placed, Signals
 from crossloop.signal_path import BLOCKS, OUTPUTS, SignalPath
@@ -48,6 +49,8 @@ class Program:
     placed: Mapping[SignalPath, Placed]
     devices: Mapping[str, DeviceSlots]
     signals: Signals
+    driving_loops: Mapping[str, list[str]]
+    """For each output tag that has any, the loops whose mv reaches it."""
 
     def run(self, dt: float) -> None:
         image = self.image
@@ -62,6 +65,25 @@ class Program:
         """None unless the loop's mv is a tag."""
         mv = self.project.loops[loop].mv
         return self.placed.get(OUTPUTS / mv) if mv else None
+
+    def awaits_first_value(self, tag: str, image: Array) -> bool:
+        """Whether this is an output that cannot be read back, and whose position nobody has given yet."""
+        if tag not in self.project.sources or self.project.tags[tag].read_back is not False:
+            return False
+        value, state, permitted = image[
+            [self.slot(OUTPUTS / tag, key) for key in ("value", "output_state", "permitted")]
+        ]
+        return bool(np.isnan(value) and state != output_state.LOST and permitted)
+
+    def clamped_outputs(self, image: Array) -> list[tuple[str, float]]:
+        """The outputs that their devices clamp at this moment, each with the value that is applied."""
+        tags, (value, send, astray) = list(self.project.sources), image[self._clamp_slots]
+        return [(tags[n], float(value[n])) for n in np.flatnonzero((abs(send - value) > 0) & (astray == 0))]
+
+    @cached_property
+    def _clamp_slots(self) -> Slots:
+        fields = "value", "send", "astray"
+        return np.array([[self.slot(OUTPUTS / tag, key) for tag in self.project.sources] for key in fields], np.intp)
 
     @cached_property
     def setting_slots(self) -> tuple[list[SignalPath], Slots]:

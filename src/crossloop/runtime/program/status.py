@@ -1,5 +1,6 @@
 """What a snapshot says about the loops, the decouplers and the handshake, for people and for JSON."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import cast
 
@@ -29,6 +30,8 @@ def loop_reason(program: Program, image: Array, name: str) -> str:
     actuator = program.actuator_of(name)
     if reason is Reason.NOT_FOLLOWED and actuator:
         return "it is taking up its output" if image[actuator.slot("permitted")] else "the PLC has control"
+    if reason is Reason.OUTPUT_LOST and program.awaits_first_value(program.project.loops[name].mv or "", image):
+        return "its output has `read_back = false`, so where it stands is unknown; set the mv in manual"
     if reason is Reason.OUTPUT_LOST and not actuator:
         return "what it drives is bad, or cannot be reached"
     return reason.explanation
@@ -90,4 +93,13 @@ def block_warnings(program: Program, image: Array) -> list[str]:
         for field, (holding, cause) in causes.items()
         if image[program.slot(OUTPUTS / name, field)] == holding
     ]
-    return failing + held
+    return failing + held + list(_device_warnings(program, image))
+
+
+def _device_warnings(program: Program, image: Array) -> Iterator[str]:
+    for name, source in program.project.sources.items():
+        if program.project.tags[name].source and program.awaits_first_value(name, image):
+            advice = f"`crossloop set outputs.{name}.enabled true` writes {source} to it"
+            yield f"{name} is held: it has `read_back = false`, so where it stands is unknown; {advice}"
+    for name, value in program.clamped_outputs(image):
+        yield f"{name} is limited to {value:g} by its device"

@@ -13,6 +13,7 @@ from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.signals import NOW
 from crossloop.runtime.replies import Change, Value
+from crossloop.runtime.scan.by_hand import first_positions
 from crossloop.runtime.scan.exchange import Exchange
 from crossloop.runtime.state.carry_over import CarryOver
 from crossloop.signal_path import HANDSHAKE
@@ -69,9 +70,11 @@ class Controller:
         program, changes = self.program, parse_command(self.program, command)
         stores, report = plan_stores(program, changes), describe(program, changes)
         check_rules(program, changes)
-        for slot, value in stores.items():
+        for slot, value in (stores | first_positions(program, changes)).items():
             program.image[slot] = value
         self.commands += 1
+        for exchange in self._exchanges:
+            exchange.moves.note_command(changes)
         for hook in self.hooks.copy():
             hook.on_command(changes)
         return report
@@ -92,11 +95,12 @@ class Controller:
             hook.on_swap(carry_over)
         for slot, value in stores.items():
             program.image[slot] = value
-        kept = list(self.links.values())
+        kept, staying = list(self.links.values()), list((links or self.links).values())
+        being_written = {tag for old in self._exchanges if old.link not in staying for tag in old.being_written()}
         self._install(program, links or self.links)
         for exchange in self._exchanges:
             if exchange.link not in kept:
-                exchange.take_over(float(program.image[NOW]))
+                exchange.take_over(float(program.image[NOW]), being_written)
 
     @property
     def excluded(self) -> bool:

@@ -17,7 +17,7 @@ def open_links(project: Project, devices: Iterable[str], clock: Clock) -> dict[s
     used = {tag.device for tag in project.tags.values()}
     links = {
         name: open_link(
-            name, project.devices[name], project.inputs(name), project.outputs(name), clock.now, _frames(project)
+            name, project.devices[name], project.inputs(name), project.outputs(name), clock.now, project.handshake
         )
         for name in devices
         if name in used

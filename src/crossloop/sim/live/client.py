@@ -12,7 +12,7 @@ import numpy as np
 
 from crossloop.blocks.core.quality import BAD
 from crossloop.config.project import Project
-from crossloop.config.tags import Tag, tag_problems
+from crossloop.config.tags import INPUT_KEYS, Tag, tag_problems
 from crossloop.drivers import open_link
 from crossloop.drivers.codec import Codec
 from crossloop.errors import InputError
@@ -49,7 +49,7 @@ class PlcClient:
 
 def require_writable(project: Project, rig: Rig) -> None:
     """The plant's measurements are outputs in this direction, and must lie where a client can write."""
-    tags = {name: project.tags[name] for name in rig.measured}
+    tags = {name: project.tags[name].model_copy(update=dict.fromkeys(INPUT_KEYS)) for name in rig.measured}
     if problems := [f"tags.{key[1]}: {text}" for key, text in tag_problems(project.devices, tags, tags)]:
         raise InputError("\n".join([f"{project.path}: as a client, the plant writes its measurements, but", *problems]))
 
@@ -80,7 +80,7 @@ class _Exchange:
     def send(self, now: float) -> None:
         readings = ((codec, self._rig.read(tag)) for tag, codec in self._sensors.items())
         numbers = [codec.broken if math.isnan(value) else codec.number(value, clamp=False) for codec, value in readings]
-        self.link.send(np.array(numbers, float), now + self._timeout)
+        self.link.send(np.array(numbers, float), now + self._timeout, insist=range(len(numbers)))
         self.link.request()
         self._writes_since_online += 1
 

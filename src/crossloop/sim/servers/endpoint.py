@@ -31,7 +31,14 @@ class Endpoint:
         settings: EndpointSettings,
         seed: str,
     ) -> None:
-        self.device, self.tags, self.codecs, self.settings = device, tags, codecs, settings
+        read_backs = {name: read for name, tag in tags.items() if (read := tag.as_read_back) and read != tag}
+        self._shows = {f"{name}.read_back": name for name in read_backs}
+        """A `read_back` address is served as a tag of its own, which shows the output."""
+        self.device, self.settings = device, settings
+        self.tags = {**tags, **{alias: read_backs[name] for alias, name in self._shows.items()}}
+        self.codecs = {**codecs, **{alias: codecs[name] for alias, name in self._shows.items()}}
+        self.write_only = {name for name, manner in settings.outputs.items() if manner.reads == "refused"}
+        self._constants = {name: m.reads for name, m in settings.outputs.items() if isinstance(m.reads, int | float)}
         self.outputs = {name for name in tags if name in outputs}
         """The tags that a restart puts back to 0: the known outputs, and whatever a client has written."""
         self.faults = Faults(seed, settings.delay, device.timeout)
@@ -50,7 +57,7 @@ class Endpoint:
             raise InputError(problem)
         episode = self.faults.start(fault)
         if fault.kind == "stop" and self._frozen is None:
-            self._frozen = {name: self._store.read(name) for name in self.tags}
+            self._frozen = {name: self._store.read(name) for name in self.tags if name not in self._shows}
         if fault.kind == "restart":
             self._zero_outputs()
         for react in self.on_inject:
@@ -77,7 +84,14 @@ class Endpoint:
         self.writes += access == "writes"
         return self.faults.fault_effect(access)
 
+    def read_back_of(self, tag: str) -> str:
+        """The served tag at which a controller reads an output back."""
+        return alias if (alias := f"{tag}.read_back") in self._shows else tag
+
     def read(self, tag: str) -> float:
+        if tag in self._constants:
+            return self._constants[tag]
+        tag = self._shows.get(tag, tag)
         return self._store.read(tag) if self._frozen is None else self._frozen[tag]
 
     def number(self, tag: str, value: float) -> float:
@@ -90,13 +104,18 @@ class Endpoint:
         value = self.codecs[tag].value(number)[0]
         if not math.isfinite(value):
             return math.nan
+        manner = self.settings.outputs.get(tag)
+        if not (tag in self._shows or (manner and manner.ignores_writes)):
+            self._put(tag, manner.applied(value) if manner else value)
+        return value
+
+    def _put(self, tag: str, value: float) -> None:
         self.outputs.add(tag)
         if self._frozen is None:
             self._store.write(tag, value)
         else:
             self._frozen[tag] = value
             self._written_in_stop.add(tag)
-        return value
 
     def _later(self, seconds: float, action: Callable[[], None]) -> Timer:
         """The only use of a clock, so that virtual time can bring its own."""
@@ -104,7 +123,8 @@ class Endpoint:
 
     def _zero_outputs(self) -> None:
         for name in sorted(self.outputs):
-            value = self.write(name, 0)
+            value = self.codecs[name].value(0)[0]
+            self._put(name, value)
             if self._frozen is not None:  # A restart reaches the actuators even in STOP.
                 self._store.write(name, value)
 

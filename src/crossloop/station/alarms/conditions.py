@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from crossloop.blocks.core.declaration import Array
-from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.core.quality import BAD, UNCERTAIN
 from crossloop.blocks.io.handshake import HANDED_BACK, Inhibit, Phase
 from crossloop.blocks.laws.loop import Reason
 from crossloop.config.station import BUILT_IN_ALARMS, LIMITS, AlarmRule, Priority
@@ -28,6 +28,7 @@ from crossloop.station.feed import CLOSED_LOOP, loop_slots, slots_of
 # The delays let a device reconnect, and its status arrive, before anyone is called.
 _DEFAULTS: dict[str, tuple[Priority, float]] = {
     "bad_quality": ("medium", 2.0),
+    "not_following": ("high", 2.0),
     "device_lost": ("high", 2.0),
     "shed": ("high", 0.0),
     "overrun": ("low", 0.0),
@@ -83,6 +84,7 @@ class Conditions:
         built_in = {
             "device_lost": [self._devices()],
             "bad_quality": [self._tags()],
+            "not_following": [self._outputs()],
             "shed": [self._loops(), *self._handshake()],
             "overrun": [self._scan()],
             "history_lost": [self._history()],
@@ -132,6 +134,23 @@ class Conditions:
             return np.where(_lost(devices, around)[device_of], math.nan, rows[:, qualities] == BAD)
 
         return _ConditionSet([condition(name) for name in tags], excess)
+
+    def _outputs(self) -> _ConditionSet:
+        project = self.program.project
+        _, qualities = slots_of(self.program, project.sources)
+
+        def condition(name: str) -> Condition:
+            def explain(_: Array, around: Circumstances) -> str:
+                device = around.status["devices"].get(project.tags[name].device)
+                problem = device["tag_problems"].get(name) if device else None
+                return f"{name} does not follow what is written" + (f": {problem}" if problem else "")
+
+            return self._built_in("not_following", name, explain)
+
+        def excess(rows: Array, _: Circumstances) -> ArrayLike:
+            return np.where(rows[:, qualities] == BAD, math.nan, rows[:, qualities] == UNCERTAIN)
+
+        return _ConditionSet([condition(name) for name in project.sources], excess)
 
     def _loops(self) -> _ConditionSet:
         names = self.program.project.loops
