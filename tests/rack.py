@@ -90,6 +90,9 @@ class Rack:
         self._machine.send(values, expires, insist)
         self._serve()
 
+    def is_reading(self):
+        return self._machine.is_reading
+
     def being_written(self):
         return self._machine.outputs.being_written()
 

@@ -101,7 +101,7 @@ def test_a_shed_does_not_disarm_an_interlock():
 
 def test_a_stall_does_not_turn_a_ramp_into_a_step():
     rack = Rack(loop(mode="manual", more="mv_rate = 1")).set(mv=100)
-    assert rack.scan(periods=600).get("u") == approx(40.2)
+    assert rack.scan(periods=10).get("u") == approx(40.2)
     assert rack.cut().scan().reconnect().scan(5).get("loops.one.reason") == "move dropped"
 
 

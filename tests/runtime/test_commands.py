@@ -86,7 +86,7 @@ def test_an_input_that_is_not_renewed_goes_bad_by_its_age(rack):
 @pytest.mark.parametrize(("period", "expiries"), [(0.1, [0.35, 0.75]), (2, [7, 15])])
 def test_an_output_expires_one_and_a_half_periods_after_its_scan_was_due(period, expiries):
     rack, told = Rack(loop(), period), []
-    rack.send = lambda values, expires: told.append(expires)
+    rack.send = lambda values, expires, insist: told.append(expires)
     rack.scan().scan(periods=4)  # due after 2 periods, and after 6
     assert told == pytest.approx(expiries)
 

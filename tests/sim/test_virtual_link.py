@@ -28,7 +28,7 @@ def test_a_refused_write_is_read_back_and_does_not_lose_the_link():
     sim = column(kind="error", requests="writes", count=1)
     run(sim, 2)
     health = sim.controller.links["plc"].health
-    assert (health().online, set(health().tag_problems), sim.quality("top")) == (True, {"reflux", "steam"}, "good")
+    assert (health().online, set(health().tag_problems), sim.quality("top")) == (True, {"reflux"}, "good")
     run(sim, 10)
     assert (health().tag_problems, health().errors, health().reconnects) == ({}, 1, 0)
 

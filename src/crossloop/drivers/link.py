@@ -75,6 +75,9 @@ class Link(Protocol):
         are written even if the device seems to hold their values already.
         """
 
+    def is_reading(self) -> bool:
+        """Whether new inputs are on their way: a read has been asked for, and has neither failed nor been collected."""
+
     def being_written(self) -> list[int]:
         """The positions of the outputs that have been written since they were last read back after a loss."""
 

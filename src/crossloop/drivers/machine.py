@@ -94,6 +94,11 @@ class LinkMachine:
         return self.state is ONLINE and not self._closing
 
     @property
+    def is_reading(self) -> bool:
+        """Whether new inputs are on their way to the scan."""
+        return self.read_wanted or self._delivery is not None
+
+    @property
     def wake_at(self) -> float:
         return min(self._idle_until, self.checks.start) if self.is_serving else self._retry_at
 
@@ -232,7 +237,8 @@ class LinkMachine:
 
     def _online_step(self, now: float) -> Step:
         # An extra request between two heartbeats could make the PLC shed, so a handshake is only checked in idle time.
-        if self._step is READ and self.checks.is_overdue(now) and not self.outputs.has_handshake:
+        after_read = self._step is READ and not self.read_wanted
+        if after_read and self.checks.is_overdue(now) and not self.outputs.has_handshake:
             self._held_up = True
             return self._begin_check(now)
         if self._waiting and not (self.read_wanted and self._step is WRITE):

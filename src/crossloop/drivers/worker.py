@@ -59,6 +59,10 @@ class Worker:
             if self._machine.send(values, expires, insist):
                 self._work.set()
 
+    def is_reading(self) -> bool:
+        with self._lock:
+            return self._machine.is_reading
+
     def being_written(self) -> list[int]:
         with self._lock:
             return self._machine.outputs.being_written()

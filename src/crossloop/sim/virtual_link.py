@@ -109,6 +109,9 @@ class VirtualLink:
         elif self._machine.send(values, expires, insist):
             self._resume(self._now())
 
+    def is_reading(self) -> bool:
+        return self._machine.is_reading
+
     def being_written(self) -> list[int]:
         return self._machine.outputs.being_written()
 

@@ -67,11 +67,6 @@ class ModbusDevice(Device):
         return self.rtu or self.share_connection
 
     @property
-    def longest_age(self) -> float:
-        # A dead neighbour holds the line for a timeout, which must not count against this unit.
-        return self.stale_after or self.timeout * (3 if self.shares_line else 1)
-
-    @property
     def line(self) -> str:
         """The serial port, or the host and port, behind which there may be several units."""
         return self.serial or host_and_port(self.host or "", self.port)

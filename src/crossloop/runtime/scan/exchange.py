@@ -22,13 +22,9 @@ class Exchange:
         self._values, self._qualities = self._image[self._slots.values], self._image[self._slots.qualities]
         self._send = self._image[self._slots.send]
         project = program.project
-        self._device, self._period, self._outputs = (
-            project.devices[device],
-            project.period,
-            list(project.outputs(device)),
-        )
+        self._device, self._outputs = project.devices[device], list(project.outputs(device))
+        self._stale_after = max(self._device.stale_after or self._device.timeout, 1.5 * project.period)
         self._slowest_step = 0.0
-        self._stale_after = self._max_age()
         self._verdicts = [
             np.array([program.slot(OUTPUTS / tag, field) for tag in self._outputs], np.intp)
             for field in ("device_low", "device_high", "astray")
@@ -42,7 +38,7 @@ class Exchange:
         """A bad input keeps its last good value, so that no number is shown that the device did not mean."""
         image, slots = self._image, self._slots
         if (news := self.link.collect(deadline)) is not None:
-            time, values, qualities, slowest_step, outputs = news
+            time, values, qualities, self._slowest_step, outputs = news
             self._qualities[:] = qualities
             if not np.count_nonzero(qualities):
                 self._values[:] = values
@@ -52,10 +48,8 @@ class Exchange:
                 image[slots.time] = time
             if outputs is not None:
                 self._take_in_outputs(outputs)
-            if slowest_step > self._device.timeout or self._slowest_step:
-                self._slowest_step = slowest_step
-                self._stale_after = self._max_age()
-        if now - image[slots.time] > self._stale_after:
+        age = now - image[slots.time]
+        if age > self._stale_after and not self._is_only_slow(age, renewed=news is not None):
             self._qualities.fill(BAD)
         elif self._stopped and image[self._stopped]:
             # A CPU in STOP goes on answering, with frozen data. Only its counter is still worth reading.
@@ -86,8 +80,7 @@ class Exchange:
         for slots, values in zip(places, news, strict=True):
             self._image[slots] = values
 
-    def _max_age(self) -> float:
-        """A device that falls silent is reported by its link, so the default only has to catch a link that hangs."""
-        if self._device.stale_after:
-            return max(self._device.stale_after, 1.5 * self._period)
-        return _STEPS_IN_A_CYCLE * max(self._device.timeout, self._slowest_step) + 1.5 * self._period
+    def _is_only_slow(self, age: float, renewed: bool) -> bool:
+        """A device that falls silent is lost by its link, so only a link that hangs needs a limit here."""
+        limit = self._stale_after + _STEPS_IN_A_CYCLE * max(self._device.timeout, self._slowest_step)
+        return not self._device.stale_after and age <= limit and (renewed or self.link.is_reading())
