@@ -26,7 +26,7 @@ def open_link(
 ) -> Link:
     """A link that connects in the background, and goes on trying until it is closed."""
     driver = make_driver(device, list(inputs.values()), list(outputs.values()))
-    frames = handshake.frames if handshake else ()
+    frames = {name for frame in handshake.frames for name in frame} if handshake else set()
     driver.keep_together(*({n for n, tag in enumerate(side) if tag in frames} for side in (inputs, outputs)))
     return Worker(name, driver, LinkMachine(inputs, outputs, driver.output_codecs, device.timeout, handshake), now)
 

@@ -196,7 +196,7 @@ class VirtualLink:
         return effect
 
     def _is_passing(self, effect: FaultEffect) -> bool:
-        return effect.error is not None and self.endpoint.device.is_passing(effect.error.code)
+        return effect.corrupt or (effect.error is not None and effect.error.code in self.endpoint.device.passing_errors)
 
     def _lose(self) -> None:
         self._machine.note_loss(self._time, _REASON)

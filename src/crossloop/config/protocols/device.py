@@ -4,7 +4,7 @@ import ipaddress
 import os
 import re
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Container, Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Self, get_args
 
@@ -55,6 +55,8 @@ class Device(Table):
     """The simulator's `Server`, named in the same way."""
     error_codes: ClassVar[tuple[int, int]]
     """The lowest and the highest code of a simulated `error` fault."""
+    passing_errors: ClassVar[Container[int | None]] = ()
+    """The codes of such a fault that are passing faults, with None for the default code."""
     mirror: ClassVar[tuple[int, str]]
     """For `plant --also`: a port that needs no root, and a float32's address by `{name}`, `{word}` or `{byte}`."""
     endpoint_keys: ClassVar[tuple[str, ...]] = ()
@@ -100,10 +102,6 @@ class Device(Table):
     @abstractmethod
     def locate(self, text: str, kind: str, size: int, written: bool) -> Extent:
         """Where a tag of this address, type and size in bytes lies. Raises ValueError with a message for the user."""
-
-    def is_passing(self, code: int | None) -> bool:
-        """Whether the driver takes a simulated `error` with this code, or with the default one, as a passing fault."""
-        return False
 
     @staticmethod
     def keys_for(host: str, port: int) -> dict[str, object]:

@@ -28,10 +28,6 @@ def open_links(project: Project, devices: Iterable[str], clock: Clock) -> dict[s
     return links
 
 
-def _frames(project: Project) -> set[str]:
-    return {name for frame in project.handshake.frames for name in frame} if project.handshake else set()
-
-
 def _has_tried(link: Link) -> bool:
     health = link.health()
     return health.online or health.errors > 0
@@ -46,4 +42,6 @@ def unchanged_links(links: Mapping[str, Link], old: Project, new: Project) -> di
 def _traffic(project: Project, device: str) -> list[Any]:
     sides = project.inputs(device), project.outputs(device)
     tags = [[(name, tag.model_dump(exclude=_NOT_ON_THE_WIRE)) for name, tag in side.items()] for side in sides]
-    return [project.devices[device], *tags, _frames(project) & {name for side in sides for name in side}]
+    shake = project.handshake
+    frames = shake.frames if shake and project.tags[shake.heartbeat].device == device else None
+    return [project.devices[device], *tags, frames]

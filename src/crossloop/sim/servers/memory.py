@@ -40,6 +40,10 @@ class Memory:
         self._refresh(self._within(start, size))
         return bytes(self._bytes[start : start + size])
 
+    def is_readable(self, start: int, size: int) -> bool:
+        write_only = self._endpoint.write_only
+        return not (write_only and any(cell.tag in write_only for cell in self._within(start, size)))
+
     def write(self, start: int, data: bytes) -> None:
         cells = self._within(start, len(data))
         self._refresh(cells)

@@ -27,6 +27,12 @@ def exception(request: bytes, code: int) -> bytes:
     return bytes((request[0] | 0x80, code))
 
 
+def _read(memory: Memory, start: int, size: int) -> bytes:
+    if not memory.is_readable(start, size):
+        raise _Refusal(ILLEGAL_ADDRESS)
+    return memory.read(start, size)
+
+
 class Unit:
     """Registers of 32 bits are a memory of their own, at the addresses of the tags that lie in them."""
 
@@ -104,13 +110,13 @@ class Unit:
         return self._memory[area, width]
 
     def _read_bits(self, area: str, address: int, count: int) -> bytes:
-        bits = self._memory_at(area, address, count, 2000).read(address, count)
+        bits = _read(self._memory_at(area, address, count, 2000), address, count)
         size = (count + 7) // 8
         return bytes([size]) + sum(bit << index for index, bit in enumerate(bits)).to_bytes(size, "little")
 
     def _read_registers(self, area: str, address: int, count: int) -> bytes:
         width = self.width(area, address)
-        data = self._memory_at(area, address, count, 125).read(width * address, width * count)
+        data = _read(self._memory_at(area, address, count, 125), width * address, width * count)
         return bytes([len(data)]) + data
 
     def _write_coil(self, body: bytes) -> bytes:

@@ -67,6 +67,8 @@ class TagNodes:
             elements = self._elements(value, index_range)
         except ua.UaStatusCodeError as error:
             return ua.DataValue(StatusCode=ua.StatusCode(error.code), **stamps)
+        if not self._endpoint.write_only.isdisjoint(value.names_at(elements)):
+            return ua.DataValue(StatusCode=ua.StatusCode(ua.StatusCodes.BadNotReadable), **stamps)
         numbers, status = {}, ua.StatusCode()
         for name in value.names_at(elements):
             if math.isnan(reading := self._endpoint.read(name)):

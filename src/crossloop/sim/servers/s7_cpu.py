@@ -16,6 +16,7 @@ _ITEM_MARK = b"\x12\x0a\x10"
 _DATA_HEAD = struct.Struct(">BBH")  # result, kind, length
 _DONE, _OUT_OF_RANGE, _UNSUPPORTED_TYPE, _INCONSISTENT, _NO_SUCH_OBJECT = 0xFF, 0x05, 0x06, 0x07, 0x0A
 
+_NOT_ALLOWED = 0x03
 _BIT = 1
 _BIT_DATA, _BYTE_DATA, _INTEGER_DATA, _REAL_DATA, _OCTET_DATA = 3, 4, 5, 7, 9
 _COUNTED_IN_BITS = (_BYTE_DATA, _INTEGER_DATA)
@@ -81,7 +82,7 @@ class Cpu:
         reply = b""
         for item in items:
             reply += bytes(len(reply) % 2)
-            if (result := self._check(item)) != _DONE:
+            if (result := self._check_read(item)) != _DONE:
                 reply += _DATA_HEAD.pack(result, 0, 0)
                 continue
             data = self._memory[item.area, item.db].read(item.byte, item.size)
@@ -94,7 +95,7 @@ class Cpu:
         """The length of what `read` would give."""
         size = 0
         for item in items:
-            size += size % 2 + _DATA_HEAD.size + (item.size if self._check(item) == _DONE else 0)
+            size += size % 2 + _DATA_HEAD.size + (item.size if self._check_read(item) == _DONE else 0)
         return size
 
     def write(self, items: list[Item], data: bytes) -> bytes:
@@ -115,6 +116,11 @@ class Cpu:
         else:
             memory.write(item.byte, value)
         return _DONE
+
+    def _check_read(self, item: Item) -> int:
+        if (result := self._check(item)) != _DONE:
+            return result
+        return _DONE if self._memory[item.area, item.db].is_readable(item.byte, item.size) else _NOT_ALLOWED
 
     def _check(self, item: Item) -> int:
         memory = self._memory.get((item.area, item.db))
