@@ -56,7 +56,9 @@ class Follower:
         """Judge afresh from where the output has been found."""
         self._origin = self._seen = found
         self._still = self._foreign_memory = 0
-        self.limits, self.problem, self.lagging, self._overwritten = NO_LIMITS, "", False, False
+        if self.problem or found not in self.limits:  # A clamp outlasts a reconnect.
+            self.limits = NO_LIMITS
+        self.problem, self.lagging, self._overwritten = "", False, False
 
     def recognise(self, found: float, written: Sequence[float]) -> float | None:
         """After a lost link: the value to go on from, or None if the device's manners do not explain `found`.
@@ -105,7 +107,8 @@ class Follower:
         if writes.any_made:
             self._steps = [step for step in self._steps if self._is_multiple(found, step)]
         self._overwritten &= self._agreeing < _CHECKS_TO_CLEAR
-        self._rested_at = found if writes.low == writes.high == found else math.nan
+        if writes.low == writes.high == found:
+            self._rested_at = found
         if writes.any_made and (moved or found == writes.last):
             self._note_progress(found)
 

@@ -82,4 +82,6 @@ def first_positions(program: Program, changes: Changes) -> dict[int, float]:
         if program.awaits_first_value(tag, program.image):
             state, read_back = (program.slot(OUTPUTS / tag, field) for field in ("output_state", "read_back"))
             stores |= {state: output_state.FRESH, read_back: value}
+            if path.section == LOOPS:  # The loop initialises from that value, so no move is left to make.
+                stores[program.slot(path, "manual_mv")] = math.nan
     return stores
