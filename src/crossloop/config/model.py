@@ -1,6 +1,7 @@
 """The `[model.OUTPUT]` tables of a model file, a project and a linear plant: reading and writing."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -8,8 +9,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, Wit
 
 from crossloop.config.document import Document
 from crossloop.config.duration import parse_duration
-from crossloop.config.schema import Format, Number, Table
-from crossloop.design.model import SECONDS, Model, Transfer
+from crossloop.config.schema import Integer, Number, Table, formats_up_to, one_line
+from crossloop.design.model import SECONDS, Model, Transfer, Uncertainty
 from crossloop.errors import suggest
 from crossloop.files import write_file
 
@@ -17,6 +18,10 @@ MAX_ORDER = 12
 _SHORTEST, _LONGEST = 1e-12, 1e12
 """Bounds on a time that is not zero, so that the product of twelve of them stays a finite number."""
 _MAX_SIGNALS = 500
+_MAX_DOUBT = 1000
+"""In characters."""
+_FORMAT = 2
+"""Format 2 adds `disturbances` and `[uncertainty]`. A model without them is written in format 1."""
 _DIGITS = 6
 _UNIT_NAMES = {length: unit for unit, length in SECONDS.items()}
 
@@ -29,7 +34,7 @@ def _time(value: object) -> float:
     time = parse_duration(value)
     if time and not _SHORTEST <= abs(time) <= _LONGEST:
         raise ValueError(f"should be 0, or between {_SHORTEST:g} and {_LONGEST:g}")
-    return _Seconds(time) if isinstance(value, str) and value.strip()[-1].isalpha() else time
+    return _Seconds(time) if _has_unit(value) else time
 
 
 def _not_negative(time: float) -> float:
@@ -42,6 +47,20 @@ def _stable(lag: float) -> float:
     if lag < 0:
         raise ValueError(f"a lag cannot be negative, as {lag:g} is; write an unstable path with num and den")
     return lag
+
+
+def _deviation(value: object) -> float:
+    """Unlike a time of the path itself, it may be as small as it likes."""
+    time = _not_negative(parse_duration(value))
+    return _Seconds(time) if _has_unit(value) else time
+
+
+def _has_unit(value: object) -> bool:
+    return isinstance(value, str) and value.strip()[-1].isalpha()
+
+
+def _in_unit(time: float, time_unit: str) -> float:
+    return time / SECONDS[time_unit] if isinstance(time, _Seconds) else time
 
 
 def _listed(value: object) -> object:
@@ -58,6 +77,7 @@ def _unit(value: object) -> object:
 
 
 _Time = Annotated[float, PlainValidator(_time), WithJsonSchema({"type": ["number", "string"]})]
+_Deviation = Annotated[float, PlainValidator(_deviation), WithJsonSchema({"type": ["number", "string"]})]
 _SHORT_LIST = Field(max_length=MAX_ORDER), BeforeValidator(_listed)
 _Polynomial = Annotated[tuple[Number, ...], Field(min_length=1, max_length=MAX_ORDER + 1)]
 
@@ -94,13 +114,28 @@ class ModelTerm(Table):
         return self
 
     def transfer(self, time_unit: str = "s") -> Transfer:
-        def in_unit(time: float) -> float:
-            return time / SECONDS[time_unit] if isinstance(time, _Seconds) else time
-
+        delay = _in_unit(self.delay, time_unit)
         if self.num is not None and self.den is not None:
-            return Transfer.from_polynomials(self.num, self.den, in_unit(self.delay))
-        lags, leads = [in_unit(lag) for lag in self.lags], [in_unit(lead) for lead in self.leads]
-        return Transfer(self.gain or 0.0, lags, leads, in_unit(self.delay), self.integrating)
+            return Transfer.from_polynomials(self.num, self.den, delay)
+        lags, leads = ([_in_unit(time, time_unit) for time in times] for times in (self.lags, self.leads))
+        return Transfer(self.gain or 0.0, lags, leads, delay, self.integrating)
+
+
+class PathUncertainty(Table):
+    """One standard deviation of each parameter of a path, and what is in doubt about it."""
+
+    gain: Annotated[float, Field(strict=True, ge=0)] = 0.0
+    """`inf` for a path of which nothing is known."""
+    lags: Annotated[tuple[_Deviation, ...], *_SHORT_LIST] = ()
+    leads: Annotated[tuple[_Deviation, ...], *_SHORT_LIST] = ()
+    delay: _Deviation = 0.0
+    doubts: Annotated[
+        tuple[Annotated[str, Field(max_length=_MAX_DOUBT), AfterValidator(one_line)], ...], *_SHORT_LIST
+    ] = ()
+
+    def uncertainty(self, time_unit: str) -> Uncertainty:
+        lags, leads = (tuple(_in_unit(time, time_unit) for time in times) for times in (self.lags, self.leads))
+        return Uncertainty(self.gain, lags, leads, _in_unit(self.delay, time_unit), self.doubts)
 
 
 ModelTables = dict[str, dict[str, ModelTerm]]
@@ -108,11 +143,15 @@ ModelTables = dict[str, dict[str, ModelTerm]]
 
 
 class ModelFile(Table):
-    format: Format = 1
+    format: Annotated[Integer, formats_up_to(_FORMAT)] = 1
     time_unit: Annotated[Literal["ms", "s", "min", "h"], BeforeValidator(_unit)] = "s"
     model: ModelTables
     spans: dict[str, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
     """The width of each signal's range."""
+    disturbances: Annotated[tuple[str, ...], Field(max_length=_MAX_SIGNALS), BeforeValidator(_listed)] = ()
+    """The inputs that are measured, and that no controller can move."""
+    uncertainty: dict[str, dict[str, PathUncertainty]] = Field(default_factory=dict)
+    """By output, then by input."""
 
 
 def to_model(tables: ModelTables, spans: Mapping[str, float] | None = None, time_unit: str = "s") -> Model:
@@ -143,8 +182,31 @@ def load_model(document: Document) -> Model:
     signals = (*model.outputs, *model.inputs)
     for name in file.spans.keys() - signals:
         document.complain(("spans", name), f"is not a signal of the model; {suggest(name, signals)}")
+    for name in set(file.disturbances) - set(model.inputs):
+        document.complain(("disturbances",), f"'{name}' is not an input of the model; {suggest(name, model.inputs)}")
+    uncertainty = {
+        (output, name): table.uncertainty(file.time_unit)
+        for output, row in file.uncertainty.items()
+        for name, table in row.items()
+    }
+    for path, known in uncertainty.items():
+        if problem := _mismatch(model, *path, known):
+            document.complain(("uncertainty", *path), problem)
     document.finish()
-    return model
+    return replace(model, disturbances=tuple(dict.fromkeys(file.disturbances)), uncertainty=uncertainty)
+
+
+def _mismatch(model: Model, output: str, name: str, known: Uncertainty) -> str | None:
+    """Why an uncertainty does not belong to this path, if it does not."""
+    if output not in model.outputs:
+        return f"'{output}' is not an output of the model; {suggest(output, model.outputs)}"
+    if name not in model.inputs:
+        return f"is not an input of the model; {suggest(name, model.inputs)}"
+    path = model[output, name]
+    for key, deviations, times in (("lags", known.lags, path.lags), ("leads", known.leads, path.leads)):
+        if path and deviations and len(deviations) != len(times):
+            return f"has {len(deviations)} {key}, and the path has {len(times)}; give one for each, or leave them out"
+    return None
 
 
 def write_model(path: Path | str, model: Model, comment: str = "") -> None:
@@ -153,9 +215,18 @@ def write_model(path: Path | str, model: Model, comment: str = "") -> None:
 
     head = "".join(f"# {_printable(line)}\n" for line in comment.splitlines())
     tables = {output: {name: inline(term) for name, term in row.items()} for output, row in model_tables(model).items()}
-    content: dict[str, object] = {"format": 1, "time_unit": model.time_unit, "model": tables}
+    content: dict[str, object] = {"format": _FORMAT if model.disturbances or model.uncertainty else 1}
+    content["time_unit"] = model.time_unit
+    if model.disturbances:
+        content["disturbances"] = list(model.disturbances)
+    content["model"] = tables
     if model.spans:
         content["spans"] = {name: rounded(span) for name, span in model.spans.items()}
+    uncertainty: dict[str, dict[str, object]] = {}
+    for (output, name), known in model.uncertainty.items():
+        uncertainty.setdefault(output, {})[name] = inline(_uncertainty_table(known))
+    if uncertainty:
+        content["uncertainty"] = uncertainty
     write_file(Path(path), head + tomlkit.dumps(content))
 
 
@@ -174,6 +245,16 @@ def term_table(term: Transfer) -> dict[str, object]:
     if term.integrators:
         table["integrating"] = True
     return table | {"delay": rounded(term.delay)}
+
+
+def _uncertainty_table(known: Uncertainty) -> dict[str, object]:
+    rest = {
+        "lags": [rounded(lag) for lag in known.lags],
+        "leads": [rounded(lead) for lead in known.leads],
+        "delay": rounded(known.delay),
+        "doubts": [_printable(doubt)[:_MAX_DOUBT] for doubt in known.doubts],
+    }
+    return {"gain": rounded(known.gain)} | {key: value for key, value in rest.items() if value}
 
 
 def inline(table: Mapping[str, object]) -> Any:

@@ -35,12 +35,9 @@ def in_project(model: Model, project: Project) -> Model:
     names = {name: _own_name(name, known, project) for name in (*model.outputs, *model.inputs)}
     if len(set(names.values())) < len(names):
         raise InputError(f"{project.path}: two of the model's signals are the same signal of this project")
-    spans = {names[name]: span for name, span in model.spans.items()}
-    for name in names.values():
-        if span := project.signal_info(name).span:
-            spans[name] = span
-    outputs, inputs = ([names[name] for name in side] for side in (model.outputs, model.inputs))
-    return replace(model, outputs=outputs, inputs=inputs, spans=spans)
+    model = model.renamed(names)
+    ranges = {name: span for name in names.values() if (span := project.signal_info(name).span)}
+    return replace(model, spans={**model.spans, **ranges})
 
 
 def _own_name(name: str, known: Mapping[str, str], project: Project) -> str:

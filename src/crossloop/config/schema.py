@@ -60,16 +60,22 @@ def _rising(span: tuple[float, float]) -> tuple[float, float]:
     return span
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     if any(unicodedata.category(character) in ("Cc", "Zl", "Zp") for character in text):
         raise ValueError("should be one line of text, without control characters")
     return text
 
 
-def _readable_format(version: int) -> int:
-    if version != 1:
-        raise ValueError(f"this crossloop reads format 1, not {version}; a newer file needs a newer crossloop")
-    return version
+def formats_up_to(newest: int) -> AfterValidator:
+    """The check of a file's `format`."""
+
+    def check(version: int) -> int:
+        if not 1 <= version <= newest:
+            known = "format 1" if newest == 1 else f"formats 1 to {newest}"
+            raise ValueError(f"this crossloop reads {known}, not {version}; a newer file needs a newer crossloop")
+        return version
+
+    return AfterValidator(check)
 
 
 LOWER_CASE = BeforeValidator(_lower)
@@ -80,9 +86,9 @@ Number = Annotated[float, Field(strict=True, ge=-1e100, le=1e100, allow_inf_nan=
 Integer = Annotated[int, Field(strict=True)]
 Count = Annotated[Integer, Field(ge=1)]
 Span = Annotated[tuple[Number, Number], AfterValidator(_rising)]
-Label = Annotated[str, Field(max_length=200), AfterValidator(_one_line)]
+Label = Annotated[str, Field(max_length=200), AfterValidator(one_line)]
 """A short text that is shown to people, also on a terminal."""
-Format = Annotated[Integer, AfterValidator(_readable_format)]
+Format = Annotated[Integer, formats_up_to(1)]
 
 Size = Annotated[Number, Field(ge=0)]
 _DURATION = BeforeValidator(parse_duration), WithJsonSchema({"type": ["number", "string"]})

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from crossloop.transfer import ONE, ZERO, Array, ComplexArray, Transfer
 
 __all__ = ["ONE", "SECONDS", "ZERO", "Array", "ComplexArray", "Matrix", "Model", "NoAnswer", "Transfer", "evaluate"]
+__all__ += ["Uncertainty"]
 
 Matrix = Sequence[Sequence[Transfer]]
 SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
@@ -23,6 +24,24 @@ class NoAnswer(Exception):
 
 
 @dataclass(frozen=True)
+class Uncertainty:
+    """One standard deviation of each parameter of a path. For a path taken as zero, only `gain` has one."""
+
+    gain: float
+    """Infinite for a path of which nothing is known."""
+    lags: Sequence[float] = ()
+    leads: Sequence[float] = ()
+    delay: float = 0.0
+    doubts: Sequence[str] = ()
+    """What the data does not pin down about this path. Empty if the path can be trusted."""
+
+    def scaled(self, gain: float, time: float) -> "Uncertainty":
+        """With the gain multiplied by one factor, and every time by the other."""
+        lags, leads = (tuple(each * time for each in times) for times in (self.lags, self.leads))
+        return Uncertainty(self.gain * gain, lags, leads, self.delay * time, tuple(self.doubts))
+
+
+@dataclass(frozen=True)
 class Model:
     """A plant: `terms[i][j]` is the path from `inputs[j]` to `outputs[i]`."""
 
@@ -32,11 +51,16 @@ class Model:
     spans: Mapping[str, float] = field(default_factory=dict)
     """The width of each signal's range, where it is known."""
     time_unit: str = "s"
+    disturbances: Sequence[str] = ()
+    """The inputs that are measured, and that no controller can move."""
+    uncertainty: Mapping[tuple[str, str], Uncertainty] = field(default_factory=dict)
+    """By output and input, for the paths of which it is known."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "outputs", tuple(self.outputs))
         object.__setattr__(self, "inputs", tuple(self.inputs))
         object.__setattr__(self, "terms", tuple(tuple(row) for row in self.terms))
+        object.__setattr__(self, "disturbances", tuple(self.disturbances))
         if [len(row) for row in self.terms] != [len(self.inputs)] * len(self.outputs):
             raise ValueError("a model needs a row of terms per output, and in each row a term per input")
         if len(set(self.outputs)) < len(self.outputs) or len(set(self.inputs)) < len(self.inputs):
@@ -45,6 +69,10 @@ class Model:
             raise ValueError(f"the time unit should be one of {', '.join(SECONDS)}")
         if not all(0 < span < math.inf for span in self.spans.values()):
             raise ValueError("a span should be above zero")
+        if not set(self.disturbances) <= set(self.inputs):
+            raise ValueError("a disturbance should be one of the inputs")
+        if not all(output in self.outputs and name in self.inputs for output, name in self.uncertainty):
+            raise ValueError("an uncertainty should belong to an output and an input of the model")
 
     @classmethod
     def from_paths(
@@ -90,13 +118,29 @@ class Model:
         """These rows and columns, in this order."""
         terms = [[self[output, name] for name in inputs] for output in outputs]
         spans = {name: span for name, span in self.spans.items() if name in outputs or name in inputs}
-        return Model(outputs, inputs, terms, spans, self.time_unit)
+        disturbances = [name for name in self.disturbances if name in inputs]
+        uncertainty = {(y, u): known for (y, u), known in self.uncertainty.items() if y in outputs and u in inputs}
+        return Model(outputs, inputs, terms, spans, self.time_unit, disturbances, uncertainty)
+
+    def renamed(self, names: Mapping[str, str]) -> "Model":
+        """The same plant under other names. `names` has the new name of every signal."""
+        return replace(
+            self,
+            outputs=[names[name] for name in self.outputs],
+            inputs=[names[name] for name in self.inputs],
+            spans={names[name]: span for name, span in self.spans.items()},
+            disturbances=[names[name] for name in self.disturbances],
+            uncertainty={(names[y], names[u]): known for (y, u), known in self.uncertainty.items()},
+        )
 
     def in_unit(self, time_unit: str) -> "Model":
         """The same plant, with its times in another unit."""
         factor = SECONDS[self.time_unit] / SECONDS[time_unit]
         terms = [[term.stretched(factor) for term in row] for row in self.terms]
-        return replace(self, terms=terms, time_unit=time_unit)
+        uncertainty = {
+            path: known.scaled(factor ** -self[path].integrators, factor) for path, known in self.uncertainty.items()
+        }
+        return replace(self, terms=terms, time_unit=time_unit, uncertainty=uncertainty)
 
 
 def evaluate(matrix: Matrix, s: ArrayLike) -> ComplexArray:

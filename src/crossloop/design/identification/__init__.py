@@ -18,6 +18,7 @@ unsettled start, a drift, a load upset. Inside the package, time runs from 0 to 
 
 from crossloop.design.identification.identifier import identify
 from crossloop.design.identification.record import MAX_SIGNALS
-from crossloop.design.identification.result import Identification, NoExcitation, OutputFit, Uncertainty
+from crossloop.design.identification.result import Identification, NoExcitation, OutputFit
+from crossloop.design.model import Uncertainty
 
 __all__ = ["MAX_SIGNALS", "Identification", "NoExcitation", "OutputFit", "Uncertainty", "identify"]

@@ -15,9 +15,8 @@ import numpy as np
 from crossloop.design.identification.drives import Drive
 from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.noise import orthonormal, redundancy
-from crossloop.design.identification.result import Uncertainty
 from crossloop.design.identification.terms import LAG, FitTerm, Role
-from crossloop.design.model import ZERO, Array, Transfer
+from crossloop.design.model import ZERO, Array, Transfer, Uncertainty
 
 _LOOSE = 0.1
 """A standard deviation of this share is ±20% at 95%, the model error that a design is checked against."""

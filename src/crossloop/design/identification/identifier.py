@@ -1,7 +1,7 @@
 """The steps from a recording to a model, and the way back to the recording's units."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,10 @@ from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.integral import integral_fit
 from crossloop.design.identification.output_error import anchored, output_error_fit
 from crossloop.design.identification.record import FEWEST_SAMPLES, PlantRecord, scaled_record
-from crossloop.design.identification.result import Identification, NoExcitation, OutputFit, Uncertainty
+from crossloop.design.identification.result import Identification, NoExcitation, OutputFit
 from crossloop.design.identification.samples import FitSamples, repeats, rounding_error, suspects
 from crossloop.design.identification.terms import Role
-from crossloop.design.model import ZERO, Model, NoAnswer, Transfer
+from crossloop.design.model import ZERO, Model, NoAnswer, Transfer, Uncertainty
 
 METHODS = ("output-error", "integral")
 
@@ -128,13 +128,7 @@ def _notes(fit: Fit, scale: float, duration: float, outliers: int) -> list[str]:
 
 
 def _in_units(path: Transfer, doubt: Uncertainty, gain: float, duration: float) -> tuple[Transfer, Uncertainty]:
-    return path.stretched(duration) * gain, Uncertainty(
-        doubt.gain * gain / duration**path.integrators,
-        tuple(lag * duration for lag in doubt.lags),
-        tuple(lead * duration for lead in doubt.leads),
-        doubt.delay * duration,
-        tuple(doubt.doubts),
-    )
+    return path.stretched(duration) * gain, doubt.scaled(gain / duration**path.integrators, duration)
 
 
 def _assemble(record: PlantRecord, rows: Mapping[str, _Row], tested: bool) -> Identification:
@@ -156,4 +150,5 @@ def _assemble(record: PlantRecord, rows: Mapping[str, _Row], tested: bool) -> Id
                 warnings.append(f"{name} from {source}: {'; '.join(doubt.doubts)}")
     spans = {name: row.span for name, row in rows.items()} | record.ranges
     model = Model.from_paths(paths, {name: span for name, span in spans.items() if span > 0})
+    model = replace(model, uncertainty=uncertainty)
     return Identification(model, uncertainty, {name: row.fit for name, row in rows.items()}, tuple(warnings))

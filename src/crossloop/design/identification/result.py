@@ -3,23 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from crossloop.design.model import Array, Model, NoAnswer
+from crossloop.design.model import Array, Model, NoAnswer, Uncertainty
 
 
 class NoExcitation(NoAnswer):
     """No input moves in the record."""
-
-
-@dataclass(frozen=True)
-class Uncertainty:
-    """One standard deviation of each parameter of a path. For a path taken as zero, only `gain` has one."""
-
-    gain: float
-    lags: Sequence[float] = ()
-    leads: Sequence[float] = ()
-    delay: float = 0.0
-    doubts: Sequence[str] = ()
-    """What the data does not pin down about this path. Empty if the path can be trusted."""
 
 
 @dataclass(frozen=True)
