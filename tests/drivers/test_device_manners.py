@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from crossloop.blocks.io.output_state import CHANGED
 from crossloop.config.endpoint import EndpointSettings
 from crossloop.drivers.driver import LinkError, PassingFault
 from crossloop.drivers.modbus.pause import Pause
@@ -255,7 +256,7 @@ def test_a_device_that_closes_after_its_replies_gets_every_write_once(protocol, 
     inputs, outputs = two_by_two(protocol)
     with played(device_for(protocol), inputs | outputs, store=RecordingStore(), close_after=replies) as sim:
         with connected(sim.device(), inputs.values(), outputs.values()) as driver:
-            for _ in range(replies + 1):
+            for _ in range(replies + 2):
                 driver.read_outputs()
             for number in range(10):
                 assert (driver.read_inputs().numbers, driver.write([number, 0])) == ([-1, -2], {})
@@ -297,6 +298,22 @@ def test_a_loop_closes_through_an_awkward_device_without_any_key(manners):
             return abs(values["mv"] - 80 / 0.8) <= 2
 
         scan.until(step)
+
+
+@pytest.mark.parametrize("protocol", ["modbus", "s7"])
+def test_a_restart_between_two_scans_is_not_mistaken_for_an_idle_connection(protocol):
+    inputs, outputs = two_by_two(protocol)
+    with (
+        played(device_for(protocol), inputs | outputs, store=RecordingStore()) as sim,
+        Scan(sim.device(), inputs, outputs) as scan,
+    ):
+        scan.until_live().until(lambda: scan.write(50, 50) or sim.store.history)
+        scan.read()
+        sim.inject("plc", kind="restart")
+        wait_until(lambda: sim.plc.connections == 0)
+        scan.write(51, 51)
+        scan.until(lambda: CHANGED in scan.news[0])
+        assert (sim.store.values["u"], scan.link.health().reconnects) == (0, 0)
 
 
 def test_a_write_that_is_answered_by_closing_is_not_sent_again():

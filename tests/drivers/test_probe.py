@@ -74,3 +74,12 @@ def test_the_word_order_that_would_make_sense_is_suggested():
     with simulator({"plc": device_for("modbus")}, {"x": tag("ir:0", order="CDAB")}, MemoryStore({"x": 50})) as sim:
         report = probe(sim.devices["plc"], {"x": tag("ir:0", range=(0, 100))}, {}).tags["x"]
     assert 'order = "CDAB" would give 50' in report.problem
+
+
+def test_the_lines_to_add_are_printed(cli, project):
+    tags = {"flow": tag("DB10.DBW0", "int16"), "valve": tag("DB10.DBD4")}
+    with simulator({"plc": device_for("s7", slot=1)}, tags, MemoryStore()) as sim:
+        file = project(sim.devices["plc"].port)
+        status, out, _ = cli("probe", file)
+        assert (status, "[devices.plc]:\n    slot = 1\n" in out) == (1, True)
+        assert json.loads(cli("probe", file, "--json").out)["devices"]["plc"]["lines"] == ["slot = 1"]

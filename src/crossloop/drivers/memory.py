@@ -15,7 +15,7 @@ from typing import NamedTuple
 from crossloop.config.devices import Device
 from crossloop.config.tags import Tag
 from crossloop.drivers.codec import Codec
-from crossloop.drivers.driver import Driver, Problems, RawValues
+from crossloop.drivers.driver import Driver, LinkError, Problems, RawValues
 from crossloop.drivers.reopening import ReopeningConnection
 
 _WRITE_PLANS_KEPT = 16
@@ -109,9 +109,12 @@ class MemoryDriver(Driver):
         return self._read_all(self._input_plan, len(self._inputs))
 
     def read_outputs(self) -> RawValues:
-        reading = self._read_all(self._output_plan, len(self._outputs))
-        self.reopened = False
-        return reading
+        reopened, self.reopened = self.reopened, False  # The connection may be reopened once more during this read.
+        try:
+            return self._read_all(self._output_plan, len(self._outputs))
+        except LinkError:
+            self.reopened |= reopened
+            raise
 
     def write(self, numbers: Sequence[float | None]) -> Problems:
         problems: Problems = {}
