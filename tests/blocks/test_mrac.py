@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.core.quality import BAD, GOOD
 from crossloop.config.examples import find_example
 from crossloop.config.loader import parse_project
 from crossloop.config.scenario import load_scenario
@@ -97,3 +97,87 @@ def test_it_freezes_while_the_loop_is_not_in_control():
     assert rack.get("loops.one.reference") == 3
     rack.quality["a"] = BAD
     assert rack.set(mode="auto").scan(100).get("u") == 40
+
+
+def pumps_with(actuator, keys="", more=""):
+    """The last 100 s of 400 after a step of the set point."""
+    text = SMOOTHED.replace("am = 0.1,", f"{keys} am = 0.1,") + more
+    text += "".join(f"[plant.actuators.v{pump}]\n{actuator}\n" for pump in (1, 2))
+    simulation = Simulation(parse_project(text, EXAMPLE.project))
+    simulation.set({"loops.level1.sp": 7})
+    simulation.run("300s")
+    simulation.record()
+    simulation.run("100s")
+    return simulation
+
+
+@pytest.mark.parametrize("keys", ["actuator_lag = 2,", ""])
+@pytest.mark.parametrize(("noise", "swing"), [("", 0.01), (NOISE, 0.6)])
+def test_with_2_s_of_pump_lag_the_pumps_come_to_rest(keys, noise, swing):
+    # Noise of 0.01 cm, times 0.35/s and 11 V per cm/s, is 0.04 V, or 0.3 V from peak to peak. The cycle is 6 V.
+    trace = pumps_with("lag = 2", keys, noise).trace
+    assert max(np.ptp(trace["v1"]), np.ptp(trace["v2"])) < swing
+    assert (trace["h1"].mean(), trace["h2"].mean()) == approx((7, 6.35), abs=0.005)
+
+
+def test_a_lag_that_is_given_is_not_estimated():
+    simulation = pumps_with("lag = 2", "actuator_lag = 0,")
+    assert np.ptp(simulation.trace["v1"]) > 3
+    assert simulation.get("loops.level1.estimated_lag") == 0
+
+
+def test_noise_alone_is_not_taken_for_a_lag():
+    assert pumps_with("lag = 0", more=NOISE.replace("0.01", "0.1")).get("loops.level1.estimated_lag") == 0
+
+
+@pytest.mark.parametrize(("path", "estimate"), [("pv", 2.5), ("sp", 0)])
+def test_a_cycle_of_the_pv_gives_a_quarter_of_its_period_unless_the_set_point_drives_it(path, estimate):
+    rack = Rack(loop("mrac = { am = 0.5, bound_load = 0.1 }", more="sp = 10"))
+    for value in [5, 15] * 6:
+        (rack.scan(0, a=value) if path == "pv" else rack.set(sp=value)).scan(50)
+    assert rack.get("loops.one.estimated_lag") == approx(estimate, abs=0.05)
+
+
+@pytest.mark.parametrize(("am", "lag", "delay", "pv_filter"), [(0.1, 0, 3, 0), (2, 1, 2, 0), (1, 0, 0, 3)])
+def test_it_settles_behind_the_lags_that_it_is_told_of(am, lag, delay, pv_filter):
+    law = f"mrac = {{ am = {am}, bound_load = 2, actuator_lag = {lag}, actuator_delay = {delay} }}"
+    rack, valve = Rack(loop(law, more=f"sp = 11\npv_filter = {pv_filter}")), 40.0
+    sent, levels = [40.0] * (10 * delay + 1), [10.0]
+    for _ in range(3000):  # An integrator, with a load that takes 40.5 to balance
+        sent.append(rack.scan(a=levels[-1]).device["u"])
+        valve += (sent[-1 - 10 * delay] - valve) * (-np.expm1(-0.1 / lag) if lag else 1)
+        levels.append(levels[-1] + 0.1 * (valve - 40.5))
+    assert (levels[-500:], sent[-500:]) == (approx([11] * 500, abs=0.01), approx([40.5] * 500, abs=0.01))
+
+
+def test_passed_over_by_a_selector_it_waits_one_switching_term_beyond_the_output():
+    selector = '[blocks.low]\nkind = "min"\ninputs = ["loops.one.mv", "c"]\n'
+    body = loop("mrac = { am = 0.5, bound_load = 10 }", mv=None, more="sp = 30") + selector
+    rack = Rack(body, tags={"u": 'source = "blocks.low.out"'}, c=40)
+    for valve in 15, 60:
+        assert (rack.scan(400, c=valve).get("u"), rack.get("loops.one.mv")) == approx((valve, valve + 10), abs=0.01)
+
+
+def test_it_does_not_stay_wound_up_beyond_a_limit_that_was_lowered():
+    rack = Rack(loop("mrac = { am = 0.5, bound_load = 2 }", more="sp = 11")).scan(50).set(mv_max=20).scan(300)
+    assert rack.get("u") == 20
+    assert rack.scan(10, a=12).get("u") < 20
+
+
+@pytest.mark.parametrize("law", ["smoothed", "switching", "plain"])
+def test_a_feedforward_lasts_under_every_law(law):
+    keys = f'mrac = {{ law = "{law}", am = 0.1, ap = 1, bound_load = 3, bound_sp = 2, estimate_rate = 0 }}'
+    racks = [Rack(loop(keys, more=f'sp = 12\nfeedforward = "c"\nff_gain = {gain}')).scan(3) for gain in (0, 2)]
+    without, added = (rack.feed("u", c=[35] * 20) for rack in racks)
+    assert added - without == approx([10] * 20)
+
+
+@pytest.mark.parametrize("law", ["smoothed", "switching"])
+def test_over_a_hold_the_model_goes_on_as_far_as_the_process_has(law):
+    references = []
+    for pv in 10, 13, 30:
+        rack = Rack(loop(f'mrac = {{ law = "{law}", am = 0.1, bound_load = 1 }}', more="sp = 20"))
+        rack.scan().quality["a"] = BAD
+        rack.scan(100).quality["a"] = GOOD
+        references.append(rack.scan(a=pv).get("loops.one.reference"))
+    assert references == approx([10, 13, 20 - 10 / np.e], abs=0.25)

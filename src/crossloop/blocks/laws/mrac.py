@@ -9,6 +9,8 @@ u = θᵀω with θi = −θ̄i·sgn(e0·ωi), which sums to −sgn(e0)·Σθ̄i
     switching   the same around the nominal law, so that the bounds cover only the uncertainty.
     smoothed    sgn becomes a saturation on a boundary layer and e0 is filtered. The switching term is also integrated
                 into an estimate of the disturbance, which takes away the offset that the layer would leave.
+
+The smoothed law keeps its gain low enough for all that delays it: the period, the filters and the actuator.
 """
 
 import math
@@ -17,6 +19,8 @@ from typing import ClassVar
 
 from crossloop.blocks.core.declaration import Array, Problems, Values, compiled, parameter, state, status
 from crossloop.blocks.core.scalar import clip, lag_weights
+from crossloop.blocks.laws.cycle import CycleWatch, watch_cycle
+from crossloop.blocks.laws.feedforward import feedforward_share
 from crossloop.blocks.laws.loop import Loop
 from crossloop.blocks.laws.loop_scan import conclude, prepare
 from crossloop.blocks.laws.state_machine import in_control
@@ -27,9 +31,11 @@ SMOOTHED, SWITCHING, PLAIN = range(3)
 # bandwidth leaves some 50° of phase margin, and an estimate this much slower than the crossover takes little of it.
 _CROSSOVER_SHARE = 0.8
 _ESTIMATE_SHARE = 1 / 3
+# A dead time takes phase as a lag does, but does not lower the gain, so it weighs more.
+_DELAY_WEIGHT = 2
 
 
-class Mrac(Loop):
+class Mrac(Loop, CycleWatch):
     """Model-reference adaptive control with variable structure, for a first-order plant such as a tank."""
 
     law_name = "mrac"
@@ -50,7 +56,7 @@ class Mrac(Loop):
     bound_outflow: float = parameter("θ̄3, on √(2g·y).", default=0, at_least=0)
     bound_load: float = parameter("θ̄4, on 1.", default=0, at_least=0)
     boundary: float = parameter(
-        "The boundary layer, widened if the period needs it. Left out, 0.2% of the pv's range.",
+        "The boundary layer, widened if the lags need it. Left out, 0.2% of the pv's range.",
         unit="pv",
         default=0,
         at_least=0,
@@ -59,9 +65,18 @@ class Mrac(Loop):
     estimate_rate: float = parameter(
         "How fast the disturbance is estimated. Left out, 8·am.", unit="1/s", default=math.nan, at_least=0
     )
+    actuator_lag: float = parameter(
+        "The time constant of the actuator and the sensor. Left out, it is estimated if the loop cycles.",
+        unit="s",
+        default=math.nan,
+        at_least=0,
+    )
+    actuator_delay: float = parameter("The dead time from the mv to the pv.", unit="s", default=0, at_least=0)
 
+    estimated_lag: float = status("What stands in for an `actuator_lag` that is left out.", unit="s")
     reference: float = status("ym, the output of the reference model.", unit="pv", default=math.nan)
     filtered_error: float = state()
+    first_feedforward: float = state(math.nan)
 
     @classmethod
     def problems(cls, values: Values) -> Problems:
@@ -86,11 +101,26 @@ class Mrac(Loop):
         self.direction = math.copysign(1, self.kp)
         move = 0.0
         if self.steady and in_control(self):
-            self.reference += lag_weights(dt, 1 / self.am)[0] * (self.km / self.am * self.last_sp - self.reference)
-            move = _smoothed_move(self, dt) if self.law == SMOOTHED else _switching_move(self)
-        elif self.usable and not self.paused:
-            self.reference, self.filtered_error = self.filtered_pv, 0
+            last_reference = self.reference
+            _move_reference(self, dt)
+            move = _smoothed_move(self, last_reference, dt) if self.law == SMOOTHED else _switching_move(self)
+        elif not self.paused:
+            self.swings = 0
+            if self.usable:
+                self.reference, self.filtered_error = self.filtered_pv, 0
         conclude(self, move, dt, memory)
+        if math.isnan(self.first_feedforward):
+            self.first_feedforward = self.last_feedforward
+
+
+@compiled
+def _move_reference(loop: Mrac, dt: float) -> None:
+    """Over a pause the model goes on for as far as the process has come by itself, so neither has to catch up."""
+    start, target = loop.reference, loop.km / loop.am * loop.last_sp
+    if loop.paused_for:
+        end = start + lag_weights(loop.paused_for, 1 / loop.am)[0] * (target - start)
+        start = clip(start + loop.filtered_pv - loop.last_pv, min(start, end), max(start, end))
+    loop.reference = start + lag_weights(dt, 1 / loop.am)[0] * (target - start)
 
 
 @compiled
@@ -116,7 +146,17 @@ def _switching_move(loop: Mrac) -> float:
     u = -math.copysign(_authority(loop, loop.filtered_pv, loop.working_sp), error * loop.kp) if error else 0.0
     if loop.law == SWITCHING:
         u += _nominal(loop, loop.filtered_pv, loop.working_sp)
-    return u + (loop.push - loop.demand) / loop.scale
+    added = loop.push
+    if math.isfinite(loop.last_feedforward):
+        added += feedforward_share(loop) - loop.ff_gain * loop.first_feedforward
+    return u + (added - loop.demand - loop.withheld - loop.pending) / loop.scale
+
+
+@compiled
+def _process_lag(loop: Mrac) -> float:
+    """What delays the pv's answer to the mv, as one time constant."""
+    lag = loop.estimated_lag if math.isnan(loop.actuator_lag) else loop.actuator_lag
+    return lag + _DELAY_WEIGHT * loop.actuator_delay + loop.pv_filter
 
 
 @compiled
@@ -126,23 +166,51 @@ def _smoothed(loop: Mrac, y: float, r: float, error: float) -> tuple[float, floa
     if authority == 0:
         return 0.0, 0.0
     speed = abs(loop.kp) * authority
-    layer = max(loop.boundary, speed * (loop.error_filter + loop.period) / _CROSSOVER_SHARE)
+    layer = max(loop.boundary, speed * (loop.error_filter + loop.period + _process_lag(loop)) / _CROSSOVER_SHARE)
     return -loop.direction * authority * clip(error / layer, -1.0, 1.0), speed / layer
 
 
 @compiled
-def _smoothed_move(loop: Mrac, dt: float) -> float:
+def _smoothed_move(loop: Mrac, last_reference: float, dt: float) -> float:
+    y, r, error = loop.filtered_pv, loop.working_sp, loop.filtered_pv - loop.reference
     before = _smoothed(loop, loop.last_pv, loop.last_sp, loop.filtered_error)[0]
-    loop.filtered_error += lag_weights(dt, loop.error_filter)[0] * (
-        loop.filtered_pv - loop.reference - loop.filtered_error
-    )
-    term, crossover = _smoothed(loop, loop.filtered_pv, loop.working_sp, loop.filtered_error)
-    move = (
-        term - before + _nominal(loop, loop.filtered_pv, loop.working_sp) - _nominal(loop, loop.last_pv, loop.last_sp)
-    )
-    if term * loop.shortfall >= 0:  # The estimate stands still while it would push further into a limit.
-        move += term * min(dt * min(loop.estimate_rate, _ESTIMATE_SHARE * crossover), 1.0)
-    return move
+    loop.filtered_error += lag_weights(dt, loop.error_filter)[0] * (error - loop.filtered_error)
+    term, crossover = _smoothed(loop, y, r, loop.filtered_error)
+    move = term - before + _nominal(loop, y, r) - _nominal(loop, loop.last_pv, loop.last_sp)
+    lag = _process_lag(loop)
+    if lag:
+        # The nominal law feeds y back too. The part of that which the lags cannot bear is taken from ym instead.
+        too_much = max(loop.am - max(loop.ap, 0.0) - _CROSSOVER_SHARE / lag, 0.0)
+        move += too_much * (error - (loop.last_pv - last_reference)) / loop.kp
+    if math.isnan(loop.actuator_lag) and crossover:
+        _estimate_lag(loop, term / _authority(loop, y, r), dt)
+    return move + _estimate_input(loop, term) * min(dt * min(loop.estimate_rate, _ESTIMATE_SHARE * crossover), 1.0)
+
+
+@compiled
+def _estimate_input(loop: Mrac, term: float) -> float:
+    """What the estimate of the disturbance integrates.
+
+    Behind a selector that is the external reset, so the demand settles one switching term beyond the applied value. At
+    the loop's own limits the estimate stands still instead, because it is needed again as soon as the mv is free.
+    """
+    shortfall = loop.shortfall / loop.scale
+    if loop.downstream_limit:
+        return term + shortfall
+    # Without what the law adds to make the pv move, the demand should lie within the limits. If not, it is reset.
+    beyond = shortfall + term + (loop.km * loop.working_sp - loop.am * loop.filtered_pv) / loop.kp
+    return (term if term * shortfall >= 0 else 0.0) + clip(beyond, min(shortfall, 0.0), max(shortfall, 0.0))
+
+
+@compiled
+def _estimate_lag(loop: Mrac, share: float, dt: float) -> None:
+    """A loop with a lag that it does not know of swings from one side of its layer to the other, in a few such lags."""
+    if loop.working_sp != loop.last_sp or loop.downstream_limit:  # The swings may then be someone else's.
+        loop.swings = 0
+    half_period = watch_cycle(loop, share, dt)
+    # A faster cycle is noise, and a slower one is taken for a load.
+    if 3 * (loop.error_filter + loop.period) < half_period < 4 / loop.am:
+        loop.estimated_lag = min(max(half_period / 2, 1.5 * loop.estimated_lag), 2 / loop.am)
 
 
 def derive_bounds(values: Values, share: float, outflow: float = 0.0, load: float = 0.0) -> dict[str, float]:
