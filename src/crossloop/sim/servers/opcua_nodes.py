@@ -107,7 +107,7 @@ class TagNodes:
     def _numbers(self, value: NodeValue, index_range: str | None, written: Any) -> dict[PartPath, float]:
         """The numbers in a written Variant, by their places in the node's value."""
         content, is_array = None if written is None else written.Value, isinstance(value.shape, Array)
-        numbers = content if isinstance(content, list) else [content]
+        numbers: list[Any] = content if isinstance(content, list) else [content]
         fits = isinstance(content, list) == is_array and all(isinstance(number, int | float) for number in numbers)
         if not fits or written.VariantType != kind_of(value.shape):
             raise ua.UaStatusCodeError(ua.StatusCodes.BadTypeMismatch)
