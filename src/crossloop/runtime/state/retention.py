@@ -126,8 +126,8 @@ class Retention:
         """These settings have just been decided, or were when the file stood as `disk`. Earlier edits are overruled."""
         tuned = {DECOUPLERS / name for name in self.overlay.decouplers}  # Their settings do not come from the file.
         settings = [path for path in paths if is_retained(path) and path.owner not in tuned]
-        if settings and (disk := disk or self.edits.look(self.base)).base is self.base:
-            self.edits.note(disk, program, settings)
+        if settings and (seen := disk or self.edits.look(self.base)).base is self.base:
+            self.edits.note(seen, program, settings)
 
     def save(self, snapshots: Snapshots) -> None:
         """Never raises: a full disk must not stop control. `trouble` then says what is wrong."""
