@@ -147,7 +147,7 @@ def test_it_waits_for_a_device_that_is_not_there(tmp_path):
         with plant(file):
             wait_until(lambda: value(state, "loops.heat.actual_mode") == "auto")
             assert value(state, "power") == 20
-    assert (tmp_path / "log").read_text().count("connection refused") == 1
+            assert (tmp_path / "log").read_text().count("connection refused") == 1
 
 
 def test_reload_shows_the_difference_and_a_bad_file_changes_nothing(oven):

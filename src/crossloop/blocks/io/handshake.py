@@ -164,8 +164,6 @@ def _watch_heartbeat(shake: Handshake) -> None:
         if moving or (shake.phase == Phase.IN_CONTROL and shake.remote):
             shake.another = 1
         shake.listening, shake.wait = 1, shake.beats + shake.another * _WAIT_AFTER_ANOTHER / shake.period
-        if shake.own_beats:  # Two that have started together must not try again together.
-            shake.wait += shake.heartbeat % shake.beats
     shake.last_heard = shake.heard
     if shake.wait <= 0 and not shake.scans_unread:
         shake.listening, shake.another = 0, 0
