@@ -38,7 +38,7 @@ def feedbacks(project: Project, links: Links, decoupler: DecouplerInstance) -> d
         blocks, outputs = _route(project, links, LOOPS / loop / "mv")
         if outputs and all(issubclass(project.blocks[name].kind, Selector | RateLimit) for name in blocks):
             output = project.tags[outputs[0]]
-            if output.feedback in project.tags:
+            if output.feedback and output.feedback in project.tags:
                 found[index] = Feedback(outputs[0], output.feedback, _scale(output, project.tags[output.feedback]))
     return found
 
