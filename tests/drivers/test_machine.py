@@ -172,6 +172,59 @@ def test_closing_writes_what_waits_and_then_the_last_values_and_nothing_after_th
     assert (machine.closed_cleanly, machine.health.report().reason) == (clean, "closed")
 
 
+def scans(takes, seconds=40, period=0.1):
+    """The times at which each step began, on a device that `takes` so long for each."""
+    machine, began, now = live(), {step: [] for step in Step}, 0
+    for scan in range(1, round(seconds / period)):
+        machine.request(scan * period)
+        send(machine, scan % 50, 4, expires=(scan + 1.5) * period)
+        now = max(now, scan * period)
+        while now < (scan + 1) * period:
+            began[step := machine.next_step(now)].append(now)
+            if step is Step.WAIT:
+                now = min(machine.wake_at, (scan + 1) * period)
+                continue
+            if step is Step.WRITE:
+                machine.begin_write(now)
+                machine.note_write(now + takes, {})
+            elif step is Step.READ:
+                machine.note_read(now + takes, Delivery(now, np.ones(1), np.zeros(1)), {}, None)
+            else:
+                machine.note_check(now + takes, RawValues([scan % 50, 4], {}))
+            now += takes
+    return began
+
+
+def test_a_check_lies_in_the_idle_end_of_a_period():
+    checks = np.array(scans(takes=0.01)[Step.CHECK])
+    assert len(checks) >= 15
+    assert np.all((checks % 0.1 > 0.05) & (checks % 0.1 + 0.01 < 0.1))
+
+
+def test_a_device_without_idle_time_is_checked_for_a_small_share_of_it():
+    assert 0 < 0.2 * len(scans(takes=0.2)[Step.CHECK]) / 40 < 1 / 30
+
+
+@pytest.mark.parametrize(("found", "states"), [((50, 60), None), ((0, 60), [CHANGED, LIVE])])
+def test_a_connection_that_was_opened_again_costs_nothing_unless_an_output_has_moved(found, states):
+    machine = live()
+    send(machine, 50, 60)
+    write(machine)
+    send(machine, 51, 61)
+    machine.note_check(0, RawValues(list(found), {}), reopened=True)
+    news = machine.collect()
+    assert (news and news.outputs.state.tolist(), write(machine)) == (states, [None if states else 51, 61])
+
+
+def test_a_read_back_that_began_before_a_stall_does_not_count():
+    machine = offline()
+    send(machine, 50, 60, expires=0)
+    assert [machine.next_step(0), machine.next_step(0)] == [Step.CONNECT, Step.READ_BACK]
+    machine.request(10)
+    machine.note_read(10, Delivery(0, np.ones(1), np.zeros(1)), {}, RawValues([3, 4], {}))
+    assert machine.outputs.any_lost
+
+
 def test_closing_during_a_connect_reads_and_writes_nothing():
     machine = offline()
     assert machine.next_step(0) is Step.CONNECT

@@ -10,8 +10,11 @@ from pytest import approx
 from crossloop.config.endpoint import LinkFault
 from crossloop.config.loader import parse_project
 from crossloop.errors import InputError
+from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.program.status import block_warnings, loop_reason
+from crossloop.runtime.state.carry_over import CarryOver
 from crossloop.sim.simulation import Simulation
+from tests.plc.projects import pipe_rig
 from tests.rack import Rack, loop
 
 PROJECT = """
@@ -81,6 +84,26 @@ def test_a_start_and_a_reconnect_write_nothing_until_there_is_a_new_value_and_th
     assert sim.go(2, mv=50).writes == 20
     writes = sim.drop().writes
     assert (sim.go(3).writes, sim.applied, sim.get("loops.a.reason")) == (writes, 50, "none")
+
+
+@pytest.mark.parametrize(("settings", "writes"), [({}, 0), ({"mv": 50}, 10)])
+def test_a_reload_over_a_new_link_neither_starts_nor_ends_the_refresh(settings, writes):
+    sim = Drive(mode="manual").go(1, **settings)
+    running = sim.controller.program
+    links, written = sim.open_links(running.project, ["d"]), []
+    links["d"].endpoint.write = lambda tag, number: written.append(number)
+    sim.controller.swap(CarryOver(running, compile_project(running.project)), links)
+    sim.go(1)
+    assert written == [50] * writes
+
+
+def test_a_handshake_is_written_from_the_start_and_the_plc_may_overwrite_what_it_does_not_apply():
+    sim = Simulation(pipe_rig())
+    sim.set({"handshake.enabled": False})
+    for _ in range(round(10 / sim.interval)):
+        sim.set({"plant.tags.valve": 3})
+        sim.step()
+        assert (sim.quality("valve"), sim.get("plant.tags.valve")) == ("good", approx(sim.get("valve"), abs=0.01))
 
 
 def test_the_outputs_are_read_back_about_once_in_twenty_scans():

@@ -3,7 +3,7 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
-from crossloop.blocks.core.quality import BAD
+from crossloop.blocks.core.quality import BAD, UNCERTAIN
 from crossloop.blocks.io.handshake import Inhibit
 from crossloop.blocks.laws import loop
 from crossloop.errors import InputError
@@ -47,6 +47,12 @@ def test_a_bad_value_neither_raises_nor_clears_a_limit_alarm():
     assert not panel.run(1, {"top": 99}, {"top": BAD})
     panel.run(1, {"top": 99})
     assert panel.run(2, {"top": 0}, {"top": BAD}) == ["top is above 80 °C"]
+
+
+def test_an_output_that_does_not_follow_raises_an_alarm_and_an_uncertain_input_does_not():
+    panel = Panel()
+    assert panel.run(4, None, {"reflux": UNCERTAIN, "top": UNCERTAIN}) == ["reflux does not follow what is written"]
+    assert not panel.run(1, None, {"reflux": 0})
 
 
 def test_a_deviation_counts_only_while_the_loop_is_in_control():

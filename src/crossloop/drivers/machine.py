@@ -237,7 +237,7 @@ class LinkMachine:
 
     def _online_step(self, now: float) -> Step:
         # An extra request between two heartbeats could make the PLC shed, so a handshake is only checked in idle time.
-        after_read = self._step is READ and not self.read_wanted
+        after_read = self._step is READ and (self._waiting or not self.read_wanted)
         if after_read and self.checks.is_overdue(now) and not self.outputs.has_handshake:
             self._held_up = True
             return self._begin_check(now)

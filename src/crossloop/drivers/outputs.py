@@ -1,14 +1,11 @@
 """What a link knows of its outputs, and which of the scan's values it writes.
 
-    Output state       When                                         Next state
-    LOST               it is read back where we left it             FRESH
-    LOST               it is read back elsewhere                    CHANGED
-    FRESH or CHANGED   the scan collects that news                  LIVE, the only state in which `send` writes it
-    LIVE               it has moved while it was not refreshed      CHANGED
-    any                a write is refused, or the link is lost      LOST
-
-After a start, a lost link or a takeover an output is quiet: it is not written until the scan has another value for it.
-From then on it is written in each scan, or on change if its tag says so.
+Output state       When                                         Next state
+LOST               it is read back where we left it             FRESH
+LOST               it is read back elsewhere                    CHANGED
+FRESH or CHANGED   the scan collects that news                  LIVE, the only state in which `send` writes it
+LIVE               it has moved while it was not refreshed      CHANGED
+any                a write is refused, or the link is lost      LOST
 """
 
 import math
@@ -21,57 +18,10 @@ from crossloop.config.handshake import Handshake
 from crossloop.config.tags import Tag
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import Numbers, Problems, RawValues
-from crossloop.drivers.follower import Follower, Writes
 from crossloop.drivers.link import OutputNews, Values
+from crossloop.drivers.output_record import OutputRecord
 
 _READ_BACK_HINT = "if the address is write-only, give the tag another as `read_back`, or `read_back = false`"
-_SAME = 1e-9  # of the span; a value that has been through the blocks and back differs by no more
-
-
-class _Output:
-    """One output, in the device's own numbers."""
-
-    def __init__(self, tag: Tag, codec: Codec, in_handshake: bool, is_signal: bool) -> None:
-        """`is_signal` is true of the handshake's heartbeat and request, which stand for no actuator."""
-        self.tag, self.in_handshake, self.is_signal = tag, in_handshake, is_signal
-        self.follower = Follower(tag, codec.value(0)[0])
-        self.written: float | None = None
-        """Acknowledged, or where the scan was told that it stands."""
-        self.unconfirmed: list[float] = []
-        """Written since, with an unknown outcome."""
-        self.low, self.high = math.inf, -math.inf
-        """Of the numbers written since the last read-back."""
-        self.at_read_back, self.written_at = math.nan, -math.inf
-        self.quiet, self.every_scan, self.due = True, False, False
-
-    def takes(self, number: float, codec: Codec, now: float) -> bool:
-        """Whether a number is to be written, for an output that is not written in every scan."""
-        tag = self.tag
-        if not (self.due or self.in_handshake or self.written is None):
-            change = abs(codec.value(number)[0] - codec.value(self.written)[0])
-            # A valve that is to close must close fully, however little is left.
-            at_an_end = number in map(codec.number, tag.range or ())
-            band = _SAME * (tag.range[1] - tag.range[0]) if tag.range else 0.0
-            band = band if at_an_end else max(band, tag.dead_band or 0.0)
-            refresh = not self.quiet and now >= self.written_at + (tag.refresh or math.inf)
-            if change <= band and not refresh:
-                return False
-        self.due, self.every_scan, self.written_at = False, tag.write != "on change", now
-        return True
-
-    def writes(self, codec: Codec) -> Writes:
-        """What was written since this was last asked."""
-        assert self.written is not None
-        numbers = [self.at_read_back, *self.unconfirmed, *([self.low, self.high] if self.low <= self.high else [])]
-        values = [codec.value(number)[0] for number in numbers]
-        self.low, self.high, self.at_read_back = math.inf, -math.inf, self.written
-        return Writes(codec.value(self.written)[0], min(values), max(values), len(numbers) > 1)
-
-    def go_on_from(self, number: float | None, quiet: bool, due: bool = False) -> None:
-        self.written, self.unconfirmed, self.due = number, [], due
-        self.low, self.high, self.at_read_back = math.inf, -math.inf, math.nan if number is None else number
-        if quiet:
-            self.quiet, self.every_scan = True, False
 
 
 class OutputTracker:
@@ -84,7 +34,7 @@ class OutputTracker:
         frame = {*signals, *handshake.applied} if handshake else set()
         self._codecs = codecs
         self._outputs = [
-            _Output(tag, codec, name in frame, name in signals)
+            OutputRecord(tag, codec, name in frame, name in signals)
             for (name, tag), codec in zip(tags.items(), codecs, strict=True)
         ]
         self._request = dict(zip(tags, self._outputs, strict=True)).get(handshake.request) if handshake else None
@@ -194,7 +144,7 @@ class OutputTracker:
 
     def note_check(self, reading: RawValues, reopened: bool = False) -> None:
         """Judge the live outputs. After the connection was `reopened`, the device may have restarted."""
-        plc_has_control = self._request is not None and not self._request.written
+        plc_has_control = self._request is not None and (self._request.quiet or not self._request.written)
         for position, output in enumerate(self._outputs):
             if output.is_signal or self._states[position] != LIVE or not self._is_position(reading, position):
                 continue
