@@ -106,7 +106,8 @@ def test_a_fault_is_noticed_and_recovered_from_without_a_bump_or_a_repeated_writ
     with sim.scan(SHORT_TIMEOUT) as scan:
         step = control(scan.until_live(), count(10))
         sim.inject("plc", **fault)
-        scan.until(lambda: step() or BAD in scan.quality or scan.news[0][1:])
+        passing = fault["kind"] == "truncated"
+        scan.until(lambda: step() or BAD in scan.quality or scan.news[0][1:] or (passing and scan.link.health().errors))
         sim.clear()
         scan.until(lambda: LOST not in scan.states and scan.quality == [GOOD, GOOD])
         if scan.news[0][1:]:

@@ -189,6 +189,14 @@ def test_an_output_that_is_moved_while_it_is_not_refreshed_is_taken_over():
     assert (sim.go(3).get("loops.a.reason"), sim.get("loops.a.mv"), sim.writes) == ("taken over", 10, 0)
 
 
+def test_a_quiet_output_that_another_writer_moves_slowly_is_followed_without_an_alarm():
+    sim = Drive(mode="manual")
+    for step in range(100):
+        sim.set({"plant.tags.u": 40.01 + 0.02 * step})
+        sim.go(0.2)
+    assert (sim.get("loops.a.mv"), sim.qualities, sim.writes) == (approx(42, abs=0.7), {"good"}, 0)
+
+
 @pytest.mark.parametrize(("late", "rate"), [(1, np.inf), (15, np.inf), (0, 0.05), (3, 0.3)])
 def test_a_device_that_ramps_or_applies_a_write_late_raises_no_alarm(late, rate):
     rack, queue = Rack(loop(more="sp = 10")), deque([40.0] * (late + 1), late + 1)

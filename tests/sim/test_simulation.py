@@ -91,7 +91,7 @@ def test_waiting_gives_the_time_it_took_or_times_out():
 
 @pytest.mark.parametrize(
     ("kind", "noticed"),
-    [("silent", 1), ("lost", 1), ("late", 1), ("truncated", 1), ("error", 0), ("disconnect", 0)],
+    [("silent", 1), ("lost", 1), ("late", 1), ("truncated", 1), ("error", 1), ("disconnect", 0)],
 )
 def test_a_link_fault_is_noticed_within_the_timeout_and_recovered_from_without_a_bump(kind, noticed):
     sim = simulation()

@@ -155,8 +155,11 @@ class OutputTracker:
             elif reopened:
                 if self._recognise(position, number) is None:
                     self._note_takeover(position, number)
-            elif follower.observe(codec.value(number)[0], writes) and not (output.every_scan and writes.any_made):
-                self._note_takeover(position, number)
+            else:
+                left_alone = output.quiet and not follower.lagging
+                jumped = follower.observe(codec.value(number)[0], writes)
+                if (left_alone and follower.lagging) or (jumped and not (output.every_scan and writes.any_made)):
+                    self._note_takeover(position, number)
             if verdict != (follower.limits, follower.problem):
                 self.has_news = True
                 self._report(position)
