@@ -1,11 +1,19 @@
 """What an S7-300 copies in one step: a value, and the frame of a handshake."""
 
+import struct
+import time
+
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from crossloop.drivers import make_driver
+from crossloop.config.handshake import Handshake
+from crossloop.drivers import make_driver, open_link
 from crossloop.drivers.s7 import frames
+from crossloop.sim.servers import MemoryStore
 from tests.drivers.rig import device_for, tag
+from tests.drivers.wiretap import tap
+from tests.peers.simulator import simulator
+from tests.support import wait_until
 
 LAYOUTS = st.lists(st.tuples(st.sampled_from([("W", "int16", 2), ("D", "float32", 4)]), st.sampled_from([0, 0, 0, 6])))
 
@@ -44,3 +52,21 @@ def test_no_value_is_torn_and_a_frame_stays_together_in_any_layout(pattern, repe
     assert own <= {cell.position for span in writes[-1] for cell in span.cells}
     assert all(len(frames.write_job(1, job, [bytes(span.size) for span in job])) <= 240 for job in writes)
     assert all(14 + sum(4 + span.size for span in job) <= 240 and len(job) <= 19 for job in reads)
+
+
+def test_a_link_reads_the_frame_of_its_handshake_as_one_item():
+    frame = {"applied": tag("DB10.DBD2"), "alive": tag("DB10.DBW40", "int16"), "remote": tag("DB10.DBX60.1", "bool")}
+    inputs = {f"x{n}": tag(f"DB5.DBD{4 * n}") for n in range(53)} | frame
+    outputs = {"u": tag("DB11.DBD0"), "go": tag("DB11.DBX6.0", "bool"), "beat": tag("DB11.DBW4", "int16")}
+    handshake = Handshake(
+        heartbeat="beat", request="go", alive="alive", permit="x0", remote="remote", applied={"u": "applied"}
+    )
+    with (
+        simulator({"plc": device_for("s7")}, inputs | outputs, MemoryStore()) as sim,
+        tap("s7", sim.devices["plc"].port) as wire,
+    ):
+        link = open_link("plc", device_for("s7", wire.port), inputs, outputs, time.monotonic, handshake)
+        wait_until(lambda: link.health().online)
+        link.close()
+    item = struct.pack(">HHI", 59, 10, 0x84 << 24 | 8 * 2)  # bytes 2 to 60 of DB10
+    assert any(item in request for request in wire.requests)
