@@ -3,7 +3,7 @@
 import struct
 import time
 
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from crossloop.config.handshake import Handshake
@@ -37,6 +37,7 @@ def test_neighbours_that_fit_in_64_bytes_are_not_divided_to_fill_a_request():
 
 @settings(max_examples=60)
 @given(LAYOUTS, st.integers(1, 6), st.sampled_from([1, 2, 3]))
+@example([(("W", "int16", 2), 0)] + [(("D", "float32", 4), 0)] * 30, 1, 1)
 def test_no_value_is_torn_and_a_frame_stays_together_in_any_layout(pattern, repeats, db):
     frame = [tag("DB2.DBD0"), tag("DB2.DBX30.1", "bool"), tag("DB2.DBD40"), tag("DB2.DBW62", "int16")]
     tags = laid_out(db, pattern * repeats, start=64) + frame
