@@ -169,3 +169,12 @@ def test_a_plant_without_dynamics_needs_a_period():
 def test_a_wrong_option_is_refused(options):
     with pytest.raises(ValueError, match=r"should|cannot|pairing|too wide"):
         design(WOOD_BERRY, **options)
+
+
+def test_eight_loops_are_designed_if_their_pairing_is_given():
+    chain = plant(*([(1 if i == j else 0.2 * (i == j + 1), 5 + i, 1) for j in range(8)] for i in range(8)))
+    with pytest.raises(ValueError, match="up to 8 loops with --pairing"):
+        design(chain)
+    found = design(chain, structure="none", method="simc", pairing=dict(zip(chain.outputs, chain.inputs, strict=True)))
+    assert len(found.controller.loops) == 8
+    assert oracle.settles(found.closed_loop)

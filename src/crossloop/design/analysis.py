@@ -15,7 +15,9 @@ Pairing = Mapping[str, str]
 """The mv of each pv."""
 
 MAX_SIGNALS = 6
-"""Of pvs, and of mvs. Every pairing is looked at, and six have 720."""
+"""Of pvs, and of mvs, where the pairing is to be found. Every pairing is looked at, and six have 720."""
+MAX_LOOPS = 8
+"""Where the pairing is given."""
 _SINGULAR = 1e4
 """With a relative gain this large, an error in the fourth digit of a gain makes the plant singular."""
 _STEADY = 1e-9

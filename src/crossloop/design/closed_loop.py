@@ -20,7 +20,7 @@ from crossloop.design.controller import Controller, Loop
 from crossloop.design.frequency import AbsoluteIntegral, largest_gain, log_grid, refine, step_response, with_resonances
 from crossloop.design.model import Array, ComplexArray, Model, NoAnswer, Transfer, evaluate
 from crossloop.design.noise import Noise
-from crossloop.design.stability import FAR, decoupler_fault, is_stable
+from crossloop.design.stability import FAR, decoupler_fault, is_stable, unstable_poles
 
 Upset = Literal["setpoint", "load"]
 
@@ -78,7 +78,8 @@ class ClosedLoop:
         """Why it is not stable, or None."""
         if fault := decoupler_fault(self.controller.decoupler, self.controller.mvs, self.period):
             return fault
-        if not is_stable(self._at_the_mvs, lambda s: self._at_the_mvs(s, np.abs), self._terms, self._times):
+        poles = unstable_poles(self.plant.terms)
+        if not is_stable(self._at_the_mvs, lambda s: self._at_the_mvs(s, np.abs), self._terms, self._times, poles):
             return "the closed loop is unstable"
         return "an mv or a pv would drift without end" if self._drifts() else None
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from crossloop.design import scaling, siom
-from crossloop.design.analysis import MAX_SIGNALS, Pairing
+from crossloop.design.analysis import MAX_LOOPS, MAX_SIGNALS, Pairing
 from crossloop.design.controller import Decoupler
 from crossloop.design.decouplers import STRUCTURES
 from crossloop.design.goal import CONTROLLERS, MS, NOISE_GAIN, OBJECTIVES, Goal
@@ -72,8 +72,10 @@ class DesignRequest:
             raise ValueError("the pairing gives one mv to two pvs")
 
     def _check_plant(self, plant: Model) -> None:
-        if not 0 < max(len(plant.outputs), len(plant.inputs)) <= MAX_SIGNALS:
-            raise ValueError(f"a design takes from 1 to {MAX_SIGNALS} pvs and mvs; choose a group with --pairing")
+        if not 0 < max(len(plant.outputs), len(plant.inputs)) <= (MAX_LOOPS if self.pairing else MAX_SIGNALS):
+            raise ValueError(
+                f"a design takes from 1 to {MAX_SIGNALS} pvs and mvs; choose up to {MAX_LOOPS} loops with --pairing"
+            )
         for pv, mv, path in plant.paths():
             if path.relative_degree < 0 or path.delay < 0:
                 raise ValueError(f"the path from {mv} to {pv} has more zeros than poles, or a negative dead time")

@@ -1,13 +1,23 @@
 """The same controller on a plant that is not quite the model, and with one of its loops in manual."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import product
 
+import numpy as np
+
+from crossloop.design import scaling
 from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.controller import Controller
-from crossloop.design.model import Transfer
+from crossloop.design.model import Model, Transfer, Uncertainty
 
 ERROR = 0.2
+DEVIATIONS = 2.0
+"""The plant is taken to lie within this many standard deviations of the model."""
+POSSIBLE_PLANTS = 8
+_MAX_DELAY_ERROR = 0.1
+"""One deviation, as a share of the dead time and lags. Beyond it, a fit only trades dead time against a short lag."""
 
 _Change = Callable[[Transfer, int, int, float], Transfer]
 """Of the path in a row and a column, by a factor."""
@@ -36,6 +46,52 @@ def with_model_errors(closed: ClosedLoop) -> dict[str, ClosedLoop]:
 
 def destabilising_errors(closed: ClosedLoop) -> list[str]:
     return [name for name, case in with_model_errors(closed).items() if not case.stable]
+
+
+def possible_plants(model: Model, count: int = POSSIBLE_PLANTS) -> list[Model]:
+    """Up to `count` plants at the edge of `model.uncertainty`, the same at each call. Without it there are none.
+
+    In the first four, all gains err one way and all dead times err one way. In the rest, each path errs its own way.
+    """
+    if not model.uncertainty:
+        return []
+    shape = (len(model.outputs), len(model.inputs), 2)
+    corners = [np.broadcast_to(corner, shape) for corner in product((1, -1), repeat=2)]
+    plants: list[Model] = []
+    for signs in [*corners, *np.random.default_rng(0).choice([1, -1], (count, *shape))][:count]:
+        terms = [
+            [
+                _moved(path, row, model.uncertainty.get((pv, mv)), *ways)
+                for mv, path, ways in zip(model.inputs, row, line, strict=True)
+            ]
+            for pv, row, line in zip(model.outputs, model.terms, signs, strict=True)
+        ]
+        plant = replace(model, terms=terms, uncertainty={})
+        if plant.terms != model.terms and plant not in plants:
+            plants.append(plant)
+    return plants
+
+
+def _moved(
+    path: Transfer, row: Sequence[Transfer], known: Uncertainty | None, gain_way: int, delay_way: int
+) -> Transfer:
+    """The path with its gain and its dead time each moved up (1) or down (−1)."""
+    if known is None or (not path and math.isinf(known.gain)):
+        return path
+    if not path:  # It may be a weak path, with the stable lags of the slowest one to the same pv.
+        slowest = max(row, key=lambda other: scaling.residence([other]))
+        lags = [lag for lag in slowest.lags if lag.real > 0]
+        return Transfer(gain_way * DEVIATIONS * known.gain, lags, delay=slowest.delay)
+    gain_error = min(DEVIATIONS * known.gain / abs(path.gain), 1.0)
+    lags = list(path.lags)
+    if path.factored and lags and known.lags:
+        # A test shows the first slope well, so a larger gain comes with a longer lag. Several lags trade against each
+        # other, and their sum is known far better than each.
+        longest = int(np.argmax(np.abs(lags[: len(known.lags)])))
+        lag_error = min(DEVIATIONS * known.lags[longest] / abs(lags[longest]), gain_error if lags[1:] else 1.0)
+        lags[longest] *= (1 + lag_error) ** gain_way
+    delay_error = DEVIATIONS * min(known.delay, _MAX_DELAY_ERROR * scaling.residence([path]))
+    return replace(path * (1 + gain_error) ** gain_way, lags=lags, delay=max(path.delay + delay_way * delay_error, 0.0))
 
 
 def needed_in_auto(closed: ClosedLoop) -> list[str]:

@@ -35,17 +35,29 @@ _MIN_DETERMINANT = 1e-3
 _TOO_HIGH = "the gain round its inner loop is too high; reduce the leads, or use the simplified structure"
 
 
-def unstable_poles(terms: Sequence[Transfer]) -> int:
-    """Each path is a system of its own, so a pole that stands in two paths counts twice."""
-    return sum(lag.real < 0 for term in terms for lag in term.lags)
+def unstable_poles(plant: Matrix) -> int:
+    """A pole that stands in several paths of one row is one state of that pv. In two rows it counts twice."""
+    count = 0
+    for row in plant:
+        poles: list[complex] = []
+        for term in row:
+            # Division cancels the poles that an earlier path has already brought.
+            poles += (Transfer(1, [lag for lag in term.lags if lag.real < 0]) / Transfer(1, poles)).lags
+        count += len(poles)
+    return count
 
 
 def _spectral_radius(matrices: Array | ComplexArray) -> Array:
     return np.asarray(np.abs(np.linalg.eigvals(matrices.real)).max(axis=-1))
 
 
-def is_stable(loop: Response, bound: Response, terms: Sequence[Transfer], known_times: Sequence[float]) -> bool:
-    """Whether u = −loop·u is stable. `bound` is no less than |loop|, and `terms` are the paths that it is made of."""
+def is_stable(
+    loop: Response, bound: Response, terms: Sequence[Transfer], known_times: Sequence[float], open_loop_poles: int
+) -> bool:
+    """Whether u = −loop·u is stable.
+
+    `bound` is no less than |loop|, `terms` are the paths in it, and `open_loop_poles` counts unstable poles.
+    """
     low, high = 1 / (FAR * max(known_times)), FAR / min(known_times)
     scan = with_resonances(log_grid(low, high, per_decade=5), terms)
     radius = _spectral_radius(bound(1j * scan))
@@ -53,7 +65,7 @@ def is_stable(loop: Response, bound: Response, terms: Sequence[Transfer], known_
         return False
     large = np.flatnonzero(radius >= max(_NEARLY_ONE, (1 + radius[-1]) / 2))
     if not len(large):
-        return not unstable_poles(terms)
+        return not open_loop_poles
     top = scan[large[-1] + 1]
 
     def determinant(s: ComplexArray) -> ComplexArray:
@@ -69,7 +81,7 @@ def is_stable(loop: Response, bound: Response, terms: Sequence[Transfer], known_
         return False
     rest = np.angle(1 + np.linalg.eigvals(loop(np.array([1j * top]))[0])).sum()
     half_turns = (np.angle(values[1:] / values[:-1]).sum() - rest) / np.pi
-    return bool(round(half_turns) == unstable_poles(terms))
+    return bool(round(half_turns) == open_loop_poles)
 
 
 def decoupler_fault(decoupler: Decoupler, mvs: Sequence[str], period: float = 0.0) -> str | None:

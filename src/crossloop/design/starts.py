@@ -84,7 +84,7 @@ def stable_start(
         if closed.ms <= goal.ms:
             return closed
         if closed.stable:
-            if tried and closed.ms > 0.97 * tried[-1].ms and not unstable_poles(scaling.all_terms(plant)):
+            if tried and closed.ms > 0.97 * tried[-1].ms and not unstable_poles(plant.terms):
                 break  # slowing down no longer helps
             tried.append(closed)
     return min(tried, key=lambda closed: closed.ms, default=None)
@@ -121,10 +121,12 @@ def _paths(bare: ClosedLoop) -> list[_Path]:
     minors = np.array(
         [1.0] + [np.sign(np.linalg.det(steady[:size, :size])) or 1.0 for size in range(1, len(steady) + 1)]
     )
+    # Each unstable pole turns the sign of the static gain round.
+    minors *= [(-1) ** unstable_poles([row[:size] for row in plant.terms[:size]]) for size in range(len(minors))]
     paths = []
     for i, blank in enumerate(bare.controller.loops):
-        unstable = unstable_poles([plant.terms[i][i]])
-        sign, own = minors[i] * minors[i + 1] * (-1) ** unstable, seen[:, i, i]
+        unstable = unstable_poles([[plant.terms[i][i]]])
+        sign, own = minors[i] * minors[i + 1], seen[:, i, i]
         gain = np.maximum(np.abs(own), np.finfo(float).tiny)
         integrators = round(float(np.log(gain[0] / gain[1]) / np.log(omega[1] / omega[0])))
         lag = -np.unwrap(np.angle(own))
