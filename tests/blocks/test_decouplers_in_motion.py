@@ -204,3 +204,15 @@ def test_the_left_inverse_makes_up_for_what_the_levels_did_during_an_outage():
     change = 0.071 * (np.sqrt(2 * 981 * 4) - np.sqrt(2 * 981 * 1)) / (0.7 * 3.33)
     assert u[-1] == approx(40 + change)
     assert np.diff([40, *u]).max() < change / 5
+
+
+def test_the_terms_work_from_what_a_device_has_clamped():
+    simulation = column(WOOD_BERRY.read_text() + "\n[plant.endpoints.column.outputs.steam]\nclamp = [0, 61]\n")
+    simulation.set({"loops.bottom.sp": 30})
+    simulation.run("200s")  # The clamp is learnt from a read-back, so the first move may leak.
+    assert (simulation.get("steam"), simulation.get("loops.bottom.limit")) == (approx(61), "high")
+    simulation.record()
+    simulation.set({"loops.bottom.sp": 10})
+    simulation.run("60s")
+    assert simulation.get("loops.bottom.mv") > 63
+    assert leak(simulation, "top") < 0.01
