@@ -1,7 +1,7 @@
 """Test records, simulated without the code under test: scipy's exact discretisation on a fine grid."""
 
 import numpy as np
-from scipy import signal
+from scipy import linalg, signal
 
 from crossloop.design import Model, Transfer
 
@@ -77,3 +77,24 @@ def relay_test(model, time, noise, hysteresis):
                     outputs[output][k:] += (wanted - level) * unit.get((output, name), 0 * time)[: len(time) - k]
                 level = wanted
     return inputs, outputs
+
+
+def single_step(seed):
+    """A plant of order 1 to 8, and the time, input and output of one step that settles, with 1.5% of white noise.
+
+    Half of the plants have equal lags, and half have a dead time. The response comes from a matrix
+    exponential, since a polynomial of eighth order loses its digits when it is discretised.
+    """
+    random = np.random.default_rng(seed)
+    order = random.integers(1, 9)
+    lags = np.ones(order) if random.random() < 0.5 else 10 ** random.uniform(-1, 0, order)
+    delay = random.uniform(0, 0.5) * lags.sum() * (random.random() < 0.5)
+    truth = Transfer(random.choice([-1, 1]) * 10 ** random.uniform(-1, 1), lags, delay=delay)
+    after = (delay + lags.sum() + 4 * np.linalg.norm(lags)) * random.uniform(1, 2.5)
+    time = np.linspace(0, after * random.uniform(1.05, 1.3), random.integers(150, 1000))
+    moved = time[np.searchsorted(time, time[-1] - after)]
+    chain = (np.eye(order, k=-1) - np.eye(order)) / lags[:, None]
+    age = np.maximum(time - moved - delay, 0)
+    response = 1 - linalg.expm(age[:, None, None] * chain)[:, -1].sum(axis=1)
+    measured = 60 + 10 * truth.gain * (response + random.normal(0, 0.015, len(time)))
+    return truth, time, 40 + steps(time, (moved, 10)), measured

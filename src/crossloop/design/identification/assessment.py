@@ -87,7 +87,8 @@ def _assess_path(fit: Fit, index: int, covariance: Array) -> tuple[Transfer, Unc
         # A dead time that is short against the lag is judged by the lag, and any by the sampling.
         if delay > max(2 * _LOOSE * term.delay, _LOOSE / 2 * time_scale, interval / 2):
             doubts.append("the dead time is poorly known")
-    if not term.form.integrating and term.delay + _SEEN_TO_SETTLE * term.total_lag > 1 - term.drive.moves[0]:
+    settled = term.settling_time if term.form.chain else term.delay + _SEEN_TO_SETTLE * term.total_lag
+    if not term.form.integrating and settled > 1 - term.drive.moves[0]:
         doubts.append("the record ends before it settles, so the gain is extrapolated")
     if fit.samples.spread(fit.part(index)) < 2 * fit.samples.spread(fit.residual) and not fit.leaves_only_noise:
         doubts.append("its effect is hardly larger than what the model leaves unexplained")
@@ -99,7 +100,7 @@ def _lag_deviations(term: FitTerm, covariance: Array, interval: float) -> list[f
         return []
     variances, axes = np.linalg.eigh(covariance)
     low, high = np.array(term.bounds(interval)[: len(term.shape)]).T
-    squares = np.zeros(len(term.shape))
+    squares = np.zeros(len(term.lags))
     for step in (axes * np.sqrt(np.clip(variances, 0, 9))).T:
         moved = [replace(term, shape=tuple(np.clip(term.shape + sign * step, low, high))).lags for sign in (-1, 1)]
         squares += np.abs(np.array(moved) - term.lags).max(axis=0) ** 2

@@ -7,6 +7,9 @@ A held input is a sum of steps Δ[k] at times t[k]. What a lag T has yet to foll
 and every model here is a linear combination of the input, its integral and such z. At the steps, z obeys a recursion
 with one coefficient per interval, which is a bidiagonal system for LAPACK. Between them it decays. So sampling may be
 uneven, and a dead time is only a shift of the times at which the response is read.
+
+Equal lags in series add the sums z_j, in which each step is also weighted by x^j/j!, with x = (t − t[k])/T. The
+binomial theorem gives each of them the same recursion, driven by those of lower j.
 """
 
 from functools import cached_property
@@ -55,6 +58,19 @@ class Drive:
         solve = blas.ztbsv if isinstance(lag, complex) else blas.dtbsv
         return np.asarray(solve(1, band, self.steps, lower=1, diag=1))
 
+    def remaining_in_series(self, lag: float, count: int) -> Array:
+        """z_j just after each step, for each j below `count`."""
+        holds = np.minimum(self.holds / lag, 2 * _DIED_AWAY)
+        carried = np.exp(-holds) * np.cumprod([np.ones(len(holds)), *(holds / j for j in range(1, count))], axis=0)
+        band = np.zeros((2, len(self.time)), order="F")
+        band[1, :-1] = -carried[0]
+        sums = np.zeros((count, len(self.time)))
+        sums[0] = self.steps
+        for j in range(count):
+            sums[j, 1:] += np.einsum("ik,ik->k", sums[:j, :-1], carried[j:0:-1])
+            sums[j] = blas.dtbsv(1, band, sums[j], lower=1, diag=1)
+        return sums
+
     @cached_property
     def moves(self) -> Array:
         """The times at which the input goes to another level, leaving aside its noise."""
@@ -87,6 +103,14 @@ class SampledDrive:
 
     def remaining(self, lag: complex) -> NDArray[Any]:
         return np.asarray(self._drive.remaining(lag)[self._last] * _decay(self._age, lag))
+
+    def remaining_in_series(self, lag: float, weights: Array) -> Array:
+        """Σ weights[j]·z_j. Since the last step it is e^(−x) times a polynomial in x."""
+        sums = self._drive.remaining_in_series(lag, len(weights))
+        age, total = np.minimum(self._age / lag, 2 * _DIED_AWAY), np.zeros(self._age.shape)
+        for power in reversed(range(len(weights))):
+            total = total * age / (power + 1) + (weights[power:] @ sums[: len(weights) - power])[self._last]
+        return np.asarray(total * np.exp(-age))
 
 
 def _decay(time: Array, lag: complex) -> NDArray[Any]:

@@ -74,7 +74,7 @@ def _stands_out(fit: Fit, unexplained: float) -> bool:
     if fit.leaves_only_noise or fit.fits_closely:
         return True
     noise = Fit(fit.samples, fit.noise, []).likeliest_noise()
-    others = [term for term in fit.terms if term.role is not Role.PATH]
+    others = fit.disturbances
     found = evidence(Fit(fit.samples, noise, fit.terms), Fit(fit.samples, noise, others))
     return 1 - unexplained > _MIN_FIT and found > price(fit.terms) - price(others)
 

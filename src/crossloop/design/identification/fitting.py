@@ -67,6 +67,10 @@ class Fit:
         return [term for term in self.terms if term.role is role]
 
     @property
+    def disturbances(self) -> list[FitTerm]:
+        return [term for term in self.terms if term.role is not Role.PATH]
+
+    @property
     def upsets(self) -> list[FitTerm]:
         """The load upsets. One that comes within the dead time is what an input did just before the record."""
         dead = max((path.delay for path in self.having(Role.PATH)), default=0.0) + 2 * self.samples.interval

@@ -14,7 +14,7 @@ from crossloop.design.identification.output_error import anchored, output_error_
 from crossloop.design.identification.record import FEWEST_SAMPLES, PlantRecord, scaled_record
 from crossloop.design.identification.result import Identification, NoExcitation, OutputFit
 from crossloop.design.identification.samples import FitSamples, repeats, rounding_error, suspects
-from crossloop.design.identification.terms import Role
+from crossloop.design.identification.terms import MAX_ORDER, Role
 from crossloop.design.model import ZERO, Model, NoAnswer, Transfer, Uncertainty
 
 METHODS = ("output-error", "integral")
@@ -47,14 +47,14 @@ def identify(
 
     `time` increases, evenly or not. An input holds each value from its time until the next, and NaN is a missing
     value. `initial_inputs` are the values at which the plant rested before the first sample, where a step was made
-    as the recording began. `order` is the highest order of a path, 1 or 2. `tested` vouches that the inputs were
+    as the recording began. `order` is the highest order of a path, up to 8. `tested` vouches that the inputs were
     moved on purpose, however gradually. `progress` is told the name of each output as its turn comes. The model's
     spans are the ranges that the signals cover in the record.
 
     Raises NoAnswer, with the reason, if the data cannot support a model.
     """
-    if method not in METHODS or order not in (1, 2):
-        raise ValueError(f"method should be one of {', '.join(METHODS)}, and order 1 or 2")
+    if method not in METHODS or order not in range(1, MAX_ORDER + 1):
+        raise ValueError(f"method should be one of {', '.join(METHODS)}, and order from 1 to {MAX_ORDER}")
     record = scaled_record(time, inputs, outputs, initial_inputs or {})
     if not record.drives:
         raise NoExcitation(f"there is no step in the record: {_never_moves(list(inputs))}")
@@ -98,6 +98,8 @@ def _identify_output(record: PlantRecord, name: str, method: str, order: int, te
             fit, centre, value = from_zero, 0.0, measured[known] / scale
     response, baseline = fit.predict(record.time)
     kept = np.flatnonzero(known)[~outliers]
+    if not fit.samples.from_zero:  # weights for a wander leave the level all but free
+        baseline += np.mean(value[~outliers] - response[kept] - baseline[kept])
     rms = float(np.sqrt(np.mean((value[~outliers] - response[kept] - baseline[kept]) ** 2)))
     quality = 1 - rms / max(float(np.std(value[~outliers] - baseline[kept])), 1e-300)
     notes = _notes(fit, scale, record.duration, int(np.count_nonzero(outliers)))

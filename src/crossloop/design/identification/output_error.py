@@ -58,7 +58,7 @@ def anchored(fit: Fit, zero: float) -> Fit | None:
     The level at rest trades against the first dead time, and little fixes it if the first step comes at once. On
     Wood-Berry, the Cramér-Rao bound of that dead time is 2.2 times as wide with the level unknown as with it known.
     """
-    if not fit.leaves_only_noise or any(term.role is not Role.PATH for term in fit.terms):
+    if not fit.leaves_only_noise or fit.disturbances:
         return None
     samples = replace(fit.samples, value=fit.samples.value - zero)
     trial = Fit(replace(samples, from_zero=True), fit.noise, fit.terms).refined()

@@ -17,7 +17,7 @@ from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.noise import Noise
 from crossloop.design.identification.samples import FitSamples
 from crossloop.design.identification.scan import GridSearch
-from crossloop.design.identification.terms import FORMS, INTEGRATOR, LAG, LAGGED_INTEGRATOR, TWO_LAGS, FitTerm, Role
+from crossloop.design.identification.terms import FORMS, INTEGRATOR, LAG, LAGGED_INTEGRATOR, MAX_ORDER, TWO_LAGS, FitTerm, Form, Role
 from crossloop.design.identification.verdict import USUAL_DELAY, beats, contorts, evidence, plausible, price
 
 _ROUNDS = 4
@@ -30,7 +30,20 @@ def select(samples: FitSamples, drives: Sequence[Drive], restarts: Sequence[floa
     search = _Search(samples, drives, restarts, order)
     start = first_guess(samples, list(search.scans.values())).reweighted()
     bold = search.run(start, cautious=False)
-    return bold if bold.leaves_only_noise or not search.contorted else search.run(start, cautious=True)
+    fit = bold if bold.leaves_only_noise or not search.contorted else search.run(start, cautious=True)
+    if order == MAX_ORDER or not fit.disturbances:
+        return fit
+    # A disturbance must not stand in for the lags that `order` forbids.
+    free = search.continued(MAX_ORDER)
+    if len(free.disturbances) >= len(fit.disturbances):
+        return fit
+    return Fit(samples, free.noise, [_reduced(term, order, samples.interval) for term in free.terms]).refined()
+
+
+def _reduced(term: FitTerm, order: int, interval: float) -> FitTerm:
+    if term.form.order <= order:
+        return term
+    return term.recast(INTEGRATOR if term.form.integrating else Form(order), interval)[0]
 
 
 def simplified(fit: Fit) -> Fit:
@@ -63,10 +76,15 @@ class _Search:
         self.restarts = [Drive.step(time - samples.interval / 100) for time in restarts]
         self.drift = FitTerm(Role.DRIFT, Drive.step(0.0), INTEGRATOR)
         self.cautious = self.contorted = False
+        self._trials: dict[tuple[Noise, tuple[FitTerm, ...]], Fit] = {}
 
     def run(self, start: Fit, cautious: bool) -> Fit:
         self.fit, self.cautious = start, cautious
         self._round(first=True)
+        return self.continued(self.order)
+
+    def continued(self, order: int) -> Fit:
+        self.order = order
         for _ in range(_ROUNDS):
             before = self.fit
             self._round(first=False)
@@ -83,6 +101,7 @@ class _Search:
         self._integrate()
         for drive in self.scans:
             self._reform(drive, longest_delay)
+            self._change_order(drive)
         self._add_upset()
         self._prune(paths=not first)
 
@@ -117,6 +136,15 @@ class _Search:
                 if form != present.form and form.order <= self.order and (_slow(present) or not form.integrating):
                     terms += present.recast(form, self.samples.interval)
         self._consider([*self._others(index), term] for term in terms)
+
+    def _change_order(self, drive: Drive) -> None:
+        """Trade a path's dead time for more lags, or the reverse, for as long as that fits better."""
+        before = None
+        while before is not self.fit and (index := self._path(drive)) is not None:
+            before, path = self.fit, self.fit.terms[index]
+            orders = {min(order, self.order) for order in _orders_to_try(path)} - {1, 2, path.form.lags}
+            chains = [path.recast(Form(order), self.samples.interval)[0] for order in sorted(orders)]
+            self._consider([*self._others(index), chain] for chain in chains)
 
     def _integrate(self) -> None:
         """Make all slow paths integrate at once, with a drift: such a process is seldom in balance at the start."""
@@ -162,7 +190,7 @@ class _Search:
 
     def _consider(self, alternatives: Iterable[Sequence[FitTerm]]) -> None:
         """Take the best of some alternatives, if it beats the present model."""
-        trials = [Fit(self.samples, self.fit.noise, terms).refined(_TRIAL_ITERATIONS) for terms in alternatives]
+        trials = [self._trial(terms) for terms in alternatives]
         allowed = [trial for trial in trials if plausible(trial, self.scans)]
         allowed = [trial for trial in allowed if not (self.cautious and contorts(trial, self.fit))]
         if not allowed:
@@ -180,6 +208,13 @@ class _Search:
             if beats(best, Fit(self.samples, best.noise, self.fit.terms).refined(_TRIAL_ITERATIONS)):
                 self._adopt(best)
 
+    def _trial(self, terms: Sequence[FitTerm]) -> Fit:
+        """Trials are kept, since a round repeats all those that were made after the last change."""
+        key = self.fit.noise, tuple(terms)
+        if key not in self._trials:
+            self._trials[key] = Fit(self.samples, *key).refined(_TRIAL_ITERATIONS)
+        return self._trials[key]
+
     def _only_follows_wander(self, fit: Fit) -> bool:
         """Without weights for it, a slow wander makes any slow term look significant."""
         extra = price(fit.terms) - price(self.fit.terms)
@@ -195,6 +230,15 @@ class _Search:
             if self.cautious:
                 return
         self.fit = fit
+
+
+def _orders_to_try(path: FitTerm) -> list[int]:
+    """Two lags can only stand for more of them with the help of a dead time, or of an inverse response."""
+    if path.form.chain:
+        return [path.form.lags - 1, path.form.lags + 1]
+    if path.form.lags == 2 and (path.form.lead or path.delay > abs(path.lags[1]) / 10):
+        return [4]
+    return []
 
 
 def _slow(path: FitTerm) -> bool:

@@ -7,6 +7,9 @@ least squares finds their coefficients. What remains is the dead time and the de
 
 Unlike T1 and T2, the pair (ln a, ln q) stays well behaved where the lags are equal, at q = 1/4.
 
+A plant of higher order n is fitted as a chain: one lag, and n − 1 equal ones that are no longer. Its denominator begins
+with the same three terms, so a and q fix it too, and all of its lags are equal at q = (n − 1)/(2n).
+
 A disturbance is a term too, driven by a unit step: a load upset is a lag whose dead time is the moment of the upset.
 """
 
@@ -16,6 +19,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 
+import numpy as np
+
 from crossloop.design.identification.drives import Drive, SampledDrive
 from crossloop.design.model import Array, Transfer
 
@@ -24,6 +29,9 @@ LONGEST_LAG = 30.0
 _REAL = (math.log(1e-3), math.log(0.25))
 _RESONANT = (math.log(0.35), math.log(250))
 """The bounds of ln q. A resonance has a damping from 0.03 to 0.85; above that, two equal lags describe it well."""
+_MIN_SPLIT = 0.02
+"""The least share by which a chain's equal lags lie below the mean of all. Partial fractions then lose six digits."""
+MAX_ORDER = 8
 
 
 class Role(Enum):
@@ -46,8 +54,14 @@ class Form:
         return self.lags + self.integrating
 
     @property
+    def chain(self) -> bool:
+        return self.lags > 2
+
+    @property
     def complexity(self) -> float:
         """The parameters beyond those of a first-order lag. A resonance has none more than two lags, but is rarer."""
+        if self.chain:
+            return 2  # the second lag, and how often it comes
         return self.order - 1 + self.lead + self.resonant / 2
 
 
@@ -85,6 +99,8 @@ class FitTerm:
         """For each parameter. A lag of a tenth of the sampling interval has died away by the next sample."""
         longest = LONGEST_LAG if self.role is Role.PATH else 0.5  # a slower disturbance is a drift
         shape = [(math.log(interval / 10), math.log(longest)), _RESONANT if self.form.resonant else _REAL]
+        if self.form.chain:
+            shape[1] = math.log(0.01), math.log(_equal_q(self.form.lags) * (1 - _MIN_SPLIT**2))
         return shape[: self.form.lags] + ([(0.0, 1 - self.drive.time[1])] if self.delayed else [])
 
     @property
@@ -95,10 +111,22 @@ class FitTerm:
     def lags(self) -> tuple[complex, ...]:
         if self.form.lags < 2:
             return (self.total_lag,) * self.form.lags
+        if self.form.chain:
+            count = self.form.lags
+            split = math.sqrt(max(1 - math.exp(self.shape[1]) / _equal_q(count), 0.9 * _MIN_SPLIT**2))
+            short = self.total_lag * (1 - split) / count
+            return self.total_lag - (count - 1) * short, *[short] * (count - 1)
         split = 1 - 4 * math.exp(self.shape[1])
         # Partial fractions need distinct lags. Parting them by 1e-4 changes the response by 1e-8.
         root = cmath.sqrt(split) if split < -1e-8 else math.sqrt(max(split, 1e-8))
         return self.total_lag * (1 + root) / 2, self.total_lag * (1 - root) / 2
+
+    @property
+    def settling_time(self) -> float:
+        """From a step until the response is within about 5% of its end: the mean and two standard deviations."""
+        if self.form.resonant:
+            return self.delay + 3 / (1 / self.lags[0]).real
+        return self.delay + self.total_lag + 2 * math.hypot(*map(abs, self.lags))
 
     def columns(self, time: Array) -> list[Array]:
         """The response with a gain of 1 and, for a form with a lead, its slope."""
@@ -108,6 +136,10 @@ class FitTerm:
         first = reading.remaining(lags[0])
         if self.role is Role.START:
             return [first]
+        if self.form.chain:
+            # The partial fractions of 1/((T·s + 1)·(τ·s + 1)^m) hold the powers of T/(T − τ).
+            powers = (lags[0] / (lags[0] - lags[1])).real ** np.arange(len(lags) - 1, 0, -1)
+            return [reading.level - powers[0] * first - reading.remaining_in_series(lags[1].real, 1 - powers)]
         if len(lags) == 2:
             second = first.conj() if isinstance(lags[0], complex) else reading.remaining(lags[1])
             apart = lags[0] - lags[1]
@@ -125,6 +157,10 @@ class FitTerm:
 
     def recast(self, form: Form, interval: float) -> list["FitTerm"]:
         """First guesses in another form. They trade dead time for lag, which keeps the time of the response."""
+        if form.chain or (self.form.chain and form == TWO_LAGS):
+            return [self._with_lags(form.lags, interval)]
+        if self.form.chain:
+            return self._with_lags(2, interval).recast(form, interval)
         delay, lag = self.delay, max(self.total_lag, interval)
         if self.form.lags == 2 and form.order == 1:
             delay += abs(self.lags[1])
@@ -145,3 +181,20 @@ class FitTerm:
         else:
             guesses = [(delay / 2, lag + delay / 2, min(max(brief / 2 / (lag + brief), 0.03), 0.2))]
         return [FitTerm(self.role, self.drive, form, first, tuple(map(math.log, rest))) for first, *rest in guesses]
+
+    def _with_lags(self, count: int, interval: float) -> "FitTerm":
+        """With so many real lags. The impulse response keeps its mean and variance, and the longest lag its excess."""
+        lags = [abs(lag) for lag in self.lags] or [interval]
+        mean = self.delay + max(self.total_lag, interval)
+        second = lags[1] if len(lags) > 1 else min(max(self.delay, interval), lags[0]) / 2
+        short = second * math.sqrt(max(len(lags), 2) / count)
+        long = math.sqrt(max(lags[0] ** 2 - second**2, 0.0) + short**2)
+        total = long + (count - 1) * short
+        q = (1 - (long**2 + (count - 1) * short**2) / total**2) / 2
+        shape = math.log(min(total, mean)), math.log(min(q, 0.99 * _equal_q(count)))
+        return FitTerm(self.role, self.drive, Form(count), max(mean - total, 0.0), shape)
+
+
+def _equal_q(count: int) -> float:
+    """The q of so many equal lags, which is the largest that real lags can have."""
+    return (count - 1) / (2 * count)

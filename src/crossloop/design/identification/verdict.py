@@ -116,11 +116,19 @@ def plausible(fit: Fit, drives: Iterable[Drive]) -> bool:
         margin = min(path.total_lag / 3, path.drive.usual_hold / 20) + 2 * fit.samples.interval
         if len(path.drive.moves) < 20 and (np.abs(upset.delay - path.delay - path.drive.moves) < margin).any():
             return False
+    if any(confounded(path, fit.having(Role.UPSET)) for path in paths):
+        return False
     for drive, path in product(drives, paths):
         if path.delay > USUAL_DELAY and drive is not path.drive and _shadows(path, drive):
             return False
     # A resonance has to be seen to swing twice.
     return not any(path.form.resonant and 4 * math.pi * abs(path.lags[0]) > 1 - path.drive.moves[0] for path in paths)
+
+
+def confounded(path: FitTerm, upsets: Sequence[FitTerm]) -> bool:
+    """Whether an upset begins during each of a path's responses, so that no part of the record shows the path alone."""
+    ages = np.array([upset.delay for upset in upsets]) - path.drive.moves[:, None]
+    return bool(((ages > 0) & (ages < path.settling_time)).any(axis=1).all())
 
 
 def _shadows(path: FitTerm, other: Drive) -> bool:
