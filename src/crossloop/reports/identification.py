@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from crossloop.design.identification import Identification, Uncertainty
@@ -18,7 +19,15 @@ _BINS = 2000
 
 
 def path_rows(result: Identification) -> list[list[str]]:
-    return [[*path, *_path_cells(result.model[path], doubt)] for path, doubt in result.uncertainty.items()]
+    model = result.model
+    return [
+        [
+            output,
+            f"{name} (disturbance)" if name in model.disturbances else name,
+            *_path_cells(model[output, name], doubt),
+        ]
+        for (output, name), doubt in result.uncertainty.items()
+    ]
 
 
 def fit_rows(result: Identification) -> list[list[str]]:
@@ -35,6 +44,8 @@ def _path_cells(path: Transfer, doubt: Uncertainty) -> list[str]:
     if not path.factored:
         lags = lags[:1]
         remarks.append(f"resonant, damping {path.lags[0].real / abs(path.lags[0]):.2f}")
+    elif len(lags) > 2:
+        lags = [lags[0], f"{len(lags) - 1} × {lags[1]}"]
     gain = _within(path.gain, doubt.gain) + " /s" * path.integrators
     delay = _within(path.delay, doubt.delay) if path else ""
     return [gain, ", ".join(lags), delay, ", ".join([*remarks, "doubtful"] if doubt.doubts else remarks)]
@@ -51,14 +62,16 @@ def _within(value: float, error: float) -> str:
 
 @style()
 def fit_figure(title: str, time: Array, signals: Mapping[str, Array], result: Identification) -> Figure:
-    """Each output with the model's curve, and below them each input."""
+    """Each output with the model's curve and the residual, and below them each input."""
     model = result.model
     unit = next(unit for unit in ("h", "min", "s", "ms") if time[-1] - time[0] >= 15 * SECONDS[unit] or unit == "ms")
     time = time / SECONDS[unit]
-    figure, rows = panels(len(model.outputs) + len(model.inputs), height=1.8)
-    rows[0][0].get_gridspec().set_height_ratios([2] * len(model.outputs) + [1] * len(model.inputs))  # type: ignore[union-attr]
+    heights = [2, 1] * len(model.outputs) + [1] * len(model.inputs)
+    figure, rows = panels(len(heights), height=1.5)
+    rows[0][0].get_gridspec().set_height_ratios(heights)  # type: ignore[union-attr]
     figure.suptitle(title)
-    for (axes,), (name, fit) in zip(rows, result.outputs.items(), strict=False):
+    for (axes,), (below,), (name, fit) in zip(rows[::2], rows[1::2], result.outputs.items(), strict=False):
+        _draw_residual(below, time, signals[name] - fit.predicted, fit.rms)
         axes.plot(*outline(time, signals[name]), color=GREY, linewidth=0.8, label="recorded")
         axes.plot(*outline(time, fit.predicted), color=COLOURS[1], label=f"model, fit {fit.fit:.1%}")
         if np.ptp(fit.baseline):
@@ -66,11 +79,20 @@ def fit_figure(title: str, time: Array, signals: Mapping[str, Array], result: Id
         axes.set_ylim(_limits(signals[name], [fit.predicted, fit.baseline], fit.rms))
         axes.set_ylabel(name)
         legend(axes, loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3)
-    for (axes,), name in zip(rows[len(model.outputs) :], model.inputs, strict=True):
+    for (axes,), name in zip(rows[2 * len(model.outputs) :], model.inputs, strict=True):
         axes.plot(*outline(time, signals[name]), color=COLOURS[0], drawstyle="steps-post")
         axes.set_ylabel(name)
     rows[-1][0].set_xlabel(f"time ({unit})")
     return figure
+
+
+def _draw_residual(axes: Axes, time: Array, residual: Array, rms: float) -> None:
+    """The recorded output less the model's. Any shape in it is something that the model lacks."""
+    axes.plot(*outline(time, residual), color=GREY, linewidth=0.8)
+    axes.axhline(0, color=COLOURS[1], linewidth=0.8)
+    reach = 1.1 * min(float(np.nanmax(np.abs(residual))), 6 * rms) or 1.0
+    axes.set_ylim(-reach, reach)
+    axes.set_ylabel("residual")
 
 
 def _limits(recorded: Array, curves: Sequence[Array], rms: float) -> tuple[float, float]:

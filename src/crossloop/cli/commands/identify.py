@@ -23,6 +23,7 @@ _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 8
 _MARKS = {"point": ".", "comma": ",", None: None}
 _ROWS_PER_REPORT = 200_000
 _EARLIER_STEP = "if a step was made just as the recording began, give the earlier values with --initial-inputs"
+_VOUCH = "if the inputs were moved on purpose and in open loop, as by a multisine, say so with --tested"
 
 
 def _option(flag: str, metavar: str, help: str) -> Any:
@@ -39,6 +40,12 @@ def command(
         str, _option("--inputs", "A,B", "The columns or tags that were moved: names, or numbers from 1.")
     ],
     outputs: Annotated[str, _option("--outputs", "C,D", "Those that were measured.")],
+    disturbance: Annotated[
+        list[str] | None, _option("--disturbance", "E,F", "Further inputs, which are measured and cannot be moved.")
+    ] = None,
+    tested: Annotated[
+        bool, typer.Option("--tested", help="The inputs were moved on purpose, though not in steps.")
+    ] = False,
     time: Annotated[str, _option("--time", "COL", "The column of the time, or those of date and time: 1,2.")] = "",
     initial_inputs: Annotated[
         str, _option("--initial-inputs", "X,Y", "The inputs before the first row, if the step is not in the file.")
@@ -51,7 +58,7 @@ def command(
     method: Annotated[
         Literal["output-error", "integral"], typer.Option(help="The latter is Acioli's, for one step at a time.")
     ] = "output-error",
-    order: Annotated[int, typer.Option(min=1, max=2, metavar="1|2", help="The highest order of a path.")] = 2,
+    order: Annotated[int, typer.Option(min=1, max=8, metavar="N", help="The highest order of a path.")] = 8,
     start: Annotated[
         float | None, _duration("--start", "Leave out what is earlier, counted from the first row.")
     ] = None,
@@ -69,16 +76,18 @@ def command(
     """Fit a model with dead time to a recorded test."""
     from crossloop.formats.recording import Hints, read_recording
 
-    sources, targets = _signal_names(inputs, "--inputs"), _signal_names(outputs, "--outputs")
+    loads = list(dict.fromkeys(_split(",".join(disturbance or []))))
+    sources, targets = _input_names(inputs, loads), _signal_names(outputs, "--outputs")
     if twice := next((name for name in sources + targets if (sources + targets).count(name) > 1), None):
-        raise InputError(f"'{twice}' is named twice in --inputs and --outputs")
+        raise InputError(f"'{twice}' is named twice among the inputs and outputs")
     initial = _initial_inputs(initial_inputs, len(sources))
     require_writable([output, plot], [data])
     picture = picture_format(plot) if plot else ""
     hints = Hints(_split(time), _SECONDS.get(time_unit or ""), period, date_order, _MARKS[decimal], encoding, sheet)
     recording = _cropped(read_recording(data, sources + targets, hints, _report_rows), start, end)
     given_spans = _spans(spans, list(recording.signals))
-    result = _identify(recording, len(sources), initial, method, order)
+    names = dict(zip(sources, recording.signals, strict=False))
+    result = _identify(recording, len(sources), initial, method, order, tested, [names[load] for load in loads])
     result = replace(result, model=replace(result.model, spans={**result.model.spans, **given_spans}))
     if plot:
         from crossloop.reports.figures import image
@@ -113,6 +122,19 @@ def _signal_names(text: str, flag: str) -> list[str]:
     return names
 
 
+def _input_names(text: str, disturbances: Sequence[str]) -> list[str]:
+    """A disturbance is an input too, whether or not --inputs names it."""
+    from crossloop.design.identification import MAX_SIGNALS
+
+    names = _signal_names(text, "--inputs")
+    names += [name for name in disturbances if name not in names]
+    if len(names) > MAX_SIGNALS:
+        raise InputError(
+            f"--inputs and --disturbance name {len(names)} columns together, and the limit is {MAX_SIGNALS}"
+        )
+    return names
+
+
 def _number(text: str, flag: str) -> float:
     try:
         if abs(number := float(text)) < 1e30:
@@ -125,7 +147,9 @@ def _number(text: str, flag: str) -> float:
 def _initial_inputs(text: str, count: int) -> list[float]:
     values = [_number(part, "--initial-inputs") for part in _split(text)]
     if values and len(values) != count:
-        problem = f"--initial-inputs needs a value for each input, {count} in all, and has {len(values)}"
+        problem = (
+            f"--initial-inputs needs a value for each input and disturbance, {count} in all, and has {len(values)}"
+        )
         raise InputError(f"{problem}; write decimals with a point")
     return values
 
@@ -156,9 +180,17 @@ def _cropped(recording: "Recording", start: float | None, end: float | None) -> 
     return recording.between(start or 0, end or math.inf)
 
 
-def _identify(recording: "Recording", count: int, initial: list[float], method: str, order: int) -> "Identification":
+def _identify(
+    recording: "Recording",
+    count: int,
+    initial: list[float],
+    method: str,
+    order: int,
+    tested: bool,
+    disturbances: list[str],
+) -> "Identification":
     """The result, with the reader's notes among its warnings."""
-    from crossloop.design.identification import NoExcitation, identify
+    from crossloop.design.identification import NORMAL_OPERATION, NoExcitation, identify
     from crossloop.design.model import NoAnswer
 
     signals = list(recording.signals.items())
@@ -172,15 +204,19 @@ def _identify(recording: "Recording", count: int, initial: list[float], method: 
             initial_inputs=dict(zip(inputs, initial, strict=False)),
             method=method,
             order=order,
+            tested=tested,
+            disturbances=disturbances,
             progress=(lambda name: note(f"fitting {name}")) if slow else None,
         )
     except NoAnswer as refusal:
         for remark in recording.notes:
             note(f"warning: {remark}")
-        hint = f". {_EARLIER_STEP.capitalize()}" if isinstance(refusal, NoExcitation) else ""
-        raise Refused(f"{refusal}{hint}") from None
-    idle = not initial and not inputs.keys() <= result.model.spans.keys()
-    return replace(result, warnings=(*recording.notes, *result.warnings, *([_EARLIER_STEP] if idle else [])))
+        hints = [_EARLIER_STEP] if isinstance(refusal, NoExcitation) else []
+        hints += [_VOUCH] if NORMAL_OPERATION in str(refusal) else []
+        raise Refused(". ".join([str(refusal), *(hint.capitalize() for hint in hints)])) from None
+    hints = [_EARLIER_STEP] if not initial and not inputs.keys() <= result.model.spans.keys() else []
+    hints += [_VOUCH] if any(NORMAL_OPERATION in warning for warning in result.warnings) else []
+    return replace(result, warnings=(*recording.notes, *result.warnings, *hints))
 
 
 def _document(result: "Identification") -> Mapping[str, object]:
@@ -191,6 +227,7 @@ def _document(result: "Identification") -> Mapping[str, object]:
         "model": model_tables(model),
         "uncertainty": {y: {u: asdict(result.uncertainty[y, u]) for u in model.inputs} for y in model.outputs},
         "fit": {name: {"fit": fit.fit, "rms": fit.rms, "notes": fit.notes} for name, fit in result.outputs.items()},
+        "disturbances": model.disturbances,
         "spans": dict(model.spans),
         "warnings": result.warnings,
     }

@@ -16,9 +16,10 @@ unsettled start, a drift, a load upset. Inside the package, time runs from 0 to 
     assessment  uncertainties and warnings
 """
 
+from crossloop.design.identification.excitation import NORMAL_OPERATION
 from crossloop.design.identification.identifier import identify
 from crossloop.design.identification.record import MAX_SIGNALS
 from crossloop.design.identification.result import Identification, NoExcitation, OutputFit
 from crossloop.design.model import Uncertainty
 
-__all__ = ["MAX_SIGNALS", "Identification", "NoExcitation", "OutputFit", "Uncertainty", "identify"]
+__all__ = ["MAX_SIGNALS", "NORMAL_OPERATION", "Identification", "NoExcitation", "OutputFit", "Uncertainty", "identify"]

@@ -5,7 +5,7 @@ that merely answers disturbances moves its mv as a function of the pv, and a fit
 disturbances, or the controller backwards.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from crossloop.design.identification.noise import orthonormal
 from crossloop.design.identification.terms import Role
 from crossloop.design.identification.verdict import evidence, price
 from crossloop.design.model import Array, NoAnswer
+
+NORMAL_OPERATION = "this looks like normal operation, without a test"
 
 _TOGETHER = 0.02
 """An input that the others explain but for this share has no movement of its own."""
@@ -48,11 +50,17 @@ def is_stepped(drive: Drive) -> bool:
     return len(sizes) < _FEW_STEPS or bool(np.median(sizes) > _JUMP or sizes.max() > max(_JUMP, 30 * np.median(sizes)))
 
 
-def rejection_reason(name: str, fit: Fit, drives: Mapping[str, Drive], tested: bool) -> str | None:
-    """Why the fit of one output is no model of it, if it is none. `tested` rules out normal operation."""
+def rejection_reason(
+    name: str, fit: Fit, drives: Mapping[str, Drive], tested: bool, disturbances: Collection[str] = ()
+) -> str | None:
+    """Why the fit of one output is no model of it, if it is none.
+
+    `tested` rules out normal operation. No controller can move the inputs in `disturbances`, so they are no sign of it.
+    """
     unexplained = fit.samples.spread(fit.residual) / fit.samples.spread(fit.residual + fit.response)
-    if not tested and (sign := _sign_of_routine(name, fit, drives, unexplained)):
-        return f"this looks like normal operation, without a test: {sign}"
+    movable = {source: drive for source, drive in drives.items() if source not in disturbances}
+    if not tested and movable and (sign := _sign_of_routine(name, fit, movable, unexplained)):
+        return f"{NORMAL_OPERATION}: {sign}"
     if not _stands_out(fit, unexplained):
         return f"{name} shows no response to {' or '.join(drives)} that stands out from its noise and disturbances"
     return None

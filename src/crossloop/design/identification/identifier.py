@@ -1,6 +1,6 @@
 """The steps from a recording to a model, and the way back to the recording's units."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +20,16 @@ from crossloop.design.model import ZERO, Model, NoAnswer, Transfer, Uncertainty
 METHODS = ("output-error", "integral")
 
 _POOR_FIT = 0.7
+_NO_FIT = 0.1
+"""Below this fit, a model leaves more than four fifths of the output's variance unexplained."""
+
+
+@dataclass(frozen=True)
+class _Options:
+    method: str
+    order: int
+    tested: bool
+    disturbances: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -41,20 +51,24 @@ def identify(
     method: str = "output-error",
     order: int = 2,
     tested: bool = False,
+    disturbances: Sequence[str] = (),
     progress: Callable[[str], None] | None = None,
 ) -> Identification:
     """Fit a model with dead time from each input to each output.
 
     `time` increases, evenly or not. An input holds each value from its time until the next, and NaN is a missing
     value. `initial_inputs` are the values at which the plant rested before the first sample, where a step was made
-    as the recording began. `order` is the highest order of a path, up to 8. `tested` vouches that the inputs were
-    moved on purpose, however gradually. `progress` is told the name of each output as its turn comes. The model's
-    spans are the ranges that the signals cover in the record.
+    as the recording began. `order` is the highest order of a path, from 1 to 8. `tested` vouches that the inputs were
+    moved on purpose, however gradually. `disturbances` names the inputs that are only measured. `progress` is told
+    the name of each output as its turn comes. The model's spans are the ranges that the signals cover in the record.
 
     Raises NoAnswer, with the reason, if the data cannot support a model.
     """
     if method not in METHODS or order not in range(1, MAX_ORDER + 1):
         raise ValueError(f"method should be one of {', '.join(METHODS)}, and order from 1 to {MAX_ORDER}")
+    if not set(disturbances) <= inputs.keys():
+        raise ValueError("disturbances should be a list of names of the inputs")
+    options = _Options(method, order, tested, disturbances)
     record = scaled_record(time, inputs, outputs, initial_inputs or {})
     if not record.drives:
         raise NoExcitation(f"there is no step in the record: {_never_moves(list(inputs))}")
@@ -63,18 +77,18 @@ def identify(
     for name in outputs:
         if progress:
             progress(name)
-        rows[name] = _identify_output(record, name, method, order, tested)
+        rows[name] = _identify_output(record, name, options)
     reasons = [row.rejection_reason for row in rows.values() if row.rejection_reason]
     if len(reasons) == len(rows):
         raise decline(reasons)
-    return _assemble(record, rows, tested)
+    return _assemble(record, rows, options)
 
 
 def _never_moves(names: list[str]) -> str:
     return " and ".join(names) + (" never moves" if len(names) == 1 else " never move")
 
 
-def _identify_output(record: PlantRecord, name: str, method: str, order: int, tested: bool) -> _Row:
+def _identify_output(record: PlantRecord, name: str, options: _Options) -> _Row:
     measured = record.outputs[name]
     known = np.isfinite(measured)
     if np.count_nonzero(known) < FEWEST_SAMPLES:
@@ -88,12 +102,12 @@ def _identify_output(record: PlantRecord, name: str, method: str, order: int, te
         flat = np.full(len(measured), centre)
         return _Row({}, OutputFit(flat, flat, 0.0, 0.0), 0.0, f"{name} never moves")
     value = (measured[known] - centre) / scale
-    if method == "integral":
+    if options.method == "integral":
         samples = FitSamples(time[~suspect], value[~suspect], np.ones(len(time))[~suspect])
         fit = integral_fit(samples, record.drives, name)
         drives, outliers = record.drives, suspect
     else:
-        fit, drives, outliers = output_error_fit(record, time, value, suspect, order)
+        fit, drives, outliers = output_error_fit(record, time, value, suspect, options.order)
         if record.from_zero and (from_zero := anchored(fit, -centre / scale)):
             fit, centre, value = from_zero, 0.0, measured[known] / scale
     response, baseline = fit.predict(record.time)
@@ -105,8 +119,10 @@ def _identify_output(record: PlantRecord, name: str, method: str, order: int, te
     notes = _notes(fit, scale, record.duration, int(np.count_nonzero(outliers)))
     output = OutputFit(centre + scale * (response + baseline), centre + scale * baseline, rms * scale, quality, notes)
     span = float(np.ptp(measured[kept]))
-    if reason := rejection_reason(name, fit, drives, tested):
+    if reason := rejection_reason(name, fit, drives, options.tested, options.disturbances):
         return _Row({}, output, span, reason)
+    if quality < _NO_FIT:
+        return _Row({}, output, span, f"the best model of {name} explains next to nothing, with a fit of {quality:.0%}")
     assessed = assess(fit, list(drives.values()), rounding_error(value[~outliers]))
     paths = {
         source: _in_units(*path, scale / record.ranges[source], record.duration)
@@ -133,10 +149,11 @@ def _in_units(path: Transfer, doubt: Uncertainty, gain: float, duration: float) 
     return path.stretched(duration) * gain, doubt.scaled(gain / duration**path.integrators, duration)
 
 
-def _assemble(record: PlantRecord, rows: Mapping[str, _Row], tested: bool) -> Identification:
+def _assemble(record: PlantRecord, rows: Mapping[str, _Row], options: _Options) -> Identification:
     paths: dict[str, dict[str, Transfer]] = {name: {} for name in rows}
     uncertainty, warnings = {}, []
-    if not tested and not any(map(is_stepped, record.drives.values())):
+    movable = [drive for source, drive in record.drives.items() if source not in options.disturbances]
+    if not options.tested and movable and not any(map(is_stepped, movable)):
         warnings.append("no input is stepped; if a controller moved them against disturbances, the model is biased")
     for name, row in rows.items():
         if not row.rejection_reason and row.fit.fit < _POOR_FIT:
@@ -152,5 +169,5 @@ def _assemble(record: PlantRecord, rows: Mapping[str, _Row], tested: bool) -> Id
                 warnings.append(f"{name} from {source}: {'; '.join(doubt.doubts)}")
     spans = {name: row.span for name, row in rows.items()} | record.ranges
     model = Model.from_paths(paths, {name: span for name, span in spans.items() if span > 0})
-    model = replace(model, uncertainty=uncertainty)
+    model = replace(model, disturbances=options.disturbances, uncertainty=uncertainty)
     return Identification(model, uncertainty, {name: row.fit for name, row in rows.items()}, tuple(warnings))

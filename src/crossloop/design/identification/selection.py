@@ -17,7 +17,17 @@ from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.noise import Noise
 from crossloop.design.identification.samples import FitSamples
 from crossloop.design.identification.scan import GridSearch
-from crossloop.design.identification.terms import FORMS, INTEGRATOR, LAG, LAGGED_INTEGRATOR, MAX_ORDER, TWO_LAGS, FitTerm, Form, Role
+from crossloop.design.identification.terms import (
+    FORMS,
+    INTEGRATOR,
+    LAG,
+    LAGGED_INTEGRATOR,
+    MAX_ORDER,
+    TWO_LAGS,
+    FitTerm,
+    Form,
+    Role,
+)
 from crossloop.design.identification.verdict import USUAL_DELAY, beats, contorts, evidence, plausible, price
 
 _ROUNDS = 4
