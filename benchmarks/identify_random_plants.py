@@ -117,7 +117,7 @@ def run(trouble, plants):
         truth, time, inputs, outputs = random_case(seed, trouble)
         start = process_time()
         try:
-            result = identify(time, inputs, outputs)
+            result = identify(time, inputs, outputs, order=8)
         except NoAnswer:
             declined += 1
             continue

@@ -1,6 +1,6 @@
 """Identify seeded random plants of order 1 to 8 from one clean step, and compare the gain with the truth.
 
-    python -m benchmarks.identify_single_steps [RECORDS] [FIRST_SEED]
+    python -m benchmarks.identify_single_steps [RECORDS] [ORDER]
 
 Each record has white noise of 1.5% of the response and no disturbance, so any that the fit allows for is invented.
 """
@@ -14,12 +14,12 @@ from crossloop.design import NoAnswer, identify
 from tests.design.identification.plants import single_step
 
 
-def run(seeds):
+def run(seeds, order):
     errors, covered, invented, declined, start = [], [], 0, 0, process_time()
     for seed in seeds:
         truth, time, held, measured = single_step(seed)
         try:
-            result = identify(time, {"u": held}, {"y": measured})
+            result = identify(time, {"u": held}, {"y": measured}, order=order)
         except NoAnswer:
             declined += 1
             continue
@@ -39,6 +39,4 @@ def run(seeds):
 
 
 if __name__ == "__main__":
-    records = int(sys.argv[1]) if len(sys.argv) > 1 else 500
-    first = int(sys.argv[2]) if len(sys.argv) > 2 else 0
-    run(range(first, first + records))
+    run(range(int(sys.argv[1]) if len(sys.argv) > 1 else 500), int(sys.argv[2]) if len(sys.argv) > 2 else 8)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from crossloop.config.model import read_model
-from tests.design.identification.plants import WOOD_BERRY, outputs_of, parameter_errors, steps
+from crossloop.design import Transfer
+from tests.design.identification.plants import WOOD_BERRY, outputs_of, parameter_errors, respond, steps, wander
 from tests.support import shared
 
 COLUMNS = ("--inputs", "reflux,steam", "--outputs", "top,bottom")
@@ -30,6 +31,48 @@ def test_a_trend_becomes_a_model_file_a_plot_and_a_table(cli, trend, tmp_path):
     assert model.spans == pytest.approx({"top": 100, "bottom": 9.7, "reflux": 1, "steam": 0.5}, rel=1e-3)
     assert "12.800 ± 0.000" in out
     assert ">bottom<" in (tmp_path / "fit.svg").read_text()
+    assert (tmp_path / "fit.svg").read_text().count(">residual<") == 2
+
+
+@pytest.mark.parametrize("flags", [("--inputs", "reflux", "--disturbance", "3"), ("--disturbance", "steam")])
+def test_the_model_file_marks_a_measured_disturbance_and_carries_the_uncertainty(cli, trend, tmp_path, flags):
+    assert "steam (disturbance)" in cli("identify", trend, *COLUMNS, *flags, "-o", tmp_path / "model.toml").out
+    model = read_model(tmp_path / "model.toml")
+    assert model.disturbances == ("steam",)
+    assert parameter_errors(model.in_unit("min"), WOOD_BERRY).max() < 1e-3
+    assert 0 < model.uncertainty["top", "steam"].gain < 1e-3
+
+
+def write(path, **columns):
+    np.savetxt(path, np.column_stack(list(columns.values())), delimiter=",", header=",".join(columns), comments="")
+    return path
+
+
+def test_a_multisine_is_declined_with_the_flag_that_vouches_for_it(cli, tmp_path):
+    time, random = np.arange(600.0), np.random.default_rng(0)
+    pump = sum(np.sin(2 * np.pi * cycles * time / 600) for cycles in (2, 3, 7, 11, 19))
+    level = respond(Transfer(2, [20]), time, pump) + 0.7 * wander(random, 600, 10)
+    command = (
+        "identify",
+        write(tmp_path / "t.csv", time=time, pump=pump, level=level),
+        "--inputs",
+        "2",
+        "--outputs",
+        "3",
+    )
+    status, _, err = cli(*command)
+    assert (status, "normal operation" in err, "--tested" in err) == (1, True, True)
+    document = json.loads(cli(*command, "--tested", "--json").out)
+    assert document["model"]["level"]["pump"]["gain"] == pytest.approx(2, rel=0.2)
+
+
+def test_the_command_fits_more_than_two_lags_unless_told_otherwise(cli, tmp_path):
+    time = np.arange(300.0)
+    valve = steps(time, (20, 1))
+    data = write(tmp_path / "t.csv", time=time, valve=valve, temp=respond(Transfer(2, [12] * 4), time, valve))
+    command = "identify", data, "--inputs", "valve", "--outputs", "temp"
+    assert "3 × 11." in cli(*command).out
+    assert len(json.loads(cli(*command, "--order", "2", "--json").out)["model"]["temp"]["valve"]["lags"]) == 2
 
 
 def test_json_is_in_seconds(cli, trend):
@@ -61,6 +104,8 @@ def test_a_refusal_writes_no_model(cli, trend, tmp_path):
         (("--inputs", "top"), "named twice"),
         (("--inputs", "4"), "asked for twice"),
         (("--inputs", ","), "should name 1 to 8"),
+        (("--disturbance", "top"), "named twice"),
+        (("--disturbance", "a,b,c,d,e,f,g"), "the limit is 8"),
         (("--initial-inputs", "0"), "a value for each input"),
         (("--initial-inputs", "0,nan"), "'nan' is not a number"),
         (("--spans", "tpo=1"), "did you mean 'top'"),
@@ -113,6 +158,17 @@ def test_two_heaters_that_never_settle_give_plausible_direct_paths_and_doubts_on
         assert "integrating" not in row[cross]
         assert any(warning.startswith(f"{output} from {cross}:") for warning in document["warnings"])
         assert document["fit"][output]["rms"] < 0.5
+
+
+def test_cascaded_tanks_beat_the_published_linear_model_on_their_validation_half(cli):
+    """As for that model, the signals are taken about the means of the estimation half."""
+    document = measured(cli, "cascaded_tanks.csv", "uEst", "yEst", "--period", "4", "--tested")[1]
+    data = np.genfromtxt(shared("data/measured/cascaded_tanks.csv"), delimiter=",", skip_header=1, usecols=range(4))
+    pump, other_pump, level, other_level = data.T
+    path = Transfer(**document["model"]["yEst"]["uEst"])
+    error = other_level - level.mean() - respond(path, 4.0 * np.arange(len(pump)), other_pump - pump.mean())
+    assert np.sqrt(np.mean(error**2)) < 0.75
+    assert not any("upset" in note for note in document["fit"]["yEst"]["notes"])
 
 
 def test_a_week_of_normal_operation_is_read_and_declined(cli):

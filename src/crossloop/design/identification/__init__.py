@@ -9,7 +9,8 @@ unsettled start, a drift, a load upset. Inside the package, time runs from 0 to 
     noise       white noise plus a slow wander: the weights of the fit and the base of its uncertainty
     fitting     least squares for one given set of terms
     scan        the global search over dead time and lag
-    selection   the search for the terms that the data supports
+    search      the local search among the forms of the paths and the disturbances
+    selection   which searches are run, and whose model is taken
     verdict     whether one model is better than another
     integral    Acioli's integral least squares
     excitation  the reasons to decline

@@ -16,6 +16,7 @@ from crossloop.design.identification.drives import Drive
 from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.noise import orthonormal, redundancy
 from crossloop.design.identification.terms import LAG, FitTerm, Role
+from crossloop.design.identification.verdict import confounded
 from crossloop.design.model import ZERO, Array, Transfer, Uncertainty
 
 _LOOSE = 0.1
@@ -90,6 +91,8 @@ def _assess_path(fit: Fit, index: int, covariance: Array) -> tuple[Transfer, Unc
     settled = term.settling_time if term.form.chain else term.delay + _SEEN_TO_SETTLE * term.total_lag
     if not term.form.integrating and settled > 1 - term.drive.moves[0]:
         doubts.append("the record ends before it settles, so the gain is extrapolated")
+    if term in confounded(fit):
+        doubts.append("a load upset begins during its response, and the two are hard to tell apart")
     if fit.samples.spread(fit.part(index)) < 2 * fit.samples.spread(fit.residual) and not fit.leaves_only_noise:
         doubts.append("its effect is hardly larger than what the model leaves unexplained")
     return transfer, Uncertainty(float(deviations[0]), lags, leads, delay, doubts)

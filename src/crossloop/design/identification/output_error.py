@@ -15,7 +15,8 @@ from crossloop.design.identification.noise import Noise
 from crossloop.design.identification.record import BlindMove, PlantRecord
 from crossloop.design.identification.samples import FitSamples, Mask, coarsened, condense, robust_sigma
 from crossloop.design.identification.scan import GridSearch
-from crossloop.design.identification.selection import first_guess, select, simplified
+from crossloop.design.identification.search import first_guess
+from crossloop.design.identification.selection import select, simplified
 from crossloop.design.identification.terms import Role
 from crossloop.design.identification.verdict import evidence
 from crossloop.design.model import Array

@@ -64,14 +64,27 @@ def beats(challenger: Fit, holder: Fit) -> bool:
 
 
 def _matters(rich: Fit, simple: Fit) -> bool:
+    # Weights for a wander reward an upset that follows one sharp turn, even if its lasting part is not in the record.
+    if len(rich.upsets) > len(simple.upsets) and rich.samples.spread(rich.residual) > rich.samples.spread(
+        simple.residual
+    ):
+        return False
     if _runaways(rich) != _runaways(simple):
         return True  # the curves may agree in the record, but they part after it
-    change = np.ptp(rich.residual - simple.residual) / max(np.ptp(rich.response), 1e-300)
+    change = _change(rich, simple)
     if change < _NEGLIGIBLE or change > _VISIBLE or len(rich.having(Role.PATH)) > len(simple.having(Role.PATH)):
         return bool(change > _NEGLIGIBLE)
     if rich.leaves_only_noise and (change > _VISIBLE / 4 or not simple.leaves_only_noise):
         return True
     return rich.samples.spread(rich.residual) < rich.samples.spread(simple.residual) / 2
+
+
+def differ_visibly(rich: Fit, simple: Fit) -> bool:
+    return _change(rich, simple) > _VISIBLE
+
+
+def _change(rich: Fit, simple: Fit) -> float:
+    return float(np.ptp(rich.residual - simple.residual) / max(np.ptp(rich.response), 1e-300))
 
 
 def _runaways(fit: Fit) -> int:
@@ -116,8 +129,6 @@ def plausible(fit: Fit, drives: Iterable[Drive]) -> bool:
         margin = min(path.total_lag / 3, path.drive.usual_hold / 20) + 2 * fit.samples.interval
         if len(path.drive.moves) < 20 and (np.abs(upset.delay - path.delay - path.drive.moves) < margin).any():
             return False
-    if any(confounded(path, fit.having(Role.UPSET)) for path in paths):
-        return False
     for drive, path in product(drives, paths):
         if path.delay > USUAL_DELAY and drive is not path.drive and _shadows(path, drive):
             return False
@@ -125,10 +136,15 @@ def plausible(fit: Fit, drives: Iterable[Drive]) -> bool:
     return not any(path.form.resonant and 4 * math.pi * abs(path.lags[0]) > 1 - path.drive.moves[0] for path in paths)
 
 
-def confounded(path: FitTerm, upsets: Sequence[FitTerm]) -> bool:
-    """Whether an upset begins during each of a path's responses, so that no part of the record shows the path alone."""
-    ages = np.array([upset.delay for upset in upsets]) - path.drive.moves[:, None]
-    return bool(((ages > 0) & (ages < path.settling_time)).any(axis=1).all())
+def confounded(fit: Fit) -> list[FitTerm]:
+    """The paths that no part of the record shows alone, since an upset begins during each of their responses."""
+    onsets = np.array([upset.delay for upset in fit.having(Role.UPSET)])
+
+    def never_alone(path: FitTerm) -> bool:
+        ages = onsets - path.drive.moves[:, None]
+        return bool(((ages > 0) & (ages < path.settling_time)).any(axis=1).all())
+
+    return list(filter(never_alone, fit.having(Role.PATH))) if len(onsets) else []
 
 
 def _shadows(path: FitTerm, other: Drive) -> bool:
