@@ -33,7 +33,7 @@ def moments(start=EVENING, step=STEP):
     return [start + datetime.timedelta(seconds=step * row) for row in range(ROWS)]
 
 
-def table(times=range(0, ROWS * STEP, STEP), header="time;valve;flow", number=str):
+def table(times=range(0, ROWS * STEP, STEP), header="time (s);valve;flow", number=str):
     rows = [f"{time};{number(valve)};{number(flow)}" for time, valve, flow in zip(times, VALVE, FLOW, strict=True)]
     return [header, *rows]
 
@@ -213,7 +213,7 @@ def test_the_header_is_found_below_titles_and_above_units(read, top, wanted):
     recording = read([*top, *table()[1:]], wanted)
     assert_whole(recording)
     assert "valve" in next(iter(recording.signals)).lower()
-    assert not recording.notes
+    assert all("no unit of time" in note for note in recording.notes)
 
 
 def test_a_row_of_units_gives_the_unit_of_time(read):
@@ -246,7 +246,7 @@ def test_footers_and_repeated_headers_are_left_out_with_a_note(read):
     lines = table()
     recording = read([*lines[:20], lines[0], *lines[20:], "Average;1;2"])
     assert_whole(recording)
-    assert recording.notes == ["2 rows without a time left out, first at line 21: 'time'"]
+    assert recording.notes == ["2 rows without a time left out, first at line 21: 'time (s)'"]
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,21 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1253", "gbk", "cp932",
 _DECLARED_IN_XML = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding=[\"']([\w.-]{1,40})")
 _UTF8_MAJORITY = 4
 """Another code page can form valid UTF-8 by chance, but not in three characters of four."""
+_LANGUAGES = {
+    "cp1252": (
+        r"[äöüßéàâçêëîïôûœ]|(?<=\w)è(?=[b-df-hj-np-tv-z])|ù\b",  # German and French
+        r"[àèéìòù]\b",  # Italian
+        r"[áéíóúüçàãõâêô]|ñ(?=[aeiouáéíóú])|(?<!\w)[¿¡]|[ºª]\b",  # Spanish and Portuguese
+        r"[æøåäöéü]",  # Nordic
+    ),
+    "cp1250": (r"[ąćęłńóśźż]", r"[áäčďéěíĺľňóôřšťúůýž]", r"[áéíóöőúüű]", r"[čćđšž]", r"[ăâîşţ]"),
+}
+"""The letters outside ASCII that a language has, and where in a word. The second row is Polish, Czech and Slovak,
+Hungarian, Croatian and Slovene, and Romanian."""
+_SIGNS = re.compile(
+    rb"(?<=m)\xb3|(?<=\b[Nn])\xba|\xba(?=[CF]\b)|[\x80\x84\x85\x91-\x97\x99\xa0\xa7\xa9\xab\xae\xb0-\xb2\xb4-\xb7\xbb\xd7]"
+)
+_SAMPLE_BYTES = 1 << 20
 
 
 class Guess(NamedTuple):
@@ -39,10 +54,35 @@ def guess_encoding(data: bytes, file: str, expected: Iterable[str] = ()) -> Gues
     if len(text) - len(text.encode("ascii", "ignore")) > _UTF8_MAJORITY * text.count("\ufffd"):
         line = text.count("\n", 0, text.index("\ufffd")) + 1
         return Guess("utf-8", f"{file}:{line}: the file is UTF-8 but for a character here, which is lost")
-    if seems_misread(data):
-        advice = "give its code page with --encoding, such as cp1251 for Cyrillic or gbk for Chinese"
+    western, central = (_is_one_language(data, page) for page in _LANGUAGES)
+    if central and (word := _telling_word(data)):
+        page, other = ("cp1252", "cp1250") if western else ("cp1250", "cp1252")
+        taken, rival = word.decode(page, "replace"), word.decode(other, "replace")
+        doubt = (
+            f"{file}: was read as {page}, which gives '{taken}'; if that should be '{rival}', add --encoding {other}"
+        )
+        return Guess(detected if western else page, doubt)
+    if not (western or central) or (seems_misread(data) and not central):
+        advice = "give its code page with --encoding, such as cp1250, cp1251 for Cyrillic or gbk for Chinese"
         return Guess(detected, f"{file}: was read as Western text, and seems not to be; {advice}")
     return Guess(detected)
+
+
+def _words(data: bytes) -> set[bytes]:
+    """The words that have a letter outside ASCII. The signs in m³, °C and Nº are no letters."""
+    text = _SIGNS.sub(b" ", data[:_SAMPLE_BYTES])
+    return {word for word in re.findall(rb"[A-Za-z\x80-\xff]+", text) if len(word) > 1 and not word.isascii()}
+
+
+def _is_one_language(data: bytes, page: str) -> bool:
+    text = b" ".join(_words(data)).decode(page, "replace").lower()
+    return any(re.sub(letters, "", text).isascii() for letters in _LANGUAGES[page])
+
+
+def _telling_word(data: bytes) -> bytes | None:
+    """A word that the Western and the Central European code page read differently."""
+    differing = (word for word in _words(data) if word.decode("cp1252", "replace") != word.decode("cp1250", "replace"))
+    return min((word[:40] for word in differing), default=None)
 
 
 def _page_with(expected: Iterable[str], data: bytes) -> str | None:

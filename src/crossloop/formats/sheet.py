@@ -29,6 +29,10 @@ _SEPARATORS = ("\t", ";", "|", ",")
 """In order of precedence. The comma is last, since it also marks decimals."""
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _SPACED_DECIMALS = re.compile(r"\d,\d+ +-?\d+,\d")
+_LOGIX_TIME = re.compile(r", ?\d\d?:\d\d:\d\d;\d{3}(?: [AP]M)?(?=,)")
+"""A Logix trend has commas between its cells, and a semicolon before the milliseconds."""
+_TWINCAT_COLONS = re.compile(r"SampleTime\[ms\]:\d")
+"""Only TwinCAT Scope offers a colon as the separator."""
 _BINARY = re.compile(rb"[\x01-\x08\x0e-\x1a]")
 """Control characters that no text has."""
 _SAMPLE_LINES = 200
@@ -54,7 +58,11 @@ def read_sheets(
     path: Path, encoding: str | None = None, expected: Iterable[str] = (), limit: int = LARGEST_FILE
 ) -> list[Sheet]:
     """The sheets of a file. Words that are `expected` in it tell one legacy code page from another."""
-    data = read_bytes(path, limit)
+    return sheets_in(read_bytes(path, limit), path, encoding, expected)
+
+
+def sheets_in(data: bytes, path: Path, encoding: str | None = None, expected: Iterable[str] = ()) -> list[Sheet]:
+    """The sheets of a file whose content has been read."""
     if is_workbook(data):
         from crossloop.formats.workbook import open_workbook
 
@@ -89,7 +97,10 @@ def _separator(lines: list[str]) -> str:
     """The first separator that splits nearly as many lines as any does. Failing all, columns are parted by spaces."""
     if lines and (declared := _DECLARED.fullmatch(lines[0].strip("\n"))):
         return declared[1]
+    if any(map(_TWINCAT_COLONS.match, lines[:_SAMPLE_LINES])):
+        return ":"
     bare = [re.sub(r'"[^"]*"', "", line[:10_000]) for line in islice(lines, _SAMPLE_LINES)]
+    bare = [_LOGIX_TIME.sub(",", line) for line in bare]
     split = {separator: sum(separator in line.strip(" ") for line in bare) for separator in _SEPARATORS}
     # A tab after each comma or semicolon only lines the columns up.
     if all("\t" not in re.sub(r"[,;]\t+|\t+[,;]|\t+$", "", line) for line in bare):

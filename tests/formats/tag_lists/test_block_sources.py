@@ -24,8 +24,8 @@ def test_a_step7_source_has_the_offsets_that_its_member_names_state(imported):
     for name, address in result.addresses.items():
         stated = [(int(byte), int(bit)) for byte, bit in re.findall(r"_at_(\d+)_(\d)", name)]
         byte = stated[-1][0] + (stated[0][0] if ".struct_at" in name else 0)  # A UDT counts from its own start.
-        assert re.fullmatch(rf"DB7\.DB(X{byte}\.{stated[-1][1]}|[WD]{byte})", address), name
-    assert len(result.tags) == 2 * 9 + 5
+        assert re.fullmatch(rf"DB7\.DB(X{byte}\.{stated[-1][1]}|[BWD]{byte})", address), name
+    assert len(result.tags) == 2 * 12 + 5
     assert result.tags["Data block 1.struct_at_36_0.int_at_0_0"] == {
         "address": "DB7.DBW36",
         "type": "int16",
@@ -91,7 +91,7 @@ def test_random_blocks_are_laid_out_as_by_awlsim(saved):
     theirs, ours = json.loads(done.stdout), import_tags([saved("blocks.awl", text)]).tags
     assert len(ours) > 300
     for name, tag in ours.items():
-        byte, bit = re.search(r"[XWD](\d+)(?:\.(\d))?$", tag["address"]).groups("0")
+        byte, bit = re.search(r"[XBWD](\d+)(?:\.(\d))?$", tag["address"]).groups("0")
         assert theirs[name] == [int(byte), int(bit)], name
 
 

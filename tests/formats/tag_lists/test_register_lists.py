@@ -79,18 +79,23 @@ def test_what_is_assumed_or_not_carried_over_is_said(imported, saved):
 
 def test_types_are_read_by_their_words_and_an_order_beside_them_is_never_lost(imported, saved):
     spellings = {
-        ("int16", None): "Signed|short|S16|16-bit signed int|INT (x10)|sint16",
-        ("uint16", None): "Unsigned 16 bit|INT16U|uint_16|WORD|unsigned word|16bitunsigned",
-        ("int32", None): "Signed 32-bit Integer|INT32S|long|Double Integer",
-        ("uint32", None): "Unsigned long|Double Word|uint32_t",
+        ("int16", None): "Signed|short|S16|16-bit signed int|INT (x10)|sint16|Word (signed)|in16|>h",
+        (
+            "uint16",
+            None,
+        ): "Unsigned 16 bit|INT16U|uint_16|WORD|unsigned word|16 bit|bitfield16|enum16|2 byte unsigned|16bitunsigned",
+        ("int32", None): "Signed 32-bit Integer|INT32S|long|Double Integer|Integer (32 bit)|Signed (2 words)",
+        ("uint32", None): "Unsigned long|Double Word|uint32_t|unit32|acc32|32BIT_FLAGS",
         ("float32", None): "IEEE 754 float|IEEE754|Floating point|Single precision float|Float (2 registers)",
+        ("uint8", None): "U8|Byte|8bit|USINT",
+        ("bcd16", None): "BCD16|BCD",
         ("float64", None): "Double|64-bit float",
         ("float32", "CDAB"): "FLOAT32 (CDAB)|Float CD AB|float_cdab",
         ("float32", "ABCD"): "Float32_BE|Float (big-endian)",
         (
             None,
             None,
-        ): "SINT|INT64|U8|long long|float16|32 bit|BCD16|Float swapped|Float (little endian)|U32 (LSW first)",
+        ): "SINT|INT64|UINT16[4]|4bit|long long|float16|32 bit|Float swapped|Float (little endian)|U32 (LSW first)",
     }
     expected = {spelt: meaning for meaning, names in spellings.items() for spelt in names.split("|")}
     rows = "".join(f"t{at},{40001 + 4 * at},{spelt}\n" for at, spelt in enumerate(expected))

@@ -18,6 +18,7 @@ TAGS = {
     "Füllstand Tank 1 (Rohr2)": {"address": "PIW256", "type": "int16", "comment": 'Höhe, "roh"'},
     "pump.on": {"address": "Q4.1", "type": "bool", "comment": ""},
     "speed": {"address": "MD20", "type": "float32", "comment": "rpm"},
+    "mode": {"address": "MB3", "type": "uint8", "comment": ""},
 }
 TIA = [(name, "%" + address.replace(" ", ""), kind.title(), comment) for name, address, kind, comment in SYMBOLS]
 
@@ -60,7 +61,7 @@ FORMS = {
 def test_every_text_form_gives_the_same_tags(imported, saved, name, encoding):
     result = imported(saved(name, FORMS[name], encoding))
     assert (result.status, result.tags, result.warnings) == (0, TAGS, "")
-    assert result.skipped == {"mode": "a BYTE is not imported; write its tag by hand if you need it", "delay": "it is a timer"}
+    assert result.skipped == {"delay": "it is a timer"}
 
 
 def test_the_tags_of_a_tia_workbook(imported, saved):
@@ -85,7 +86,7 @@ def test_a_real_openness_tag_table(imported):
     result = imported(path)
     assert len(result.tags) + len(result.skipped) == path.read_text().count("<SW.Tags.PlcTag ")
     assert result.tags["Clock_2.5Hz"] == {"address": "M0.2", "type": "bool", "comment": ""}
-    assert result.skipped.keys() == {"System_Byte", "Clock_Byte"}
+    assert (result.tags["Clock_Byte"]["address"], result.skipped) == ("MB0", {})
 
 
 @pytest.mark.parametrize(("encoding", "name"), [("cp1251", "Уровень воды в баке"), ("gbk", "水箱液位")])
@@ -127,7 +128,7 @@ def test_the_printed_table_makes_a_project_that_checks(cli, saved):
         "a.awl", 'DATA_BLOCK DB1 STRUCT "a b" : ARRAY[1..2, 1..1] OF REAL; //C:\\x\x1b\nEND_STRUCT END_DATA_BLOCK'
     )
     printed = cli("import", saved("a.asc", FORMS["step7.asc"]), source, "--device", "cpu")
-    assert "by hand if you need it:\n    mode" in printed.err
+    assert "it is a timer:\n    delay" in printed.err
     tags = tomllib.loads(printed.out)["tags"]
     assert tags.keys() == {*TAGS, "DB1.a b[1,1]", "DB1.a b[2,1]"}
     assert tags["DB1.a b[2,1]"] == {"device": "cpu", "address": "DB1.DBD4", "type": "float32", "comment": "C:\\x"}

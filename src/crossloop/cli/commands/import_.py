@@ -22,6 +22,11 @@ class Area(StrEnum):
     di = "di"
 
 
+class Scale(StrEnum):
+    multiply = "multiply"
+    divide = "divide"
+
+
 Files = Annotated[
     list[Path],
     typer.Argument(metavar="FILE...", help="Symbol tables, DB sources with their UDTs, or Modbus register lists."),
@@ -38,6 +43,9 @@ First = Annotated[
     int | None,
     typer.Option("--first", min=0, max=1, metavar="0|1", help="Modbus: where the list's plain numbers start."),
 ]
+ScaleUse = Annotated[
+    Scale | None, typer.Option("--scale", help="Modbus: what is done to a register with the list's scale.")
+]
 Encoding = Annotated[
     str | None, typer.Option("--encoding", metavar="NAME", help="The files' code page, such as cp1251.")
 ]
@@ -51,11 +59,13 @@ def command(
     first: First = None,
     encoding: Encoding = None,
     as_json: Json = False,
+    scale: ScaleUse = None,
 ) -> None:
     """Turn a Siemens export or a Modbus register list into tags."""
     from crossloop.formats.tag_lists import Numbering, import_tags
 
-    listing = import_tags(files, _block_numbers(db or []), Numbering(area and area.value, first), encoding)
+    numbering = Numbering(area and area.value, first, scale and scale.value)
+    listing = import_tags(files, _block_numbers(db or []), numbering, encoding)
     if as_json:
         skipped = [entry._asdict() for entry in listing.skipped]
         print_json({"tags": listing.tags, "skipped": skipped, "warnings": listing.warnings})

@@ -1,5 +1,6 @@
-"""Recordings as historians, WinCC and Excel write them, read into arrays on one time axis.
+"""Recordings as historians, PLC tools, Excel and MATLAB write them, read into arrays on one time axis.
 
+    exports     the layouts of TwinCAT, CODESYS and InfluxDB, as plain tables
     layout      where the header is, and which columns hold the time, the values and their quality
     names       from the name that a user types to a column or a tag
     numbers     decimal marks, thousands, and cells that hold no number
@@ -7,6 +8,8 @@
     dates       the spellings of a date, and the order of day and month
     times       a column of times as seconds
     timeline    row order, midnight, daylight saving and repeated times
+    table       from a table's rows to series
+    channels    from named arrays to series;  matlab  and  tdms  find those arrays
     reader      the steps in order
 
 Whatever is assumed about a file is reported in a note. What cannot be decided is an error that names a flag.

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import zip_longest
 
+from crossloop.config.number import AMBIGUOUS
 from crossloop.formats.recording.hints import Remarks
 from crossloop.formats.recording.names import matching, time_unit
-from crossloop.formats.recording.numbers import is_number
+from crossloop.formats.recording.numbers import is_number, parse_number
 from crossloop.formats.recording.times import is_duration, parts_of
 from crossloop.formats.sheet import Row
 
@@ -19,6 +20,12 @@ MAX_COLUMNS = 2000
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%°].*|\w{1,3}/\w{1,3}|-|deg ?[cfk]|m?bar|k?pa|psi|rpm|[hmsdy]+[:./-][hmsdy:./ -]+", re.I
 )
+_PERIOD = re.compile(
+    r"\W*(?:(?:sampl\w*?|log\w*?|scan|cycle)[ _]?(?:period|time|interval|rate)|interval|period|dt|ts|abtastzeit)\b"
+    r"(?P<before>[^\d]{0,20})(?P<number>\d+(?:[.,]\d+)?)[\s\"]*(?P<after>[^\W\d]*)\W*$",
+    re.IGNORECASE,
+)
+_TIME_UNIT = re.compile(r"\W*(?:time[ _]?(?:units?|base)|units? of time|zeiteinheit)\W+([^\W\d]+)", re.IGNORECASE)
 
 
 class CellKind(Enum):
@@ -40,6 +47,10 @@ class Header:
     kinds: list[CellKind]
     body: list[Row]
     """The first rows of data."""
+    period: float | None = None
+    """The seconds between two rows, if a row above the data states them with a unit."""
+    time_unit: float | None = None
+    """In seconds, if a row above the data states the unit of the times."""
 
     def heading(self, column: int) -> str:
         return f"{self.names[column]} {self.units[column]}".strip()
@@ -78,7 +89,22 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str], remarks: Remarks) ->
     between = [] if place is None else [cells for _, cells in rows[place + 1 : start] if _is_units(cells)]
     width = max(len(names), len(kinds))
     units = (between[0] if between else [])[:width]
-    return Header(_padded(names, width), _padded(units, width), kinds + [CellKind.TEXT] * (width - len(kinds)), body)
+    kinds += [CellKind.TEXT] * (width - len(kinds))
+    above = [" ".join(cells[:4])[:200] for index, (_, cells) in enumerate(rows[:start]) if index != place]
+    return Header(_padded(names, width), _padded(units, width), kinds, body, _period(above), _time_unit(above))
+
+
+def _period(lines: Sequence[str]) -> float | None:
+    """From a line such as `Sample Period: 100 ms` or `Interval [s] 2`."""
+    for match in filter(None, map(_PERIOD.match, lines)):
+        number, unit = parse_number(match["number"]), time_unit(f"{match['before']} {match['after']}")
+        if unit and number > 0 and not AMBIGUOUS.fullmatch(match["number"]):
+            return number * unit
+    return None
+
+
+def _time_unit(lines: Sequence[str]) -> float | None:
+    return next((time_unit(match[1]) for match in map(_TIME_UNIT.match, lines) if match), None)
 
 
 def _padded(cells: list[str], width: int) -> list[str]:

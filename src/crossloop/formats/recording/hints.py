@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from crossloop.errors import InputError
 
+MAX_ROWS = 5_000_000
+
 Cells = NDArray[Any]
 """Text, in numpy's strings of variable width."""
 Lines = NDArray[np.intp]

@@ -8,16 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from crossloop.design.model import Array
 from crossloop.errors import suggest
 from crossloop.formats.recording.header import CellKind, Header
 from crossloop.formats.recording.hints import Hints, Remarks, quoted
 from crossloop.formats.recording.names import bare, matching, names_a_time, time_unit, words
 from crossloop.formats.recording.numbers import parse_number
 from crossloop.formats.recording.quality import QUALITY_WORDS, names_a_quality
+from crossloop.formats.recording.times import counts_rows
 
 _TAG_WORDS = {"tag", "tagname", "varname", "var", "name", "variable", "item", "point", "signal", "path", "channel"}
 _VALUE_WORDS = {"value", "varvalue", "val", "realvalue", "wert", "valor", "valeur", "reading"}
 _COUNTERS = {"id", "index", "idx", "n", "no", "nr", "row", "record", "sample", "samples", "k", "i", "unnamed"}
+_PERIOD_WORDS = {"ts", "dt", "period", "interval", "sampling", "sampletime", "sample", "step"}
 _MOMENTS = (CellKind.STAMP, CellKind.DATE, CellKind.CLOCK)
 
 
@@ -79,9 +82,10 @@ def _long_form(header: Header, wanted: Sequence[str]) -> tuple[int, int] | None:
     named = [set(words(name)) for name in header.names]
     texts = [column for column in columns if header.kinds[column] is CellKind.TEXT]
     tags = [column for column in texts if any(matching(name, header.cells(column)) for name in wanted)]
-    values = [column for column in columns if named[column] & _VALUE_WORDS and not named[column] & _TAG_WORDS]
+    values = [column for column in columns if _VALUE_WORDS.intersection(words(header.names[column])[-1:])]
+    values += [column for column in columns if named[column] & _VALUE_WORDS and not named[column] & _TAG_WORDS]
     if values or not any(header.names):
-        tags += [column for column in columns if named[column] & _TAG_WORDS]
+        tags += [column for column in columns if named[column] & _TAG_WORDS and column not in values]
     if not tags:
         return None
     numeric = [column for column in columns if header.kinds[column] is CellKind.NUMBER and column != tags[0]]
@@ -100,8 +104,10 @@ def _time_columns(header: Header, taken: Sequence[int], hints: Hints, remarks: R
         column for column in free if header.kinds[column] in _MOMENTS and not _is_midnight(header, column)
     ]
     if moments:
-        return _completed(header, moments[0], free)
-    return _clock_fields(header, free) or (_counting_column(header, free, remarks),)
+        # The start and the end of a query stand in every row of some exports.
+        first = next((column for column in moments if len(set(header.cells(column))) > 1), moments[0])
+        return _completed(header, first, free)
+    return _clock_fields(header, free) or _counting_column(header, free, hints, remarks)
 
 
 def _clock_fields(header: Header, free: Sequence[int]) -> tuple[int, ...]:
@@ -136,19 +142,50 @@ def _holds_milliseconds(header: Header, column: int) -> bool:
     return named and not any(parse_number(cell) > 999 for cell in header.cells(column))
 
 
-def _counting_column(header: Header, free: Sequence[int], remarks: Remarks) -> int:
+def _counting_column(header: Header, free: Sequence[int], hints: Hints, remarks: Remarks) -> tuple[int, ...]:
+    """The column of times that are bare numbers; or none, if the file states the rows' spacing in its place."""
     numeric = [column for column in free if header.kinds[column] in (CellKind.NUMBER, CellKind.DURATION)]
     running = [column for column in numeric if _runs_one_way(header.cells(column))]
-    for column in sorted(numeric, key=lambda column: (_hardly_moves(header.cells(column)), column not in running)):
-        if names_a_time(header.names[column]) and (column in running or len(header.names[column]) > 1):
-            return column
-    for column in running[:2]:
+    named = [column for column in numeric if names_a_time(header.names[column])]
+    periods = [column for column in free if _holds_the_period(header, column)]
+    for column in sorted(named, key=lambda column: (_hardly_moves(header.cells(column)), column not in running)):
+        if column in running or (len(header.names[column]) > 1 and column not in periods):
+            return (column,)
+    if header.period:
+        remarks.note(f"the rows are taken as {header.period:g} s apart, as the file says; --period says otherwise")
+        return ()
+    counters = [] if hints.time_unit else [column for column in running if counts_rows(_numbers(header, column))]
+    for column in [] if periods else running[:2]:
         name = header.names[column]
+        # Beside a row counter, a signal that only rises must not pass for the time.
+        if column in counters or (counters and not _is_even(_numbers(header, column))):
+            continue
         if not any(header.names) or (name and not _COUNTERS.issuperset(words(name))):
-            if name:
-                remarks.note(f"the column {quoted(name)} is taken as the time; --time names another")
-            return column
-    raise remarks.error("no column looks like the time; name it with --time, or give the rows' spacing with --period")
+            which = f"the column {quoted(name)}" if name else f"column {column + 1}"
+            remarks.note(f"{which} is taken as the time; --time names another")
+            return (column,)
+    if periods:
+        name, period = header.names[periods[0]], next(filter(None, header.cells(periods[0])))
+        problem = f"no column holds the time, and {quoted(name)} has the one value {quoted(period)}"
+        raise remarks.error(f"{problem}; if that is the rows' spacing, give it with --period")
+    problem = f"column {counters[0] + 1} only counts the rows" if counters else "no column looks like the time"
+    raise remarks.error(f"{problem}; name the time with --time, or give the rows' spacing with --period")
+
+
+def _holds_the_period(header: Header, column: int) -> bool:
+    """Such as a column `Ts` with one value, in the first row or in all."""
+    values = set(header.cells(column)) - {""}
+    named = _PERIOD_WORDS.intersection(words(header.names[column]))
+    return bool(named) and len(values) == 1 and len(header.body) > 1 and parse_number(min(values)) > 0
+
+
+def _numbers(header: Header, column: int) -> Array:
+    return np.array([parse_number(cell) for cell in header.cells(column)])
+
+
+def _is_even(values: Array) -> bool:
+    steps = np.abs(np.diff(values[np.isfinite(values)]))
+    return bool(np.mean(np.abs(steps - np.median(steps)) <= 0.2 * np.median(steps)) > 0.8)
 
 
 def _hardly_moves(cells: list[str]) -> bool:
@@ -164,6 +201,9 @@ def _runs_one_way(cells: list[str]) -> bool:
 def _own_time(header: Header, column: int) -> tuple[int, ...]:
     """A trend control exports each curve as a pair of columns: its own times, and its values."""
     stamps = [other for other, kind in enumerate(header.kinds) if kind is CellKind.STAMP]
+    if not stamps:  # Counted times are known by a heading that returns, as in time, valve, time, flow.
+        timed = [other for other, name in enumerate(header.names) if len(name) > 1 and names_a_time(name)]
+        stamps = [other for other in timed if words(header.names[other]) == words(header.names[timed[0]])]
     paired = len(stamps) > 1 and min(np.diff(stamps)) > 1
     return tuple(other for other in stamps if paired and other < column)[-1:]
 

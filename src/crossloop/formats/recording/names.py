@@ -37,12 +37,17 @@ def words(name: str) -> list[str]:
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[int]:
-    """The places of the names that match best: exactly, else in any letter case, else without a unit."""
+    """The places of the names that match best: exactly, else in any letter case, else without a unit.
+
+    Failing these, the path in front of a name may be left out, as in `flow` for `PLC_PRG.flow`.
+    """
     for spelling in (str.strip, _plain, bare):
         key = spelling(wanted)
         if found := [index for index, name in enumerate(names) if key and spelling(name) == key]:
             return found
-    return []
+    ending = f".{_plain(wanted)}"
+    paths = (index for index, name in enumerate(names) if "." in name and not re.fullmatch(r"[-+\d.,: ]*", name))
+    return [index for index in paths if _UNIT.sub("", _plain(names[index][:200])).endswith(ending)]
 
 
 def names_a_time(heading: str) -> bool:

@@ -1,30 +1,29 @@
-"""The steps from a file to a recording. Only the wanted columns are kept, as compact text, until they are parsed."""
+"""The steps from a file to a recording."""
 
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
+from crossloop.config.text import read_bytes
 from crossloop.design.model import Array
 from crossloop.errors import InputError, suggest
-from crossloop.formats.recording.header import TOP_ROWS, CellKind, Header, find_header
-from crossloop.formats.recording.hints import Cells, Hints, Lines, Mask, Remarks, quoted
+from crossloop.formats import signatures
+from crossloop.formats.recording.channels import channel_series
+from crossloop.formats.recording.exports import plain_table
+from crossloop.formats.recording.header import TOP_ROWS, Header, find_header
+from crossloop.formats.recording.hints import Hints, Remarks, quoted
 from crossloop.formats.recording.layout import Source, find_sources
 from crossloop.formats.recording.names import matching
-from crossloop.formats.recording.numbers import column_mark, decimal_mark, each, parse_numbers
-from crossloop.formats.recording.quality import condemned, marks_of_failure
+from crossloop.formats.recording.table import Table
 from crossloop.formats.recording.timeline import Series, in_order
-from crossloop.formats.recording.times import TimeBase, Times, read_counts, read_durations, read_stamps
-from crossloop.formats.sheet import Sheet, read_sheets
+from crossloop.formats.recording.times import TimeBase
+from crossloop.formats.sheet import LARGEST_FILE, Sheet, sheets_in
 
-MAX_ROWS = 5_000_000
-
-_CHUNK = 20_000
-_TEXT = np.dtypes.StringDType()
-_MIDNIGHT = re.compile(r"[ T]+(00:00:00(\.0+)?|12:00:00 AM)$")
+_Read = tuple[list[str], list[Series], TimeBase, Remarks]
+"""The names in the order asked for, their series as they stand in the file, and the kind of its clock."""
 
 
 @dataclass(frozen=True)
@@ -51,20 +50,49 @@ def read_recording(
     path: Path, wanted: Sequence[str], hints: Hints | None = None, progress: Callable[[int], None] | None = None
 ) -> Recording:
     """The `wanted` columns or tags of a file. `progress` is told how many rows have been read."""
-    hints = hints or Hints()
-    sheets = read_sheets(path, hints.encoding, [*wanted, *hints.time])
-    sheet, header, sources, remarks = _choose_sheet(sheets, wanted, hints, path)
-    table = _Table(sheet, header, hints, remarks)
-    table.load(sources, progress or (lambda rows: None))
-    del sheets, sheet
-    series, clock = table.long(sources) if sources[0].tag is not None else table.wide(sources)
+    names, series, clock, remarks = _read(path, wanted, hints or Hints(), progress or (lambda rows: None))
     series = in_order(series, clock, remarks)
     time = np.unique(np.concatenate([part.time for part in series]))
-    signals = {source.name: np.full(len(time), np.nan) for source in sources}
+    signals = {name: np.full(len(time), np.nan) for name in names}
     for part in series:
         for name, values in zip(part.names, part.values, strict=True):
             signals[name][np.searchsorted(time, part.time)] = values
     return Recording(time - time[0], signals, remarks.notes)
+
+
+def _read(path: Path, wanted: Sequence[str], hints: Hints, progress: Callable[[int], None]) -> _Read:
+    data = read_bytes(path, LARGEST_FILE)
+    kind = signatures.binary_format(data) or signatures.text_format(data)
+    if kind is None and path.suffix.lower() == ".mat" and b"\0" in data[:4]:  # Version 4 has no signature.
+        kind = signatures.MATLAB
+    if kind is not None:
+        return _read_arrays(data, kind, wanted, hints, Remarks(str(path)))
+    sheets = sheets_in(data, path, hints.encoding, [*wanted, *hints.time])
+    sheet, header, sources, remarks = _choose_sheet(sheets, wanted, hints, path)
+    table = Table(sheet, header, hints, remarks)
+    table.load(sources, progress)
+    del data, sheets, sheet
+    series, clock = table.long(sources) if sources[0].tag is not None else table.wide(sources)
+    return [source.name for source in sources], series, clock, remarks
+
+
+def _read_arrays(data: bytes, kind: str, wanted: Sequence[str], hints: Hints, remarks: Remarks) -> _Read:
+    unread = ""
+    if kind == signatures.MATLAB:
+        from crossloop.formats.recording.matlab import matlab_channels
+
+        channels, unread = matlab_channels(data, remarks)
+    elif kind == signatures.TDMS:
+        from crossloop.formats.recording.tdms import tdms_channels
+
+        channels = tdms_channels(data, remarks)
+    else:
+        advice = "save it with save -v7, or as CSV" if kind == signatures.MATLAB_HDF5 else "save it as CSV"
+        raise remarks.error(f"is {kind}, which is not read; {advice}. Text tables, workbooks, MATLAB and TDMS are read")
+    try:
+        return list(wanted), *channel_series(channels, wanted, hints, remarks), remarks
+    except InputError as error:
+        raise InputError(f"{error}{unread}") from None
 
 
 def _choose_sheet(
@@ -78,10 +106,12 @@ def _choose_sheet(
             raise InputError(f"{path}: has no sheet {quoted(hints.sheet)}; {suggest(hints.sheet, names)}")
     found, failures = [], []
     for sheet in sheets:
-        remarks, top = Remarks(sheet.place), list(islice(sheet.rows(), TOP_ROWS))
+        remarks = Remarks(sheet.place)
+        table = plain_table(sheet, hints, remarks)
+        top = list(islice(table.rows(), TOP_ROWS))
         try:
             header = find_header(top, wanted, remarks)
-            found.append((sheet, header, find_sources(header, wanted, hints, remarks), remarks))
+            found.append((table, header, find_sources(header, wanted, hints, remarks), remarks))
         except InputError as error:
             failures.append((len(top), error))
     if len(found) > 1:
@@ -90,155 +120,3 @@ def _choose_sheet(
     if not found:
         raise max(failures, key=lambda failure: failure[0])[1] if failures else InputError(f"{path}: is empty")
     return found[0]
-
-
-class _Table:
-    """The columns that the sources need."""
-
-    def __init__(self, sheet: Sheet, header: Header, hints: Hints, remarks: Remarks) -> None:
-        self._rows = sheet.rows()
-        self._separator, self._header, self._hints, self._remarks = sheet.separator, header, hints, remarks
-        numeric = [column for column, kind in enumerate(header.kinds) if kind is CellKind.NUMBER]
-        self._file_mark = decimal_mark(cell for column in numeric for cell in header.cells(column))
-        # WinCC's finer time, beside a timestamp in whole seconds
-        self._fine = next(iter(matching("Time_ms", header.names)), None)
-        self._cells: dict[int, Cells] = {}
-        self._lines: Lines = np.empty(0, dtype=np.intp)
-
-    def load(self, sources: Sequence[Source], progress: Callable[[int], None]) -> None:
-        needed = {column for source in sources for column in (source.value, source.quality, source.tag, *source.time)}
-        parts: dict[int, list[Cells]] = {column: [] for column in {*needed, self._fine} if column is not None}
-        first, lines = self._header.body[0][0], []
-        rows = (row for row in self._rows if row[0] >= first)
-        while chunk := list(islice(rows, _CHUNK)):
-            self._check_widths(chunk)
-            lines.append(np.array([line for line, _ in chunk]))
-            for column, part in parts.items():
-                part.append(np.array([cells[column] if column < len(cells) else "" for _, cells in chunk], _TEXT))
-            count = (len(lines) - 1) * _CHUNK + len(chunk)
-            if count > MAX_ROWS:
-                raise self._remarks.error(f"has more than the limit of {MAX_ROWS:,} rows")
-            progress(count)
-        self._lines = np.concatenate(lines)
-        self._cells = {column: np.concatenate(parts.pop(column)) for column in list(parts)}
-
-    def _check_widths(self, rows: Iterable[tuple[int, list[str]]]) -> None:
-        """A decimal comma in a file that commas separate would shift every column after it."""
-        names = self._header.names
-        width = max((column + 1 for column, name in enumerate(names) if name), default=len(names))
-        for line, cells in rows if self._separator == "," else ():
-            if len(cells) > width and cells[-1].isdecimal() and cells[0][:1].isdecimal():
-                problem = f"has {len(cells)} cells, and the header only {width}"
-                raise self._remarks.error(
-                    f"{problem}; with decimal commas, save it with semicolons between cells", line
-                )
-
-    def wide(self, sources: Sequence[Source]) -> tuple[list[Series], TimeBase]:
-        everything, series = np.arange(len(self._lines)), []
-        for columns in dict.fromkeys(source.time for source in sources):
-            times = self._times(columns, everything)
-            series.append(
-                self._series([source for source in sources if source.time == columns], everything, times.seconds)
-            )
-        return series, times.clock
-
-    def long(self, sources: Sequence[Source]) -> tuple[list[Series], TimeBase]:
-        assert sources[0].tag is not None
-        cells = self._cells[sources[0].tag]
-        tags = [tag for tag in dict.fromkeys(each(cells)) if tag[:1] not in "$"]  # such as WinCC's $RT_OFF$
-        masks = []
-        for source in sources:
-            found = matching(source.name, tags)
-            if len(found) != 1:
-                hint = suggest(source.name, [tags[index] for index in found] or tags[:5000])
-                raise self._remarks.error(f"has one row per tag, and no single tag {quoted(source.name)}; {hint}")
-            masks.append(cells == tags[found[0]])
-        rows = np.flatnonzero(np.any(masks, axis=0))
-        times = self._finer(self._times(sources[0].time, rows), rows)
-        pairs = zip(sources, masks, strict=True)
-        return [
-            self._series([source], rows[mask[rows]], times.seconds[mask[rows]]) for source, mask in pairs
-        ], times.clock
-
-    def _finer(self, times: Times, rows: Lines) -> Times:
-        if self._fine is None or times.clock is not TimeBase.LOCAL:
-            return times
-        cells = self._cells[self._fine][rows]
-        fine = read_counts(parse_numbers(cells, decimal_mark(each(cells)) or "."), "Time_ms", Hints(), Remarks(""))
-        # It is only used where it agrees: a pass through Excel rounds it to a few digits.
-        return fine if fine.clock is TimeBase.LOCAL and np.abs(fine.seconds - times.seconds).max() <= 1 else times
-
-    def _times(self, columns: tuple[int, ...], rows: Lines) -> Times:
-        if not columns:
-            return Times(np.arange(len(rows), dtype=np.float64) * (self._hints.period or 1.0), TimeBase.STEADY)
-        kind, heading = self._header.kinds[columns[0]], self._header.heading(columns[0])
-        cells, lines = self._cells[columns[0]][rows], self._lines[rows]
-        if [self._header.kinds[column] for column in columns] == 3 * [CellKind.NUMBER]:
-            hours, minutes, seconds = (self._numbers(column, rows) for column in columns)
-            return Times(3600 * hours + 60 * minutes + seconds, TimeBase.DAILY)
-        if len(columns) > 1 and self._header.kinds[columns[-1]] is CellKind.NUMBER:
-            times = self._times(columns[:-1], rows)
-            return Times(times.seconds + self._numbers(columns[-1], rows) / 1000, times.clock)
-        if len(columns) > 1:
-            stamped = kind is CellKind.STAMP
-            dates = np.array([_MIDNIGHT.sub("", cell) for cell in each(cells)], _TEXT) if stamped else cells
-            clocks = self._cells[columns[1]][rows]
-            cells = np.where(clocks == "", clocks, np.strings.add(np.strings.add(dates, " "), clocks))
-        elif kind is CellKind.DURATION:
-            return read_durations(cells)
-        elif kind is CellKind.NUMBER:
-            return read_counts(self._numbers(columns[0], rows), heading, self._hints, self._remarks)
-        return read_stamps(cells, lines, heading, self._hints, self._remarks)
-
-    def _numbers(self, column: int, rows: Lines) -> Array:
-        cells, mark = self._cells[column][rows], self._hints.decimal
-        if not self._separator:
-            mark = mark or decimal_mark(each(cells)) or "."
-        mark = mark or column_mark(cells, self._lines[rows], self._file_mark, self._separator, self._remarks)
-        return parse_numbers(cells, mark)
-
-    def _series(self, sources: Sequence[Source], rows: Lines, seconds: Array) -> Series:
-        timed = np.isfinite(seconds)
-        if not timed.all():
-            self._report_untimed(sources[0], rows, ~timed)
-        rows = rows[timed]
-        values = np.array([self._values(source, rows) for source in sources])
-        return Series([source.name for source in sources], seconds[timed], values, self._lines[rows])
-
-    def _report_untimed(self, source: Source, rows: Lines, untimed: Mask) -> None:
-        """A footer or a repeated header has no time. Rows that have neither a time nor a value are not worth a note."""
-        cells = self._cells[source.time[0]]
-        lost = rows[untimed & ((cells[rows] != "") | (self._cells[source.value][rows] != ""))]
-        if untimed.all() or len(lost) > len(rows) / 2:
-            row = lost[0] if len(lost) else rows[0]
-            problem = f"{quoted(cells[row])} is not a time; name the column of the time with --time"
-            raise self._remarks.error(problem, self._lines[row])
-        if len(lost):
-            where = f"first at line {self._lines[lost[0]]}: {quoted(cells[lost[0]])}"
-            self._remarks.note(f"{_some(len(lost), 'row')} without a time left out, {where}")
-
-    def _values(self, source: Source, rows: Lines) -> Array:
-        cells, values = self._cells[source.value][rows], self._numbers(source.value, rows)
-        wordy = np.isnan(values) & (cells != "")
-        if np.isnan(values).all():
-            if not wordy.any():
-                raise self._remarks.error(f"{source.name} has only empty cells")
-            problem = f"{source.name} holds no numbers, but text such as {quoted(cells[wordy][0])}"
-            raise self._remarks.error(problem, self._lines[rows[wordy][0]])
-        if wordy.any():
-            where = f"first at line {self._lines[rows[wordy][0]]}: {quoted(cells[wordy][0])}"
-            self._remarks.note(f"{source.name}: {_some(wordy.sum(), 'cell')} without a number left out, {where}")
-        if source.quality is not None:
-            bad = condemned(self._header.names[source.quality], self._cells[source.quality][rows]) & ~np.isnan(values)
-            values[bad] = np.nan
-            if bad.any():
-                self._remarks.note(f"{source.name}: {_some(bad.sum(), 'value')} of bad quality left out")
-        if (marks := marks_of_failure(values)).any():
-            where = f"first at line {self._lines[rows[marks][0]]}: {quoted(cells[marks][0])}"
-            self._remarks.note(f"{source.name}: {_some(marks.sum(), 'mark')} for a bad value left out, {where}")
-            values[marks] = np.nan
-        return values
-
-
-def _some(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -17,6 +17,8 @@ from crossloop.formats.recording.times import DAY, TimeBase
 _HOUR = 3600.0
 _LATEST_CHANGE = 4 * _HOUR
 """Clocks are changed between midnight and this time."""
+_INSTANT = 1e-3
+"""The part of a sample by which the state before a step at the very start is moved ahead of it."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Series:
 
 def in_order(all_series: Sequence[Series], clock: TimeBase, remarks: Remarks) -> list[Series]:
     """Each series with times that increase."""
-    forward = [_unwrapped(_oldest_first(series), clock) for series in all_series]
+    forward = [_unwrapped(_oldest_first(series), clock, remarks) for series in all_series]
     if clock in (TimeBase.LOCAL, TimeBase.DAILY):
         # A tag that is seldom logged cannot show the change of the clock, so the busiest one speaks for all.
         for moment, shift in _clock_changes(max((series.time for series in forward), key=len), clock):
@@ -46,20 +48,25 @@ def in_order(all_series: Sequence[Series], clock: TimeBase, remarks: Remarks) ->
             remarks.note(
                 f"the clock goes {'back' if shift > 0 else 'forward'} an hour, which is taken as daylight saving"
             )
-    return [_without_repeats(_sorted(series, remarks), remarks) for series in forward]
+    ordered = [_sorted(series, remarks) for series in forward]
+    start, usual = min(series.time[0] for series in ordered), _usual_step(max((s.time for s in ordered), key=len))
+    return [_without_repeats(series, start, usual, remarks) for series in ordered]
 
 
 def _oldest_first(series: Series) -> Series:
     return series.take(slice(None, None, -1)) if np.sign(np.diff(series.time)).sum() < 0 else series
 
 
-def _unwrapped(series: Series, clock: TimeBase) -> Series:
+def _unwrapped(series: Series, clock: TimeBase, remarks: Remarks) -> Series:
     if clock not in (TimeBase.DAILY, TimeBase.HOURLY) or len(series.time) < 2:
         return series
     cycle = _HOUR if clock is TimeBase.HOURLY else DAY
     if clock is TimeBase.DAILY and series.time.min() >= _HOUR and series.time.max() < 13 * _HOUR:
         cycle = DAY / 2  # a twelve-hour clock without AM and PM
     wraps = np.diff(series.time, prepend=series.time[0]) < -0.75 * cycle
+    if wraps.any():
+        line = series.lines[np.argmax(wraps)]
+        remarks.note(f"the clock starts again at line {line}, which is taken as the end of {cycle / _HOUR:g} h")
     return series.retimed(series.time + cycle * np.cumsum(wraps))
 
 
@@ -115,7 +122,8 @@ def _sorted(series: Series, remarks: Remarks) -> Series:
     return ordered
 
 
-def _without_repeats(series: Series, remarks: Remarks) -> Series:
+def _without_repeats(series: Series, start: float, usual: float, remarks: Remarks) -> Series:
+    """`start` is the first time of the whole record, and `usual` the spacing of its rows."""
     new = np.diff(series.time, prepend=-np.inf) > 0
     if new.all():
         return series
@@ -123,12 +131,23 @@ def _without_repeats(series: Series, remarks: Remarks) -> Series:
     sizes = np.diff(starts, append=len(new))
     differing = np.unique(group[1:][~new[1:] & (np.abs(np.diff(series.values)) > 0).any(axis=0)])
     copied = not len(differing) and sizes.max() == 2
-    if len(starts) > 2 and np.mean(sizes > 1) > 0.4 and not copied and np.mean(np.isfinite(series.values)) > 0.5:
+    # To draw a step, a logger writes the old value again at the time of the new one.
+    corners = starts[1:][sizes[1:] == 2]
+    stairs = sizes.max() == 2 and (series.values[:, corners] == series.values[:, corners - 1]).all()
+    crowded = len(starts) > 2 and np.mean(sizes > 1) > 0.4 and np.mean(np.isfinite(series.values)) > 0.5
+    if crowded and not (copied or stairs):
         remarks.note("the clock is coarser than the sampling, so the rows that share a time are spread evenly")
         return series.retimed(_spread(series.time[starts], sizes))
     # Otherwise the last word on each signal counts.
     last = np.maximum.reduceat(np.where(np.isfinite(series.values), np.arange(len(new)), starts[group]), starts, axis=1)
-    return Series(series.names, series.time[starts], np.take_along_axis(series.values, last, 1), series.lines[starts])
+    time, values, lines = series.time[starts], np.take_along_axis(series.values, last, 1), series.lines[starts]
+    if len(differing) and differing[0] == 0 and time[0] == start and usual:
+        remarks.note("the first rows have one time, so the first of them is taken as the state just before a step")
+        time, lines = np.append(start - _INSTANT * usual, time), np.append(lines[0], lines)
+        values, differing = np.column_stack([series.values[:, 0], values]), differing[1:]
+    if len(differing):
+        remarks.note(f"of rows that have one time the last counts, first at line {series.lines[starts[differing[0]]]}")
+    return Series(series.names, time, values, lines)
 
 
 def _spread(ticks: Array, sizes: Lines) -> Array:

@@ -22,7 +22,7 @@ from crossloop.formats.recording.numbers import each
 DAY = 86400.0
 
 _AFTER_CLOCK = (
-    r"(?:[.,:](\d+))?\s*(?:([ap])\.?\s?m\b\.?)?"
+    r"(?:[.,:;](\d+))?\s*(?:([ap])\.?\s?m\b\.?)?"
     r"\s*(?:(?:utc|gmt)?([+-]\d\d?(?::?\d\d)?)(?![\d./-])|(z|utc|gmt|[a-z]{1,2}[sde]s?t|mes?z)\b)?"
 )
 _CLOCK = re.compile(r"(\d{1,5}):(\d\d?)(?::(\d\d?))?" + _AFTER_CLOCK)
@@ -35,8 +35,17 @@ _SUMMER = re.compile(r"[a-z]{1,2}dt|[cew]est|bst|mesz")
 """Of a zone's name, only whether it is summer time matters."""
 _SERIAL_DAYS = (25569, 73051)
 """Excel's day numbers for 1970 and 2100."""
-_EPOCH_UNITS = ((1e18, 1e-9), (1e17, 1e-7), (1e14, 1e-6), (1e11, 1e-3))
-"""From what size a count is in which unit: Unix time in ns, Windows' ticks, and Unix time in µs and ms."""
+_MATLAB_DAYS = 693_960
+"""What MATLAB's day numbers are ahead of Excel's."""
+_EPOCH_UNITS = (
+    (1e18, 1e-9, "Unix time in nanoseconds"),
+    (1e17, 1e-7, "Windows' ticks of 100 ns"),
+    (1e14, 1e-6, "Unix time in microseconds"),
+    (1e11, 1e-3, "Unix time in milliseconds"),
+    (1e9, 1.0, "Unix time in seconds"),
+)
+"""From what size a count is in which unit."""
+_UNITS = (1.0, 1e-3, 1e-6, 1e-9, 60.0, 3600.0)
 
 
 class TimeBase(Enum):
@@ -89,22 +98,42 @@ def read_durations(cells: Cells) -> Times:
     return Times(np.fromiter(map(_duration, each(cells)), float, len(cells)), TimeBase.STEADY)
 
 
-def read_counts(values: Array, heading: str, hints: Hints, remarks: Remarks) -> Times:
-    """Times that are bare numbers. Their unit is in the heading, or shows in their size, or is the second."""
+def counts_rows(values: Array) -> bool:
+    """Whether the numbers are 1, 2, 3 and so on."""
+    return len(values) > 2 and bool((values == np.arange(1, len(values) + 1)).all())
+
+
+def read_counts(
+    values: Array, heading: str, hints: Hints, remarks: Remarks, unit: float | None = None, period: float | None = None
+) -> Times:
+    """Times that are bare numbers. Their unit is in the heading, or shows in their size, or is the second.
+
+    `unit` and `period` are what the file states elsewhere, in seconds.
+    """
     known = values[np.isfinite(values)]
     steps = np.abs(np.diff(known))
     if hints.time_unit or not steps.any():
         return Times(values * (hints.time_unit or 1), TimeBase.STEADY)
-    size, step, unit = float(np.median(known)), float(np.median(steps[steps > 0])), time_unit(heading)
+    size, step = float(np.median(known)), float(np.median(steps[steps > 0]))
+    fitting = (each for each in _UNITS if period and math.isclose(step * each, period, rel_tol=0.2))
+    unit = time_unit(heading) or unit or next(fitting, None)
     if heading.lower() == "time_ms" and _SERIAL_DAYS[0] < size / 1e6 < _SERIAL_DAYS[1]:
         return _serial(values / 1e6)  # whatever its name says, WinCC counts millionths of a day here
     if unit in (None, DAY) and _counts_days(size, step, heading):
         remarks.note("the times are taken as Excel's day numbers; --time-unit says otherwise")
         return _serial(values) if size > 1 else Times(np.round(values * DAY, 3), TimeBase.DAILY)
+    if unit is None and _SERIAL_DAYS[0] < size - _MATLAB_DAYS < _SERIAL_DAYS[1] and step < 9e-4:
+        remarks.note("the times are taken as MATLAB's day numbers; --time-unit says otherwise")
+        return _serial(values - _MATLAB_DAYS)
     if unit is None and _is_packed_clock(known):
         remarks.note("the times are taken as HHMMSS; --time-unit says otherwise")
         return Times(_unpacked(values), TimeBase.DAILY)
-    unit = unit or next((unit for least, unit in _EPOCH_UNITS if size >= least), 1.0)
+    if unit is None:
+        unit, name = next(((unit, name) for least, unit, name in _EPOCH_UNITS if size >= least), (1.0, "seconds"))
+        remarks.note(
+            f"the file gives no unit of time, so the times are taken as {name}, {step * unit:.4g} s apart; "
+            "--time-unit says otherwise"
+        )
     return Times(values * unit, TimeBase.STEADY)
 
 
@@ -189,10 +218,12 @@ def _in_minutes(clocks: Array, fractions: bool, heading: str, hints: Hints, rema
     if written := re.search(r"(h|m|min):(mm|min|ss?)", heading.lower()):
         return written[1] != "h"
     if fractions or np.nanmax(clocks) >= DAY:
+        remarks.note("a time such as 12:30 is taken as minutes and seconds; --time-unit h says otherwise")
         return True
     if np.nanmin(clocks) == 0 and np.nanmax(clocks) < DAY - 3600:
         advice = "say which with --time-unit min or --time-unit h"
         raise remarks.error(f"a time such as 00:10 could be minutes and seconds, or hours and minutes; {advice}")
+    remarks.note("a time such as 12:30 is taken as hours and minutes; --time-unit min says otherwise")
     return False
 
 

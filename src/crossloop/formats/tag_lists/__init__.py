@@ -3,7 +3,8 @@
 files       tells each file's form by its content, and hands it to its reader
 symbols     symbol tables and tag tables
 source      DB and UDT sources, parsed;  layout  gives their members addresses
-registers   Modbus register lists;  columns  finds the header of any table
+columns     finds the header of any table
+registers   Modbus register lists, with a module each for their rows, addresses, types, widths and scales
 listing     the result: tags that a project accepts, and what was skipped
 """
 

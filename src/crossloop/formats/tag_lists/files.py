@@ -9,8 +9,9 @@ from crossloop.config.text import MEGABYTE, decode, read_bytes
 from crossloop.errors import InputError, suggest
 from crossloop.formats.code_page import guess_encoding
 from crossloop.formats.sheet import Sheet, is_workbook, read_sheets
+from crossloop.formats.signatures import binary_format
 from crossloop.formats.tag_lists import symbols
-from crossloop.formats.tag_lists.columns import Record, records
+from crossloop.formats.tag_lists.columns import Table, tables
 from crossloop.formats.tag_lists.layout import lay_out
 from crossloop.formats.tag_lists.listing import MAX_ENTRIES, Listing
 from crossloop.formats.tag_lists.registers import Numbering, list_registers
@@ -19,9 +20,9 @@ from crossloop.formats.tag_lists.source import Declarations, read_source
 SIZE_LIMIT = 32 * MEGABYTE
 
 _MAX_LINES, _MAX_COLUMNS = 2_000_000, 256
-_SOURCE = re.compile(
-    r"(?im)(^[ \t]*+DATA_BLOCK|\sEND_(DATA_BLOCK|TYPE|FUNCTION|FUNCTION_BLOCK|ORGANIZATION_BLOCK))(\s|$)"
-)
+_BLOCKS = "DATA_BLOCK|TYPE|FUNCTION|FUNCTION_BLOCK|ORGANIZATION_BLOCK"
+_BLOCK_START = re.compile(rf"(?im)(?:^|\*\))[ \t]*+({_BLOCKS})(?:\s|$)")
+_BLOCK_END = re.compile(rf"(?i)\sEND_({_BLOCKS})(?:\s|$)")
 
 
 def import_tags(
@@ -50,6 +51,8 @@ class _Reader:
 
     def read(self, path: Path) -> None:
         data, file = read_bytes(path, SIZE_LIMIT), str(path)
+        if (kind := binary_format(data)) is not None:
+            raise InputError(f"{file}: is {kind}, which is not read; save the list as CSV or xlsx")
         if is_workbook(data):
             self._read_tables(path)
             return
@@ -62,7 +65,7 @@ class _Reader:
             self._list(symbols.read_xml(text, file))
         elif symbols.is_asc(text):
             self._list(symbols.read_asc(text, file, self.listing))
-        elif _SOURCE.search(text):
+        elif _is_source(text):
             read_source(text, file, self._declared)
         else:
             self._read_tables(path)
@@ -89,11 +92,12 @@ class _Reader:
         return rows
 
     def _read_tables(self, path: Path) -> None:
-        file, sheets = str(path), [self._rows(sheet) for sheet in read_sheets(path, self._encoding, limit=SIZE_LIMIT)]
-        headed = [found for rows in sheets if (found := records(rows)) is not None]
-        rows = [row for sheet in sheets for row in sheet]
+        file = str(path)
+        sheets = {sheet.name: self._rows(sheet) for sheet in read_sheets(path, self._encoding, limit=SIZE_LIMIT)}
+        headed = [table for name, rows in sheets.items() for table in tables(rows, name)]
+        rows = [row for sheet in sheets.values() for row in sheet]
         if headed:
-            self._list_records([record for found in headed for record in found], file)
+            self._list_tables(headed, file)
         elif any(len(row) > 2 and symbols.is_operand(row[1]) for row in rows):
             self._list(map(symbols.sdf_symbol, rows))
         else:
@@ -102,11 +106,14 @@ class _Reader:
                 "as a register list it would need a header with the columns Name and Address"
             )
 
-    def _list_records(self, found: Sequence[Record], file: str) -> None:
-        if 2 * sum(symbols.is_siemens(record["address"]) for record in found) > len(found):
-            self._list(symbols.Symbol(*(record[key] for key in symbols.Symbol._fields)) for record in found)
-        else:
+    def _list_tables(self, found: Sequence[Table], file: str) -> None:
+        records = [record for table in found for record in table.records]
+        if 2 * sum(symbols.is_siemens(record["address"]) for record in records) <= len(records):
             list_registers(found, file, self._numbering, self.listing)
+            return
+        for record in records:
+            name = self.listing.free_name(record["name"], record["address"], record["device"])
+            self._list([symbols.Symbol(name, record["address"], record["type"], record["comment"])])
 
     def _list(self, found: Iterable[symbols.Symbol]) -> None:
         symbols.list_symbols(found, self.listing, self._stands_for)
@@ -148,6 +155,12 @@ class _Reader:
             if number and owners.setdefault(number, name) != name:
                 raise InputError(f"the data blocks '{owners[number]}' and '{name}' are both DB{number}")
         return {name: number for number, name in owners.items()}
+
+
+def _is_source(text: str) -> bool:
+    """A keyword in a comment of a list does not make it a source: a block starts at the beginning of a line."""
+    started = {keyword.upper() for keyword in _BLOCK_START.findall(text)}
+    return "DATA_BLOCK" in started or any(keyword.upper() in started for keyword in _BLOCK_END.findall(text))
 
 
 def _number_in(operand: str) -> int | None:

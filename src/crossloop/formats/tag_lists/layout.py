@@ -14,7 +14,8 @@ from crossloop.formats.tag_lists.source import DEEPEST, Array, DataBlock, DataTy
 
 _BYTE, _WORD = 8, 16
 _BLOCK_BITS = 0x10000 * _BYTE
-_WIDTHS = {1: "X", 16: "W", 32: "D", 64: "D"}
+_WIDTHS = {1: "X", 8: "B", 16: "W", 32: "D", 64: "D"}
+_BUFFER = "an array of BYTE is taken to be a buffer; write the tag of an element by hand if you need it"
 
 
 class _LostTrack(Exception):
@@ -69,10 +70,10 @@ class _Cursor:
     def _place_array(self, array: Array, name: str, comment: str, depth: int) -> None:
         self._align(_WORD)
         element, (*outer, row) = array.element, array.dimensions
-        if isinstance(element, Elementary) and element.name not in TAG_TYPES:
+        if isinstance(element, Elementary) and (element.name not in TAG_TYPES or element.name == "BYTE"):
             stride = _rounded_up(element.bits, _alignment(element))
             self._advance(stride * prod(map(len, array.dimensions)), name)
-            self._listing.skip(name, unfit(element.name))
+            self._listing.skip(name, _BUFFER if element.name == "BYTE" else unfit(element.name))
         else:
             for prefix in _index_prefixes(outer):
                 for index in row:

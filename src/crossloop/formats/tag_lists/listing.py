@@ -6,7 +6,7 @@ import unicodedata
 from typing import NamedTuple
 
 from crossloop.config.devices import Device, ModbusDevice, S7Device
-from crossloop.config.loader import name_problem
+from crossloop.config.loader import MAX_NAME_LENGTH, name_problem
 from crossloop.config.tags import Tag, tag_problems
 from crossloop.config.text import MEGABYTE
 from crossloop.errors import InputError
@@ -25,13 +25,15 @@ class Skipped(NamedTuple):
 
 class Listing:
     def __init__(self) -> None:
-        self.tags: dict[str, dict[str, str]] = {}
+        self.tags: dict[str, dict[str, str | list[float]]] = {}
         """The keys of each tag's table, all but `device`."""
         self.skipped: list[Skipped] = []
         self.warnings: list[str] = []
         self._text = 0
 
-    def add(self, name: str, kind: Device, address: str, tag_type: str, comment: str, **more: str) -> None:
+    def add(
+        self, name: str, kind: Device, address: str, tag_type: str, comment: str, **more: str | list[float]
+    ) -> None:
         """List a tag of this kind of device, or skip it for the reason that `check` would give."""
         name = _plain(name)
         keys = {"address": address, "type": tag_type, "comment": " ".join(_plain(comment).split()), **more}
@@ -48,6 +50,21 @@ class Listing:
             self._count(name, comment)
             self.tags[name] = keys
 
+    def free_name(self, name: str, address: str, device: str = "") -> str:
+        """The name, with the device or the address added if a tag at another place has it or a project forbids it."""
+        name, device = _plain(name), _plain(device)[: MAX_NAME_LENGTH // 2]
+        additions = ["", *([f" ({device})"] if device else []), f" ({address})"]
+        names = [name[: MAX_NAME_LENGTH - len(added)].rstrip() + added for added in additions] if name else [address]
+        for each in names:
+            holder = self.tags.get(each)
+            if not name_problem("tags", each) and (holder is None or (holder["address"] == address and not device)):
+                return each
+        return names[-1]
+
+    def warn(self, message: str) -> None:
+        if (message := _plain(message)) not in self.warnings:
+            self.warnings.append(message)
+
     def skip(self, name: str, reason: str) -> None:
         self._count(name, reason)
         self.skipped.append(Skipped(_plain(name), _plain(reason)))
@@ -56,7 +73,7 @@ class Listing:
         """A `[tags]` table, one tag a line."""
         lines = ["[tags]"]
         for name, keys in self.tags.items():
-            pairs = ", ".join(f"{key} = {_quoted(value)}" for key, value in {"device": device, **keys}.items() if value)
+            pairs = ", ".join(f"{key} = {_value(value)}" for key, value in {"device": device, **keys}.items() if value)
             lines.append(f"{name if re.fullmatch('[A-Za-z0-9_-]+', name) else _quoted(name)} = {{ {pairs} }}")
         return "\n".join(lines) + "\n"
 
@@ -74,6 +91,10 @@ def _plain(text: str) -> str:
     if not text.isprintable():
         text = "".join(each if each.isprintable() else " " for each in text)
     return unicodedata.normalize("NFC", text).strip()
+
+
+def _value(value: str | list[float]) -> str:
+    return _quoted(value) if isinstance(value, str) else json.dumps(value)
 
 
 def _quoted(text: str) -> str:

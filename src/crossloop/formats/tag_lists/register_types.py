@@ -6,6 +6,9 @@ gives a number that looks valid, so they are never guessed.
 """
 
 import re
+from typing import NamedTuple
+
+from crossloop.config.tag_types import TYPES
 
 _ORDERS = ("ABCD", "CDAB", "BADC", "DCBA")
 _ORDER = re.compile(r"(?<![a-z])(ab[ _-]?cd|cd[ _-]?ab|ba[ _-]?dc|dc[ _-]?ba)(?![a-z])")
@@ -13,39 +16,77 @@ _BIG_ENDIAN = re.compile(r"(?<![a-z])(big[ _-]?endian|be$)")
 _VAGUE_ORDER = re.compile(r"swap|invers|revers|little|(?<![a-z])(le|[lm]s[bwr]f?|low|high)(?![a-z])")
 
 _NAMES = {
-    "bool": "bool boolean bit binary digital",
+    "bool": "bool boolean bit binary digital flag onoff",
+    "uint8": "byte usint uchar unsignedchar",
     "uint16": "word ushort",
-    "int32": "dint doubleint doubleinteger",
-    "uint32": "udint ulong dword doubleword",
+    "int32": "dint doubleint doubleinteger signeddword signeddoubleword",
+    "uint32": "udint ulong dword doubleword unsigneddword unsigneddoubleword",
     "float32": "single singlefloat",
     "float64": "double lreal doublefloat",
 }
 _BY_NAME = {name: type for type, names in _NAMES.items() for name in names.split()}
-_INTEGER = {"int", "integer", "i", "short", "long"}
+_STRUCT_CODES = {">h": "int16", ">H": "uint16", ">i": "int32", ">I": "uint32", ">f": "float32", ">d": "float64"}
+_INTEGER = {"int", "integer", "i", "short", "long", "in"}
+_PATTERNS = {"bitfield", "field", "bitmap", "map", "bitmask", "mask", "flags", "enum", "enumeration", "hex", "acc"}
 _KINDS = {  # the words that may describe each kind, tried in this sequence
-    "int": _INTEGER | {"signed", "s", "sint"},
-    "uint": _INTEGER | {"unsigned", "u", "uint", "word"},
-    "float": {"float", "floating", "real", "f", "fp", "ieee"},
+    "uint": {"word", *_PATTERNS},
+    "int": _INTEGER | {"signed", "s", "sint", "word", "sunssf"},
+    "unsigned": _INTEGER | _PATTERNS | {"unsigned", "u", "uint", "unit", "un", "word"},
+    "float": {"float", "floating", "real", "f", "fp", "ieee", "flt"},
+    "bcd": {"bcd", "unsigned"},
 }
-_WIDTHS = {"int": ("16", "32"), "uint": ("16", "32"), "float": ("32", "64")}
-"""The first is meant where none is given."""
-_IDLE_WORDS = {"bit", "bits", "point", "precision", "754", "t"}
+_IDLE_WORDS = {"bit", "bits", "point", "precision", "754", "t", "value"}
+_IMPLIED_BITS = {"short": 16, "word": 16, "long": 32}
+_COUNT = re.compile(r"(?<![a-z\d])(\d{1,3})[ -]?(byte|word|reg(?:ister)?)s?(?![a-z])")
+_TELLING_REMARK = re.compile(r"signed|\d[ -]?(bit|byte|word|reg)|^\s*(8|16|32|64)\s*$|int|float|bcd")
+
+
+class Described(NamedTuple):
+    """What the words for a type say. `Integer` gives no width, and `16 bit` no kind."""
+
+    kind: str | None
+    bits: int | None
+
+    def type(self, bits: int | None = None) -> str | None:
+        """The tag type, given the width that the list states elsewhere. None if no tag type holds such a value."""
+        bits = self.bits or bits or 16
+        if bits == 1 and self.kind in (None, "uint", "bool"):
+            return "bool"
+        # Without a kind, 32 bits could be a float as well as an integer.
+        name = f"{self.kind or ('uint' if bits <= 16 else '')}{bits}"
+        return name if name in TYPES else None
+
+
+def described(written: str) -> Described | None:
+    """None if the words are not those of a number. A remark in brackets counts if it gives a width or a sign."""
+    text = re.sub(r"\(([^)]*)\)?", lambda m: f" {m[1]} " if _TELLING_REMARK.search(m[1]) else "", written[:80].lower())
+    text = _BIG_ENDIAN.sub(" ", _ORDER.sub(" ", text).strip())
+    widths = {int(count) * (8 if unit == "byte" else 16) for count, unit in _COUNT.findall(text)}
+    words = re.findall(r"bits?(?![a-z])|bit(?=u|s|int)|(?:un)?signed|[^\W\d_]+|\d+", _COUNT.sub(" ", text))
+    telling = [word for word in words if word not in _IDLE_WORDS] or words
+    widths |= {int(word) for word in telling if word.isdecimal()}
+    telling = [word for word in telling if not word.isdecimal()]
+    if name := _STRUCT_CODES.get(written) or _BY_NAME.get("".join(telling)):
+        kind = name.rstrip("0123456789")
+        bits = int(name.removeprefix(kind) or 1)
+        return Described(kind, bits) if widths <= {bits} else None
+    implied = [_IMPLIED_BITS[word] for word in telling if word in _IMPLIED_BITS] + [8] * telling.count("byte")
+    widths |= {sum(implied)} if implied else set()
+    if len(widths) > 1 or (
+        telling == ["sint"] and not widths
+    ):  # SINT is a byte to some makers, and "signed" to others.
+        return None
+    width, said = next(iter(widths), None), set(telling) - {"byte"}
+    if not said:
+        return Described(None, width) if width and not written.isdecimal() else None
+    kinds = [kind.replace("unsigned", "uint") for kind, allowed in _KINDS.items() if said <= allowed]
+    return Described(kinds[0], width or (32 if kinds[0] == "float" else None)) if kinds else None
 
 
 def tag_type(written: str) -> str | None:
-    """None if no tag type holds such a value. A remark in brackets is no part of the type."""
-    text = _BIG_ENDIAN.sub(" ", _ORDER.sub(" ", re.sub(r"\(.*", "", written[:80].lower()).strip()))
-    words = re.findall(r"bits?|(?:un)?signed|[^\W\d_]+|\d+", text)
-    telling = [word for word in words if word not in _IDLE_WORDS] or words
-    if name := _BY_NAME.get("".join(telling)):
-        return name
-    widths = [word for word in telling if word.isdecimal()] + ["32"] * telling.count("long")
-    described = {word for word in telling if not word.isdecimal()}
-    if not described or len(widths) > 1 or telling == ["sint"]:  # A bare SINT is IEC's integer of one byte.
-        return None
-    kind = next((kind for kind, allowed in _KINDS.items() if described <= allowed), None)
-    width = widths[0] if widths else _WIDTHS[kind or "int"][0]
-    return f"{kind}{width}" if kind and width in _WIDTHS[kind] else None
+    """The tag type that the words alone give. None if no tag type holds such a value."""
+    found = described(written)
+    return found.type() if found else None
 
 
 def byte_order(written_order: str, written_type: str) -> str:

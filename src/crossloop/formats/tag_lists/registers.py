@@ -5,25 +5,23 @@ whether the list counts from 0 or from 1. One register off is another actuator, 
 """
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
-from crossloop.config.addresses import parse_modbus
+from crossloop.config.addresses import ModbusAddress, parse_modbus
+from crossloop.config.tag_types import TYPES
 from crossloop.errors import InputError
-from crossloop.formats.tag_lists.columns import Record
+from crossloop.formats.tag_lists import register_scales
+from crossloop.formats.tag_lists.columns import Record, Table
 from crossloop.formats.tag_lists.listing import MODBUS, Listing
-from crossloop.formats.tag_lists.register_types import byte_order, tag_type
+from crossloop.formats.tag_lists.register_rows import Row, read_rows
+from crossloop.formats.tag_lists.register_types import Described, byte_order, described, tag_type
 
-# A lone digit is taken as a function code, and one with an x as the prefix of the classic addresses.
-_AREA_NAMES = {
-    "coil": "coil coils co discreteoutput 0x 1 01 5 05 15 fc1 fc01",
-    "di": "di discreteinput discreteinputs discrete inputstatus 1x 2 02 fc2 fc02",
-    "hr": "hr holding holdingregister holdingregisters 4x 3 03 6 06 16 fc3 fc03",
-    "ir": "ir input inputregister inputregisters 3x 4 04 fc4 fc04",
-}
-_AREAS = {name: area for area, names in _AREA_NAMES.items() for name in names.split()}
-_CLASSIC_PREFIXES = {"0": "coil", "1": "di", "3": "ir", "4": "hr"}
-_NUMBER = re.compile(r"(?:0x([0-9a-f]{1,8})|([0-9][0-9a-f]{0,7})h|([0-9]{1,9}))(\.[0-9]{1,2})?")
+_RESERVED = re.compile(r"\W*(reserved?|reserviert|re?svd|not used|unused)\W*", re.IGNORECASE)
+_UNTYPED = "a register without a data type is taken as uint16"
 
 
 class Numbering(NamedTuple):
@@ -31,68 +29,50 @@ class Numbering(NamedTuple):
 
     area: str | None = None
     first: int | None = None
+    scale: str | None = None
+    """`multiply` or `divide`: what is done to a register with the number in its scale column."""
 
 
-class _Row(NamedTuple):
-    record: Record
-    address: str
-    """Tidied."""
-    area: str | None
-    type: str | None
-    """As it is written."""
+@dataclass(frozen=True)
+class _Value:
+    """A row that has a place and a type."""
 
-    @property
-    def number(self) -> int | None:
-        match = _NUMBER.fullmatch(self.address)
-        return None if match is None else int(match[3]) if match[3] else int(match[1] or match[2], 16)
-
-    @property
-    def looks_classic(self) -> bool:
-        match = re.fullmatch(r"([0134])([0-9]{4,5})(\.[0-9]+)?", self.address)
-        return match is not None and int(match[2]) > 0 and self.area in (None, _CLASSIC_PREFIXES[match[1]])
+    row: Row
+    address: ModbusAddress
+    type: str
+    order: str
 
 
-def list_registers(records: Sequence[Record], file: str, given: Numbering, listing: Listing) -> None:
-    rows = [_row(record, given.area) for record in records]
-    first = _first_number([row for row in rows if row.number is not None], file, given)
+def list_registers(tables: Sequence[Table], file: str, given: Numbering, listing: Listing) -> None:
+    def warn(message: str) -> None:
+        listing.warn(f"{file}: {message}")
+
+    rows = read_rows(tables, given.area, file, warn)
+    first = _first_number([row for row in rows if row.address.number is not None], file, given)
+    sharing: Counter[tuple[object, ...]] = Counter(
+        (*row.register, row.bit is None) for row in rows if not row.address.registers
+    )
+    values = []
     for row in rows:
         try:
-            _list_row(row, first, listing)
+            address = _address(row, first)
+            order = byte_order(row.record["order"], row.type or "")
+            type = _type(row, address, warn)
+            values.append(_Value(row, _part(row, address, type, sharing, warn), type, order))
         except ValueError as error:
             listing.skip(row.record["name"] or row.record["address"] or "a row", str(error))
-    listed = [row for row in rows if row.record["name"] in listing.tags]
-    if any(row.type is None and listing.tags[row.record["name"]]["type"] != "bool" for row in listed):
-        listing.warnings.append(f"{file}: a register without a data type is taken as uint16")
-    if any(_scaled(row.record) for row in listed):
-        listing.warnings.append(
-            f"{file}: scale factors are only noted in the comments; give those tags `raw` and `range`"
-        )
-    if len({row.record["station"] for row in listed} - {""}) > 1:
-        listing.warnings.append(
-            f"{file}: lists several units; give each a device of its own, and its tags that `device`"
-        )
+    _add(values, given.scale, listing, warn)
+    _check_overlaps(values, warn)
+    if len({value.row.record["station"] for value in values} - {""}) > 1:
+        warn("lists several units; give each a device of its own, and its tags that `device`")
 
 
-def _row(record: Record, default_area: str | None) -> _Row:
-    address = "".join(record["address"][:80].lower().split())
-    address = re.sub(r"^([0-9]{5,6})(-|–|~|\.\.)[0-9]+$", r"\1", address)  # 40001-40002
-    address = re.sub(r"^([1-4][0-9]{1,2})[,.'’]([0-9]{3})$", r"\1\2", address)  # 40,001
-    address = re.sub(r"^([134])x([0-9]{4,5})", r"\1\2", address)  # 4x0001
-    stated = (_AREAS.get(_letters(record[key].partition("/")[0])) for key in ("area", "type"))
-    written = None if _letters(record["type"]) in ("", *_AREAS) else record["type"]
-    return _Row(record, address, next(filter(None, stated), default_area), written)
-
-
-def _letters(text: str) -> str:
-    return re.sub(r"\(.*|[\W_]", "", text[:80].lower())
-
-
-def _first_number(rows: Sequence[_Row], file: str, given: Numbering) -> int | None:
+def _first_number(rows: Sequence[Row], file: str, given: Numbering) -> int | None:
     """The number that the list gives to the first register on the wire; None if its numbers are classic."""
     registers = [row for row in rows if not _short_coil(row)] or rows
     if not rows or (given.first is None and 2 * sum(row.looks_classic for row in registers) > len(registers)):
         return None
-    first = 0 if given.first is None and any(row.number == 0 for row in rows) else given.first
+    first = 0 if given.first is None and any(row.address.number == 0 for row in rows) else given.first
     needs = []
     if first is None:
         needs.append("--first 0 if that is the address on the wire, or --first 1 if the list counts from 1")
@@ -107,36 +87,119 @@ def _first_number(rows: Sequence[_Row], file: str, given: Numbering) -> int | No
     return first
 
 
-def _short_coil(row: _Row) -> bool:
+def _short_coil(row: Row) -> bool:
     """A spreadsheet turns the classic coil 00001 into 1."""
     is_coil = row.area == "coil" or (row.area is None and tag_type(row.type or "") == "bool")
-    return is_coil and bool(re.fullmatch(r"[1-9][0-9]{0,3}", row.address))
+    return is_coil and row.bit is None and bool(re.fullmatch(r"[1-9][0-9]{0,3}", row.address.text))
 
 
-def _address(row: _Row, first: int | None) -> str:
-    if not row.address:
+def _address(row: Row, first: int | None) -> ModbusAddress:
+    text, number = row.address.text, row.address.number
+    if not text:
         raise ValueError("it has no address")
-    if row.number is None or (first is None and row.looks_classic):
-        return row.address
-    if first is None:
-        if _short_coil(row):
-            return row.address.zfill(5)
-        raise ValueError(f"{row.record['address']} is not a classic address{f' of {row.area}' if row.area else ''}")
-    if row.area is None or row.number < first:
-        raise ValueError("it names no area; add --area" if row.area is None else "a list that counts from 1 has no 0")
-    return f"{row.area}:{row.number - first}" + "".join(row.address.partition(".")[1:])
+    if _RESERVED.fullmatch(row.record["name"][:80]):
+        raise ValueError("it is reserved")
+    if number is not None and first is not None:
+        if row.area is None or number < first:
+            raise ValueError(
+                "it names no area; add --area" if row.area is None else "a list that counts from 1 has no 0"
+            )
+        text = f"{row.area}:{number - first}"
+    elif number is not None and not row.looks_classic:
+        if not _short_coil(row):
+            raise ValueError(f"{row.record['address']} is not a classic address{f' of {row.area}' if row.area else ''}")
+        text = text.zfill(5)
+    return parse_modbus(text if row.bit is None else f"{text}.{row.bit}")
 
 
-def _list_row(row: _Row, first: int | None, listing: Listing) -> None:
-    record, address = row.record, parse_modbus(_address(row, first))
-    order = byte_order(record["order"], row.type or "")
-    type = tag_type(row.type or ("uint16" if address.in_registers and address.bit is None else "bool"))
-    if type is None:
-        raise ValueError(f"no tag type holds a {record['type']}")
-    comment = f"{record['comment']} (scale {record['scale']})" if _scaled(record) else record["comment"]
-    more = {key: value for key, value in (("order", order), ("unit", record["unit"])) if value.strip("-–")}
-    listing.add(record["name"], MODBUS, str(address), type, comment, **more)
+def _type(row: Row, address: ModbusAddress, warn: Callable[[str], None]) -> str:
+    """The type, which must agree with every width that the row states."""
+    said = described(row.type) if row.type else Described(None, None)
+    if said is None or (said.bits and not said.type()):
+        raise ValueError(f"no tag type holds a {row.type}")
+    if not address.in_registers:
+        if (row.address.registers or 1) > 1:
+            raise ValueError("it is a range of bits, and a tag is one value")
+        return said.type(None if row.type else 1) or "bool"
+    widths = row.widths
+    if said.bits and (not widths or max(said.bits, 16) in widths or said.bits in widths):
+        widths = {said.bits}
+    elif said.bits:
+        raise ValueError(f"a {row.type} has {said.bits} bits, but its address or length gives {max(widths)}")
+    elif address.bit is not None and not row.type and widths <= {16}:
+        widths = {1}
+    if len(widths) > 1:
+        raise ValueError("its length may count registers or bytes; add (registers) or (bytes) to that heading")
+    bits = next(iter(widths), None)
+    if (type := said.type(bits)) is None:
+        raise ValueError(
+            f"no tag type holds a {row.type} of {bits} bits" if row.type else f"it has {bits} bits and no type"
+        )
+    if said.kind is None and type != "bool":
+        warn("a value that is only given a width is taken as unsigned" if row.type else _UNTYPED)
+    elif bits is None and row.room == 32:
+        warn(f"a type without a width, such as {row.type}, is taken as one register, even where the next one is free")
+    return type
 
 
-def _scaled(record: Record) -> bool:
-    return not re.fullmatch(r"|-|[x*]?1([.,]0*)?", record["scale"])
+def _part(
+    row: Row, address: ModbusAddress, type: str, sharing: Counter[tuple[object, ...]], warn: Callable[[str], None]
+) -> ModbusAddress:
+    """The address with the bit at which the value starts, if it is a part of a register."""
+    if TYPES[type].size > 1 or not address.in_registers:
+        return replace(address, bit=None) if address.bit == 0 else address
+    if address.bit is not None:
+        return address
+    # Lists leave out the position of the part that starts at bit 0, and give those of the others.
+    alone, others = sharing[(*row.register, True)] <= 1, sharing[(*row.register, False)]
+    if type != "bool" and not alone:
+        raise ValueError("it shares its register, and the list does not say which byte it is")
+    if type != "bool" and not others:
+        warn("a byte that is alone in its register is taken as the low byte")
+    return replace(address, bit=0) if alone and (others or type != "bool" or row.address.point_zero) else address
+
+
+def _add(values: Sequence[_Value], way: str | None, listing: Listing, warn: Callable[[str], None]) -> None:
+    typed: dict[str, list[tuple[Record, str]]] = {}
+    for value in values:
+        typed.setdefault(value.row.headings["scale"], []).append((value.row.record, value.type))
+    ways = {heading: way or register_scales.direction(records, heading) for heading, records in typed.items()}
+    names = Counter(value.row.record["name"] for value in values)
+    for value in values:
+        record, heading, address = value.row.record, value.row.headings["scale"], str(value.address)
+        if not record["name"] and not value.row.type:
+            listing.skip(record["address"], "it has neither a name nor a type")
+            continue
+        unit, step, remark = register_scales.scaling(record, heading, ways[heading])
+        more: dict[str, str | list[float]] = {
+            key: text for key, text in (("order", value.order), ("unit", unit)) if text
+        }
+        if step not in (None, 1) and TYPES[value.type].whole and value.type != "bool":
+            more |= register_scales.spans(value.type, step or 1)
+            warn("`raw` and `range` span all that a scaled register holds; narrow both for a pv or an mv")
+            if not way and ways[heading] and remark.startswith("scale"):
+                warn(f"the list is taken to {ways[heading]} each register by its scale; --scale says otherwise")
+        elif step != 1:
+            advice = "give those tags `raw` and `range`"
+            if not ways[heading] and remark.startswith("scale"):
+                advice = f"add --scale multiply or --scale divide for what is done to the register, or {advice}"
+            warn(f"some scales are only noted in the comments; {advice}")
+        device = record["device"] or (record["station"] and f"unit {record['station']}")
+        owner = device if names[record["name"]] > 1 else ""
+        comment = ": ".join(filter(None, (owner, record["comment"]))) + (f" ({remark})" if remark else "")
+        listing.add(listing.free_name(record["name"], address, device), MODBUS, address, value.type, comment, **more)
+
+
+def _check_overlaps(values: Sequence[_Value], warn: Callable[[str], None]) -> None:
+    """Values that run into each other show a wrong type, or addresses that do not count registers."""
+    whole = [value for value in values if value.address.in_registers and value.address.bit is None]
+    extents = sorted(
+        ((v.row.record["station"], v.address.area), v.address.index, TYPES[v.type].size // 2, v.row.record["name"])
+        for v in whole
+    )
+    for (place, start, size, name), (other_place, other_start, _, other) in pairwise(extents):
+        if place == other_place and start < other_start < start + size:
+            warn(
+                f"'{name[:80]}' takes {size} registers, and so runs into '{other[:80]}'; check the types and addresses"
+            )
+            return

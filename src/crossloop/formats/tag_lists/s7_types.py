@@ -2,9 +2,8 @@
 
 from crossloop.config.tag_types import STEP7_TYPES, TagType
 
-TAG_TYPES: dict[str, TagType] = {name: kind for name, kind in STEP7_TYPES.items() if kind not in ("int8", "uint8")}
-"""Those that are imported. A single byte usually is a spare or a part of a buffer."""
-TAG_TYPES["TIME"] = "int32"  # milliseconds
+TAG_TYPES: dict[str, TagType] = {**STEP7_TYPES, "TIME": "int32"}
+"""Those that are imported. A TIME counts milliseconds."""
 
 _NAMES_BY_BYTES = {
     1: "BYTE CHAR SINT USINT",
@@ -21,6 +20,4 @@ BITS = {"BOOL": 1} | {name: 8 * size for size, names in _NAMES_BY_BYTES.items() 
 
 def unfit(type_name: str) -> str:
     """Why a variable of this type does not become a tag."""
-    if type_name in STEP7_TYPES:
-        return f"a {type_name} is not imported; write its tag by hand if you need it"
     return f"no tag type holds a {type_name}" if type_name else "it has no data type"

@@ -9,7 +9,8 @@ from xml.etree import ElementTree
 from crossloop.config.addresses import parse_s7
 from crossloop.errors import InputError
 from crossloop.formats.tag_lists.listing import S7, Listing
-from crossloop.formats.tag_lists.s7_types import TAG_TYPES, unfit
+from crossloop.formats.tag_lists.register_types import described
+from crossloop.formats.tag_lists.s7_types import BITS, TAG_TYPES, unfit
 
 _OPERAND = re.compile(r"%?\s*([A-Z]{1,3})\s*([0-9]{1,9})(?:\.DB[XBWD]\s*[0-9]+)?(?:\.[0-9])?(?::P)?", re.IGNORECASE)
 _NOT_VALUES = {
@@ -53,13 +54,21 @@ def list_symbols(symbols: Iterable[Symbol], listing: Listing, blocks: dict[str, 
             blocks[name.lower()] = f"{operand[1].upper()}{int(operand[2])}"
         elif address.upper() in ("", "CONSTANT"):
             listing.skip(name, "it has no address")
-        elif type_name not in TAG_TYPES:
+        elif (kind := _tag_type(type_name, address)) is None:
             listing.skip(name, unfit(type_name))
         else:
             try:
-                listing.add(name, S7, str(parse_s7(address)), TAG_TYPES[type_name], symbol.comment)
+                listing.add(name, S7, str(parse_s7(address)), kind, symbol.comment)
             except ValueError as error:
                 listing.skip(name, str(error))
+
+
+def _tag_type(type_name: str, address: str) -> str | None:
+    """A list from an HMI has its own words, such as Float. The address gives the width that `Unsigned` leaves open."""
+    if type_name in BITS:
+        return TAG_TYPES.get(type_name)
+    said, width = described(type_name), re.search(r"([BWD])\s*[0-9]+(:P)?$", address.upper())
+    return said.type({"B": 8, "W": 16, "D": 32}[width[1]] if width else 1) if said else None
 
 
 def is_asc(text: str) -> bool:
