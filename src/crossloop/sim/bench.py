@@ -19,7 +19,8 @@ from crossloop.sim.timeline import Timeline
 from crossloop.sim.trace import SAME_TIME, Column, Trace
 
 _HAND_OVER_SCANS = 6
-"""Scans, beyond the beats of listening and of asking: to see the PLC alive, to ask, to be answered, and to initialise the outputs."""
+"""Scans, beyond the beats of listening and of asking: to see the PLC alive, to ask, to be answered, and to initialise
+the outputs."""
 
 
 class Bench(ABC):

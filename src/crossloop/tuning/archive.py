@@ -5,6 +5,7 @@ from contextlib import suppress
 from crossloop.errors import InputError
 from crossloop.files import write_file
 from crossloop.runtime.tunings.history import History
+from crossloop.signal_path import LOOPS
 from crossloop.sim.trace import Column, Trace
 from crossloop.tuning.run import Run
 from crossloop.tuning.runner import Findings, Runner
@@ -36,8 +37,9 @@ def keep_report(findings: Findings, history: History) -> None:
 def _csv(run: Run) -> str:
     """From the moment of holding, so that `crossloop identify` can read it as a test."""
     rows = run.rows[run.rows[:, 0] >= run.held_from] if run.now > run.held_from else run.rows
-    signals = [*run.group.pvs, *run.group.mvs]
-    values = {signal.name: column for signal, column in zip(signals, rows[:, 2:].T, strict=True)}
+    set_points = [pv._replace(name=LOOPS / pv.loop / "working_sp") for pv in run.group.pvs]
+    signals = [*run.group.pvs, *run.group.mvs, *(set_points if run.excited and not run.restless else [])]
+    values = {signal.name: column for signal, column in zip(signals, rows[:, 2:].T, strict=False)}
     return Trace(rows[:, 0].round(6), values, {}, {signal.name: Column(signal.unit) for signal in signals}).to_csv()
 
 
@@ -46,7 +48,7 @@ def _page(findings: Findings) -> str:
 
     run, proposal = findings.run, findings.proposal
     signals = {
-        one.name: column for one, column in zip((*run.group.pvs, *run.group.mvs), run.rows[:, 2:].T, strict=True)
+        one.name: column for one, column in zip((*run.group.pvs, *run.group.mvs), run.rows[:, 2:].T, strict=False)
     }
     middles, limits = [*run.centres, *run.rests], [*run.bands, *run.group.amplitudes]
     bounds = {

@@ -14,7 +14,9 @@ from crossloop.signal_path import DECOUPLERS, LOOPS, SignalPath
 from crossloop.tuning.limits import Signal, parse_limit
 from crossloop.tuning.request import Request
 
-_MAX_LOOPS = 4
+_MAX_LOOPS = 8
+_PROPOSED = "5%"
+"""An amplitude or a band that is left out."""
 _MIN_TIME_SCALE, _TIME_SCALE_WITHOUT_TI = 20, 200
 """In scans."""
 
@@ -34,6 +36,8 @@ class Group:
     mvs: Sequence[Signal]
     amplitudes: Sequence[float]
     bands: Sequence[float]
+    band_is_proposed: bool = False
+    """It was left out, so the noise may widen it."""
 
     @property
     def period(self) -> float:
@@ -68,7 +72,8 @@ def find_group(project: Project, request: Request, needs_decoupler: bool) -> Gro
     loops = list(project.decouplers[decoupler].loops) if decoupler else named
     name = decoupler if decoupler and len(named) > 1 else ",".join(named)
     pvs, mvs = [_pv(project, loop) for loop in loops], [_mv(project, loop) for loop in loops]
-    amplitudes, bands = parse_limit("--amplitude", request.amplitude, mvs), parse_limit("--band", request.band, pvs)
+    amplitudes = parse_limit("--amplitude", _PROPOSED if request.amplitude is None else request.amplitude, mvs)
+    bands = parse_limit("--band", _PROPOSED if request.band is None else request.band, pvs)
     if needs_decoupler:
         _require_decoupler(project, request.name, decoupler)
         name, named = decoupler or name, loops
@@ -77,7 +82,8 @@ def find_group(project: Project, request: Request, needs_decoupler: bool) -> Gro
     if len({signal.name for signal in pvs}) < len(pvs):
         raise Refused(f"two loops of '{name}' have the same pv, so they cannot be tuned together")
     tuned = [index for index, loop in enumerate(loops) if loop in named]
-    return Group(project, name, loops, tuned, decoupler, controller_of(project, loops), pvs, mvs, amplitudes, bands)
+    controller = controller_of(project, loops)
+    return Group(project, name, loops, tuned, decoupler, controller, pvs, mvs, amplitudes, bands, request.band is None)
 
 
 def resolve(project: Project, name: str) -> tuple[list[str], str | None]:

@@ -19,8 +19,8 @@ class Signal(NamedTuple):
     span: float | None
     unit: str
 
-    def format(self, value: float) -> str:
-        return f"{value:.3g} {self.unit}".strip() if value < 1000 else f"{value:.0f} {self.unit}".strip()
+    def format(self, value: float, digits: int = 3) -> str:
+        return f"{float(f'{value:.{digits}g}'):g} {self.unit}".strip()
 
 
 def parse_limit(flag: str, text: str, signals: Sequence[Signal]) -> list[float]:

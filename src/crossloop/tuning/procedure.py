@@ -21,6 +21,7 @@ class Measurement(NamedTuple):
 class Procedure(NamedTuple):
     measure: Callable[[Run, Request], Script[Measurement]]
     forecast: Callable[[Group, Request], tuple[float, bool]]
-    """The time for which the loops are expected to be open, and whether that comes from a model."""
+    """The time that the test is expected to take, and whether that comes from a model."""
     needs_decoupler: bool = False
     """It tests all the loops of a decoupler that is in service."""
+    opens_loops: Callable[[Group], bool] = lambda group: True

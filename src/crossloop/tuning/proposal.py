@@ -1,62 +1,80 @@
-"""Whether a new controller should replace the one in service. Both are judged on the model that was just measured."""
+"""Whether a new controller should replace the one in service. Both are judged on the plant that was just measured."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from crossloop.design import ClosedLoop, Controller, Decoupler, Identification, Model, NoAnswer, design, scaling
-from crossloop.design.goal import Goal
+from crossloop.blocks.laws.loop import Mode
+from crossloop.design import ClosedLoop, Controller, Decoupler, Model, NoAnswer, design
+from crossloop.design.goal import MS, Goal
 from crossloop.design.result import Design
+from crossloop.design.robustness import needed_in_auto
 from crossloop.runtime.tunings.result import CandidateTerm, ErrorIndex
-from crossloop.tuning.evaluation import require_direct_paths
 from crossloop.tuning.group import Group
+from crossloop.tuning.measured import MeasuredPlant
 from crossloop.tuning.request import Request
-from crossloop.tuning.run import Aborted, Run
+from crossloop.tuning.run import Run
 
-_UNEXPLAINED = 0.3
-"""The share of a pv's response that the model may leave unexplained, beyond the noise."""
-_DOUBTFUL_PLANTS = 8
-_DOUBT = 2.0
-"""Standard deviations."""
+DOUBT = "the model is too uncertain to be sure that it is stable"
+NO_BETTER = "on the measured plant, no design is clearly better than the present controller"
+
+_WORTH_IT, _NO_WORSE = 0.95, 1.05
+"""A new controller has to bring the merit down to the first share, and stay within the second on any plausible
+plant."""
+_FRAGILE = 1.3
+"""On a plant that is not quite the model, Ms may exceed its bound by this factor."""
+_TOLERABLE_EXCESS = 1.6
+"""Unless the present controller breaks a default bound by this factor, robustness is not bought with a higher IAE."""
+_AMPLIFIED, _NOTICEABLE = 1.25, 0.03
+"""The most by which it may raise the error that disturbances leave, where that is above this share of the band."""
 
 
 @dataclass(frozen=True)
 class Proposal:
     """`new` is None where the present controller is kept."""
 
+    plant: MeasuredPlant
     old: ClosedLoop
     new: ClosedLoop | None
     reason: str
     warnings: list[str] = field(default_factory=list)
     indexes: list[ErrorIndex] = field(default_factory=list)
     candidates: list[CandidateTerm] = field(default_factory=list)
+    caution: str | None = None
+    """Why it is not to be applied unasked."""
 
 
 class Judge:
-    def __init__(self, run: Run, found: Identification, request: Request) -> None:
-        """Raises Aborted if the model is not to be trusted."""
-        require_direct_paths(found.model)
-        _require_a_fit(run, found)
+    def __init__(self, run: Run, plant: MeasuredPlant, request: Request) -> None:
         group = run.group
-        self._found, self._tags = found, group.project.tags
-        self.model = scaling.balanced(replace(found.model, spans=_spans(group, found.model)))[0]
-        tuned = group.controller if group.whole else Controller([group.controller.loops[i] for i in group.tuned])
+        self.plant, self._tags, self._bands = plant, group.project.tags, run.bands[list(group.tuned)]
         self.goal = Goal(request.objective, request.ms, request.noise_gain, _law(group, request), group.period)
+        self.obstacle = NO_BETTER
+        """Why the first design that failed did so."""
+        tuned = group.controller if group.whole else Controller([group.controller.loops[i] for i in group.tuned])
         self.old = self.close(tuned)
+        modes = [group.project.loops[group.loops[index]].values["mode"] for index in group.tuned]
+        self.was_holding = not run.restless and Mode.MANUAL not in modes
+        """The present controller was keeping the plant steady."""
+        if self.was_holding and run.excited:
+            self._rule_out_unstable()
 
-    def close(self, controller: Controller) -> ClosedLoop:
-        return ClosedLoop(self.model, controller, self.goal.period)
+    @property
+    def model(self) -> Model:
+        return self.plant.model
+
+    def close(self, controller: Controller, plant: Model | None = None) -> ClosedLoop:
+        return ClosedLoop(plant or self.model, controller, self.goal.period)
 
     def design(self, structure: str | Decoupler) -> Design:
-        """Loops are never rewired. Raises NoAnswer."""
+        """For the worst of the plant. Loops are never rewired. Raises NoAnswer."""
         goal, pairing = self.goal, dict(zip(self.model.outputs, self.model.inputs, strict=True))
         options: dict[str, Any] = {"objective": goal.objective, "ms": goal.ms, "noise_gain": goal.noise_gain}
         try:
             return design(
-                self.model,
+                self.plant.worst,
                 controller=goal.controller,
                 period=goal.period,
                 pairing=pairing,
@@ -64,8 +82,11 @@ class Judge:
                 pv_filters=self.old.controller.pv_filters,
                 **options,
             )
-        except ValueError as error:
-            raise NoAnswer(str(error)) from None
+        except (NoAnswer, ValueError) as error:
+            cause = str(error).splitlines()[0]  # The next line would name options that only `design` has.
+            if self.obstacle == NO_BETTER:
+                self.obstacle = f"no controller can be designed for the measured plant: {cause}"
+            raise NoAnswer(cause) from None
 
     def can_run(self, decoupler: Decoupler) -> bool:
         """Only a tag can have an mv_delay: not a cascade's set point, nor an output to blocks."""
@@ -80,23 +101,44 @@ class Judge:
 
     def in_doubt(self, new: ClosedLoop) -> bool:
         """Whether it is unstable on some plant that the data leaves possible."""
-        return not all(ClosedLoop(plant, new.controller, new.period).stable for plant in self._possible_plants())
+        others = (*self.plant.plausible, *self.plant.extremes)
+        return not all(self.close(new.controller, plant).stable for plant in others)
 
-    def _possible_plants(self) -> Iterator[Model]:
-        """A gain that is larger than the fit says comes with a lag that is longer, since the slope is well known."""
-        random, model = np.random.default_rng(0), self.model
-        for _ in range(_DOUBTFUL_PLANTS):
-            paths = {pv: {mv: model[pv, mv] for mv in model.inputs} for pv in model.outputs}
-            for pv, mv, path in model.paths():
-                doubt, (one, other) = self._found.uncertainty[pv, mv], random.choice([-_DOUBT, _DOUBT], 2)
-                factor = (1 + min(_DOUBT * doubt.gain / abs(path.gain), 1.0)) ** (one / _DOUBT)
-                lags = [lag * factor if k == 0 and not lag.imag else lag for k, lag in enumerate(path.lags)]
-                delay = max(path.delay + other * min(doubt.delay, scaling.residence([path]) / 10), 0.0)
-                paths[pv][mv] = replace(path * factor, lags=lags, delay=delay)
-            yield Model.from_paths(paths, model.spans)
+    def objection(self, new: ClosedLoop) -> str | None:
+        """Why it should not replace the present controller, or None."""
+        old, goal = self.old, self.goal
+        buys_robustness = goal.excess(old) > _TOLERABLE_EXCESS or goal.ms < MS or old.noise_gain > goal.noise_gain
+        if self.against_old(new) > _WORTH_IT or (goal.score(new) > goal.score(old) and not buys_robustness):
+            return NO_BETTER
+        for plant in (*self.plant.extremes, *self.plant.plausible):
+            was, now = (self.close(one.controller, plant) for one in (old, new))
+            where = "where the gain differs" if plant in self.plant.extremes else "on a plant that the data also allows"
+            if not now.stable:
+                return f"it would be unstable {where}" if plant in self.plant.extremes else DOUBT
+            if now.ms > max(_FRAGILE * max(goal.ms, new.ms), was.ms):
+                return f"it would have an Ms of {now.ms:.2g} {where}"
+            if self.merit(now) > _NO_WORSE * self.merit(was) and plant not in self.plant.extremes:
+                return f"it would be worse than the present controller {where}"
+        if old.stable and not needed_in_auto(old) and (needed := needed_in_auto(new)):
+            return f"with the loop of {needed[0]} in manual, the others would be unstable"
+        before, after = (float(np.sum(self.plant.background(one) / self._bands)) for one in (old, new))
+        if old.stable and after > max(_AMPLIFIED * before, _NOTICEABLE * len(self._bands)):
+            return "it would amplify the disturbances that were seen during the test"
+        return None
 
+    def uncertainty(self, closed: ClosedLoop) -> float:
+        """By what share the noise leaves its Ms and its IAE in doubt, as the rms over the plausible plants."""
+        others = [self.close(closed.controller, plant) for plant in self.plant.plausible]
+        ratios = np.array([[one.ms / closed.ms, one.iae() / closed.iae()] for one in others if one.stable])
+        shares = np.abs(np.log(ratios)).max(axis=1) if len(ratios) else np.empty(0)
+        return math.sqrt((np.minimum(shares, 1) @ np.minimum(shares, 1) + len(others) - len(shares)) / len(others))
 
-DOUBT = "the model is too uncertain to be sure that it is stable; a larger --amplitude and --band would pin it down"
+    def _rule_out_unstable(self) -> None:
+        """The present controller held the plant under the test signals, so a model that says otherwise is wrong."""
+        holding = [plant for plant in self.plant.plausible if self.close(self.old.controller, plant).stable]
+        if holding:
+            self.plant = replace(self.plant, model=self.model if self.old.stable else holding[0], plausible=holding)
+            self.old = self.close(self.old.controller)
 
 
 def improvement(judge: Judge, new: ClosedLoop) -> str:
@@ -109,23 +151,7 @@ def improvement(judge: Judge, new: ClosedLoop) -> str:
     )
 
 
-def _spans(group: Group, model: Model) -> dict[str, float]:
-    return {name: span for name, span in group.spans.items() if name in (*model.outputs, *model.inputs)}
-
-
 def _law(group: Group, request: Request) -> str:
     laws = {group.project.loops[group.loops[index]].kind.law_name for index in group.tuned}
     derivative = any(group.controller.loops[index].td for index in group.tuned)
     return request.controller or ("fopid" if laws == {"fopid"} else "pid" if derivative else "pi")
-
-
-def _require_a_fit(run: Run, found: Identification) -> None:
-    for index in run.group.tuned:
-        name = run.group.pvs[index].name
-        fit = found.outputs[name]
-        share = math.sqrt(max(fit.rms**2 - (1.3 * run.noise[index]) ** 2, 0)) / np.std(fit.predicted - fit.baseline)
-        if share > _UNEXPLAINED:
-            raise Aborted(
-                f"no model can be trusted: beyond the noise, {share:.0%} of what {name} did is unexplained. The plant "
-                "was upset, or a valve sticks, or it is far from linear over this --amplitude"
-            )

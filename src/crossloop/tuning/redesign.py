@@ -15,6 +15,7 @@ from crossloop.tuning.candidates import Aim, Candidate, candidates
 from crossloop.tuning.evaluation import Evaluation, Index, Leak, Test, evaluate_decoupler, forecast, omega_90
 from crossloop.tuning.procedure import Measurement, Procedure
 from crossloop.tuning.proposal import DOUBT, Judge, Proposal, improvement
+from crossloop.tuning.relay_design import open_loop_judge
 from crossloop.tuning.request import Request
 from crossloop.tuning.run import Run, Script
 
@@ -58,7 +59,9 @@ def _measure(run: Run, request: Request) -> Script[Measurement]:
 
 
 def propose_redesign(run: Run, evaluation: Evaluation, request: Request) -> Proposal:
-    judge, had_model = Judge(run, evaluation.found, request), not evaluation.cycles
+    judge, had_model = open_loop_judge(run, evaluation.found, request), not evaluation.cycles
+    if judge.plant.reason_to_keep:
+        return Proposal(judge.plant, judge.old, None, judge.plant.reason_to_keep)
     drifted = _drifted(evaluation.nominal, judge.model, run.group.period) if had_model else []
     direct = evaluation.nominal if had_model and not drifted else judge.model
     terms = [term for test in evaluation.tests for term in _terms(run, evaluation, test, direct, request.case)]
@@ -83,13 +86,15 @@ def _term_by_term(
             continue
         reason = _reason(judge, new, choice, drifted)
         warnings = [f"case {one.case}, to {to}: {one.rejected}" for (to, _), one in choice.items() if one.rejected]
-        return Proposal(judge.old, new, reason, warnings + _refusals(terms, case), *_details(terms, choice))
+        return Proposal(
+            judge.plant, judge.old, new, reason, warnings + _refusals(terms, case), *_details(terms, choice)
+        )
     warnings = (
-        [f"Ms is {judge.old.ms:.2f}; `crossloop tune relay` would retune the loops"]
+        [f"Ms is {judge.old.ms:.2f}; `crossloop tune auto` would retune the loops"]
         if _fragile(judge, judge.old)
         else []
     )
-    return Proposal(judge.old, None, _why_kept(terms, obstacles, case), warnings, *_details(terms, {}))
+    return Proposal(judge.plant, judge.old, None, _why_kept(terms, obstacles, case), warnings, *_details(terms, {}))
 
 
 def _realigned(judge: Judge, terms: Sequence[_Term], needs_pids: bool, otherwise: Proposal) -> Proposal:
@@ -102,7 +107,7 @@ def _realigned(judge: Judge, terms: Sequence[_Term], needs_pids: bool, otherwise
     if judge.merit(new) >= judge.merit(otherwise.new or judge.old) or not judge.can_run(decoupler):
         return otherwise
     reason = "a cross path is now quicker than its term can be, so the decoupler is rebuilt with other dead times"
-    return Proposal(judge.old, new, f"{reason}; {improvement(judge, new)}", [], *_details(terms, {}))
+    return Proposal(judge.plant, judge.old, new, f"{reason}; {improvement(judge, new)}", [], *_details(terms, {}))
 
 
 def _drifted(nominal: Model, measured: Model, period: float) -> list[str]:

@@ -1,39 +1,53 @@
 """`tune relay`: from a relay test to new PIDs and their decoupler."""
 
-from crossloop.design import Identification, NoAnswer
+from dataclasses import replace
+
+from crossloop.design import Identification
 from crossloop.tuning import relay
+from crossloop.tuning.choice import candidates, choose
+from crossloop.tuning.evaluation import require_direct_paths
+from crossloop.tuning.measured import from_open_loop, unexplained
 from crossloop.tuning.procedure import Measurement, Procedure
-from crossloop.tuning.proposal import DOUBT, Judge, Proposal, improvement
+from crossloop.tuning.proposal import Judge, Proposal
 from crossloop.tuning.request import Request
 from crossloop.tuning.run import Aborted, Run, Script
 
-_WORTH_IT = 0.95
-"""A new controller has to bring the merit down to this share."""
+_BEYOND_DOUBT = 0.1
+"""A model that leaves less than this unexplained may call the present controller unstable."""
 
 
-def _measure(run: Run, request: Request) -> Script[Measurement]:
+def measure_by_relay(run: Run, request: Request) -> Script[Measurement]:
     found, cycles = yield from relay.relay_test(run)
     return Measurement(found, cycles, lambda: propose_from_relay(run, found, request))
 
 
+def open_loop_judge(run: Run, found: Identification, request: Request) -> Judge:
+    """Raises Aborted if the model is not to be trusted.
+
+    The loops were only watched at rest, where an unstable one may show nothing. So a model may call their controller
+    unstable, but only if it is beyond doubt.
+    """
+    judge = Judge(run, from_open_loop(run, found), request)
+    if judge.plant.reason_to_keep:
+        return judge
+    require_direct_paths(judge.model)
+    paired = zip(judge.model.outputs, judge.model.inputs, strict=True)
+    doubtful = unexplained(run, found)[1] > _BEYOND_DOUBT or any(found.uncertainty[pair].doubts for pair in paired)
+    if judge.was_holding and not judge.old.stable and doubtful:
+        raise Aborted(
+            "the model calls the present controller unstable, although that was holding the plant, so the model is "
+            "wrong; `crossloop tune auto` tests with the loops closed"
+        )
+    return judge
+
+
 def propose_from_relay(run: Run, found: Identification, request: Request) -> Proposal:
-    judge, group = Judge(run, found, request), run.group
-    structure = request.structure if len(group.tuned) > 1 else "none"
-    try:
-        best = judge.design(structure)
-        if not judge.can_run(best.controller.decoupler):
-            best = judge.design("simplified")
-    except NoAnswer as refusal:
-        raise Aborted(f"no controller can be designed for the measured plant: {refusal}") from None
-    new, old = judge.close(best.controller), judge.old
-    if judge.in_doubt(new):
-        raise Aborted(f"a controller was designed, but {DOUBT}")
-    warnings = list(best.warnings)
-    if not group.whole:
-        warnings.append(f"the other loops of '{group.decoupler}' were held; tune it whole to allow for their answer")
-    if judge.against_old(new) > _WORTH_IT:
-        return Proposal(old, None, "on the measured plant, no design is clearly better than the present controller")
-    return Proposal(old, new, improvement(judge, new), warnings)
+    judge, group = open_loop_judge(run, found, request), run.group
+    proposal = choose(judge, candidates(judge, request.structure))
+    if group.whole or not proposal.new:
+        return proposal
+    held = f"the other loops of '{group.decoupler}' were held; tune it whole to allow for their answer"
+    return replace(proposal, warnings=[*proposal.warnings, held])
 
 
-RELAY = Procedure(_measure, lambda group, request: (relay.forecast(group), False))
+RELAY = Procedure(measure_by_relay, lambda group, request: (relay.forecast(group), False))

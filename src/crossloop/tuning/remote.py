@@ -12,6 +12,7 @@ from crossloop.runtime.control.client import BaseClient
 from crossloop.runtime.experiment.hold import LEASE, Bounds
 from crossloop.runtime.experiment.patterns import Notes, Pattern
 from crossloop.runtime.experiment.service import ExperimentState
+from crossloop.runtime.experiment.signals import RandomSignals
 from crossloop.runtime.replies import Activity
 from crossloop.tuning.backend import Backend
 from crossloop.tuning.request import INTERRUPTED, Stop
@@ -40,14 +41,17 @@ class RemoteExperiment:
         with self._backend.renewing(self._renew_lease):
             yield
 
-    def carry_out(self, command: Pattern | Bounds, tick: Callable[[float], None]) -> Played:
+    def carry_out(self, command: Pattern | RandomSignals | Bounds, tick: Callable[[float], None]) -> Played:
         """`tick` is told the plant's time since the experiment began."""
         rows: list[list[float]] = []
         try:
             if isinstance(command, Bounds):
                 self._call("experiment_hold", bounds=command)
                 return Played(rows, {}, None)
-            self._call("experiment_play", kind=type(command).__name__, pattern=asdict(command))
+            if isinstance(command, RandomSignals):
+                self._call("experiment_excite", signals=asdict(command))
+            else:
+                self._call("experiment_play", kind=type(command).__name__, pattern=asdict(command))
             while True:
                 self._backend.wait()
                 state = self._poll(samples=True)

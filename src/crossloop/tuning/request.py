@@ -6,7 +6,11 @@ from typing import cast
 
 from crossloop.runtime.replies import Activity
 
-PROCEDURES = {"relay": "crossloop.tuning.relay_design:RELAY", "redesign": "crossloop.tuning.redesign:REDESIGN"}
+PROCEDURES = {
+    "auto": "crossloop.tuning.auto:AUTO",
+    "relay": "crossloop.tuning.relay_design:RELAY",
+    "redesign": "crossloop.tuning.redesign:REDESIGN",
+}
 """Where each `Procedure` is, by its name. It is imported only when it is used, since it needs the design maths."""
 INTERRUPTED = "it was interrupted"
 CASES = ("1", "2", "3", "fit")
@@ -18,10 +22,10 @@ class Request:
     """One of `PROCEDURES`."""
     name: str
     """A loop or a decoupler."""
-    amplitude: str
+    amplitude: str | None = None
     """How far each mv may move: a number, a share of span such as `5%`, or a list such as `valve=2,drive=5%`."""
-    band: str
-    """How far each pv may move, likewise."""
+    band: str | None = None
+    """How far each pv may move, likewise. Either is proposed from the spans and the noise if it is left out."""
     apply: bool = False
     case: str | None = None
     """For a redesign, the one candidate to consider."""

@@ -1,4 +1,4 @@
-"""What both procedures share: the record, the wait for a steady plant, and the fence inside the band.
+"""What the procedures share: the record, the wait for a steady plant, and the soft limit inside the band.
 
 A procedure is a generator without I/O or clock. It yields a command, which is a pattern to play or the bounds within
 which to hold the loops. By the time it is resumed with the pattern's notes, the samples have been added to its `Run`.
@@ -13,23 +13,26 @@ import numpy as np
 from crossloop.design.model import Array, NoAnswer
 from crossloop.runtime.experiment.hold import Bounds
 from crossloop.runtime.experiment.patterns import Notes, Pattern, Steps
+from crossloop.runtime.experiment.signals import RandomSignals
 from crossloop.tuning.group import Group
 
 if TYPE_CHECKING:
     from crossloop.design import Identification
+    from crossloop.design.identification.feedback import Estimate
 
 T = TypeVar("T")
-Script = Generator[Pattern | Bounds, Notes, T]
+Script = Generator[Pattern | RandomSignals | Bounds, Notes, T]
 
 _SOFT_LIMIT = 0.75
 """The share of its band at which a pv makes a pattern retreat. The rest is for what dead time still has in store."""
-_MIN_WINDOW = 40
+MIN_WINDOW = 40
 """Scans, which give the noise to about a tenth."""
 _CREEP, _RIPPLE = 0.01, 0.03
 """A steady signal may creep and ripple by these shares of its limit, beyond what its noise explains."""
 _FUSSY_WINDOWS, _MAX_WINDOWS, _MAX_RESTS = 12, 60, 8
 _MIN_BAND = 8.0
 """In standard deviations of the noise: three for the noise's own peaks, and the rest for a response to stand out."""
+_PROPOSED_BAND = 25.0
 _MIN_SHARE_OF_AMPLITUDE = 0.1
 """The share of its amplitude that an mv's limits have to leave it, both ways."""
 
@@ -41,14 +44,19 @@ class Aborted(Exception):
 class Run:
     """The samples so far, and what is known from them. Arrays over signals are by loop."""
 
-    def __init__(self, group: Group, expected: float) -> None:
-        self.group, self.size = group, len(group.loops)
+    def __init__(self, group: Group, expected: float, timeout: float = np.inf) -> None:
+        self.group, self.size, self.timeout = group, len(group.loops), timeout
         self.phase, self.expected = "waiting for a steady plant", expected
         """`expected` is the time at which the experiment is thought to end."""
-        self.rows: Array = np.empty((0, 2 + 2 * self.size))
+        self.rows: Array = np.empty((0, 2 + 4 * self.size))
         self.bands = np.array(group.bands)
-        self.noise = self.centres = self.rests = self.max_amplitudes = np.zeros(self.size)
+        self.noise = self.centres = self.rests = self.amplitudes = self.max_amplitudes = np.zeros(self.size)
         self.held_from = np.inf
+        """When the record that is fitted begins."""
+        self.excited = self.restless = False
+        """The loops were tested while closed; and they were oscillating or running away."""
+        self.notice = ""
+        """What has changed since the announcement."""
         self.on_phase: Callable[[], None] = lambda: None
         self.warnings: list[str] = []
         self.free: Sequence[int] = () if group.whole else range(self.size)
@@ -72,13 +80,29 @@ class Run:
 
     def since(self, start: float) -> tuple[Array, Array, Array, Array]:
         """The times, offsets, pvs and mvs. There is always the latest sample."""
-        rows = self.rows[min(int(np.searchsorted(self.rows[:, 0], start)), len(self.rows) - 1) :]
-        return rows[:, 0], rows[:, 1], rows[:, 2 : 2 + self.size], rows[:, 2 + self.size :]
+        rows = self._rows_since(start)
+        pvs, mvs, _, _ = np.split(rows[:, 2:], 4, axis=1)
+        return rows[:, 0], rows[:, 1], pvs, mvs
+
+    def errors(self, start: float) -> Array:
+        """Each working set point less its pv."""
+        pvs, _, sps, _ = np.split(self._rows_since(start)[:, 2:], 4, axis=1)
+        return np.asarray(sps - pvs)
+
+    def _rows_since(self, start: float) -> Array:
+        return self.rows[min(int(np.searchsorted(self.rows[:, 0], start)), len(self.rows) - 1) :]
+
+    def limits(self, share: float) -> list[tuple[float, float]]:
+        """For each pv, the ends of this share of its band."""
+        return [(centre - band, centre + band) for centre, band in np.c_[self.centres, share * self.bands].tolist()]
+
+    def windows(self) -> list[tuple[float, float]]:
+        return [(rest - amplitude, rest + amplitude) for rest, amplitude in np.c_[self.rests, self.amplitudes].tolist()]
 
     @property
     def window(self) -> float:
         """A time over which to judge whether the plant is steady."""
-        return max(max(map(self.group.time_scale, self.group.tuned)) / 2, _MIN_WINDOW * self.group.period)
+        return max(max(map(self.group.time_scale, self.group.tuned)) / 2, MIN_WINDOW * self.group.period)
 
     def levels(self, over: float) -> Array:
         return np.asarray(self.since(self.now - over)[2].mean(axis=0))
@@ -96,23 +120,33 @@ class Run:
     def rest(self, duration: float, loop: int = 0) -> Script[None]:
         yield Steps(steps=[(duration, 0.0)], loop=loop, free=list(self.free))
 
-    def take_hold(self) -> Script[None]:
-        """Wait for a steady plant, measure its noise, and hold each mv at its mean."""
-        steady = yield from self._await_steady()
-        time, _, pvs, mvs = self.since(self.now - self.window)
+    def take_stock(self, window: float, steady: bool, closed: bool = False) -> None:
+        """Take the operating point and the noise from the last `window`. The loops may be about to stay `closed`."""
+        time, _, pvs, mvs = self.since(self.now - window)
         self.centres, self.rests = pvs.mean(axis=0), mvs.mean(axis=0)
         self.noise = _scatter(time, pvs) if steady else _jitter(pvs)
         amplitudes = np.array(self.group.amplitudes)
-        # So that the amplitude also holds from where the mv last stood.
-        amplitudes = np.maximum(amplitudes - np.abs(mvs[-1] - self.rests), amplitudes / 2) * 0.999
-        self.max_amplitudes = np.array([self._max_amplitude(index, amplitudes[index]) for index in range(self.size)])
+        # So that the amplitude also holds from wherever the mv has just stood.
+        self.amplitudes = np.maximum(amplitudes - np.abs(mvs - self.rests).max(axis=0), amplitudes / 2) * 0.999
+        self.max_amplitudes = np.array([self._max_amplitude(i, self.amplitudes[i], closed) for i in range(self.size)])
+        if self.group.band_is_proposed and (self.bands < _PROPOSED_BAND * self.noise).any():
+            self.bands = np.maximum(self.bands, _PROPOSED_BAND * self.noise)
+            bands = (f"{pv.name} ±{pv.format(band)}" for pv, band in zip(self.group.pvs, self.bands, strict=True))
+            self.notice = f"The noise calls for wider bands: {', '.join(bands)}. Nothing has been moved yet."
         for signal, noise, band in zip(self.group.pvs, self.noise, self.bands, strict=True):
             if band < _MIN_BAND * noise:
                 raise Aborted(
                     f"the band of {signal.name} is too narrow for its noise, which is {signal.format(noise)} rms; "
                     f"give a --band of {signal.format(2 * _MIN_BAND * noise)} or more"
                 )
-        yield Bounds(self.rests.tolist(), amplitudes.tolist(), self.centres.tolist(), self.bands.tolist())
+
+    def take_hold(self) -> Script[None]:
+        """Wait for a steady plant, measure its noise, and hold each mv at its mean."""
+        if self.restless:
+            yield from self._open_restless_loops()
+        steady = yield from self._await_steady()
+        self.take_stock(self.window, steady)
+        yield Bounds(self.rests.tolist(), self.amplitudes.tolist(), self.centres.tolist(), self.bands.tolist())
         self.held_from = self.now
         yield Steps(steps=[(self.window / 2, 0.0)])
         self.held_from = self.now - self.window / 2 + 2 * self.group.period
@@ -133,12 +167,37 @@ class Run:
         from crossloop.design import identify
 
         self.enter("fitting a model")
-        group, (time, offsets, pvs, mvs) = self.group, self.since(self.held_from)
-        inputs = {group.mvs[i].name: mvs[:, i] if group.whole else offsets for i in group.tuned}
         try:
-            return identify(time, inputs, {group.pvs[i].name: pvs[:, i] for i in group.tuned}, tested=True)
+            return identify(*self._signals(shifted=True), tested=True)
         except NoAnswer as refusal:
             raise Aborted(f"{str(refusal).partition('. ')[0]}; a larger --amplitude and --band may help") from None
+
+    def estimate(self, blocks: int = 1500, rough: bool = False) -> "Estimate":
+        """From the same record, with a model of its disturbances and flaws. Raises NoAnswer."""
+        from crossloop.design.identification.feedback import identify_under_feedback
+
+        return identify_under_feedback(*self._signals(shifted=False), blocks, rough)
+
+    def _signals(self, shifted: bool) -> tuple[Array, dict[str, Array], dict[str, Array]]:
+        """The time, the inputs and the outputs. A reading that was not renewed is no sample, and is NaN.
+
+        A `shifted` one stands half way to the next, where a controller has it on average.
+        """
+        group, (time, offsets, pvs, mvs) = self.group, self.since(self.held_from)
+        read_at, outputs = self._rows_since(self.held_from)[:, -self.size :], {}
+        for i in group.tuned:
+            renewed = np.flatnonzero(np.diff(read_at[:, i], prepend=-np.inf))
+            later = int(np.median(np.diff(renewed, append=len(time))) // 2) if shifted else 0
+            outputs[group.pvs[i].name] = readings = np.full(len(time), np.nan)
+            readings[np.minimum(renewed + later, len(time) - 1)] = pvs[renewed, i]
+        return time, {group.mvs[i].name: mvs[:, i] if group.whole else offsets for i in group.tuned}, outputs
+
+    def _open_restless_loops(self) -> Script[None]:
+        """Hold each mv where it stood before, or in the middle of its swing. The pvs get room for what is under way."""
+        _, _, pvs, mvs = self.since(0)
+        rests, centres = (self.rests, self.centres) if self.excited else (mvs.mean(axis=0), pvs.mean(axis=0))
+        bands = np.maximum(self.bands, 2 * np.abs(pvs - centres).max(axis=0))
+        yield Bounds(rests.tolist(), list(self.group.amplitudes), centres.tolist(), bands.tolist())
 
     def _await_steady(self) -> Script[bool]:
         """A loop that cycles never will be, and is the more in need of tuning. It is enough if it is within bounds."""
@@ -158,13 +217,15 @@ class Run:
         restless = self.group.loops[int(np.argmin(still))]
         raise Aborted(f"the loop '{restless}' did not become steady; let it settle, in manual if it oscillates")
 
-    def _max_amplitude(self, index: int, amplitude: float) -> float:
+    def _max_amplitude(self, index: int, amplitude: float, closed: bool) -> float:
         values, rest, signal = (
             self.group.project.loops[self.group.loops[index]].values,
             self.rests[index],
             self.group.mvs[index],
         )
         max_amplitude = min(amplitude, rest - values["mv_min"], values["mv_max"] - rest)
+        if closed and max_amplitude > 0:  # A loop in control copes with its limit, and the record has the real mv.
+            return float(max(max_amplitude, _MIN_SHARE_OF_AMPLITUDE * amplitude))
         if max_amplitude < min(_MIN_SHARE_OF_AMPLITUDE * amplitude, 0.01 * (values["mv_max"] - values["mv_min"])):
             raise Aborted(
                 f"{signal.name} stands at {rest:.4g}, too near its limits of {values['mv_min']:g} and "

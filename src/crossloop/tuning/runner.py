@@ -61,7 +61,9 @@ class Runner:
         open_for, known = self._procedure.forecast(group, request)
         self._expected, self._share = 1.5 * Run(group, 0).window + open_for, 0.0
         self._timeout = request.timeout or max(_TIMEOUT_IN_FORECASTS * self._expected, _MIN_TIMEOUT)
-        self.announcement = _announcement(group, self._expected, known, self._timeout)
+        self.announcement = _announcement(
+            group, self._procedure.opens_loops(group), self._expected, known, self._timeout
+        )
         first = self._activity(Progress("", 0.0, self._expected, self.announcement))
         self._remote = RemoteExperiment(backend, client, first, group.period, stop)
 
@@ -93,7 +95,9 @@ class Runner:
 
     def run(self, blank: Result, begun: Callable[[], object] = lambda: None) -> Findings:
         """Raises Refused if it cannot begin. From then on, whatever goes wrong is an outcome."""
-        findings = Findings(blank | {"reason": "the process that started it failed"}, Run(self._group, self._expected))
+        findings = Findings(
+            blank | {"reason": "the process that started it failed"}, Run(self._group, self._expected, self._timeout)
+        )
         self._tell(findings.run, 0.0)
         try:
             with self._remote.begun(self._timeout):
@@ -106,7 +110,10 @@ class Runner:
         finally:
             self._remote.finish(findings.result["outcome"], findings.result["reason"])
         warnings = [*findings.run.warnings, *(findings.found.warnings if findings.found else ())]
-        warnings += findings.proposal.warnings if findings.proposal else []
+        if proposal := findings.proposal:
+            flaws = [one["text"] for one in proposal.plant.diagnoses if one["text"] not in proposal.reason]
+            warnings += [*flaws, *proposal.warnings, *filter(None, [proposal.caution])]
+        findings.result["band"] = dict(zip(blank["band"], findings.run.bands.tolist(), strict=True))
         findings.result = finite(findings.result | {"duration": findings.run.now, "warnings": warnings})
         return findings
 
@@ -117,7 +124,7 @@ class Runner:
         described = describe(findings.result, findings.run, proposal)
         if ended := self._remote.release(None):
             raise Aborted(ended)
-        findings.result, findings.proposal = described, proposal
+        findings.result, findings.proposal, findings.found = described, proposal, proposal.plant.found
 
     def _drive(self, run: Run, script: Script[Measurement]) -> Measurement:
         """Feed a procedure until it is done, and hand the loops back."""
@@ -142,7 +149,7 @@ class Runner:
         """A forecast that has been overtaken still leaves a little to do, and the share never falls."""
         remaining = max(run.expected - time, 0.02 * time)
         self._share = max(self._share, time / (time + remaining) if time else 0.0)
-        progress = Progress(run.phase, self._share, remaining, self.announcement)
+        progress = Progress(run.phase, self._share, remaining, run.notice or self.announcement)
         self._remote.activity = self._activity(progress)
         self._report(progress)
 
@@ -160,13 +167,18 @@ def _check(request: Request) -> None:
             raise InputError(f"--{key.replace('_', '-')} should be from {low:g} to {high:g}, not {given:g}")
 
 
-def _announcement(group: Group, expected: float, known: bool, timeout: float) -> str:
+def _announcement(group: Group, opens_loops: bool, expected: float, known: bool, timeout: float) -> str:
     moves = [f"{mv.name} by {mv.format(limit)}" for mv, limit in zip(group.mvs, group.amplitudes, strict=True)]
     swings = [f"{pv.name} ±{pv.format(band / 2)}" for pv, band in zip(group.pvs, group.bands, strict=True)]
     bands = [f"±{pv.format(band)}" for pv, band in zip(group.pvs, group.bands, strict=True)]
     held = f"The loop {group.loops[0]}" if len(group.loops) == 1 else f"The loops {_listed(list(group.loops))}"
+    state = (
+        "be held open, and will not correct disturbances,"
+        if opens_loops
+        else "stay in control, with small test signals on each output and set point,"
+    )
     return (
-        f"{held} will be held open, and will not correct disturbances, for {'about' if known else 'very roughly'} "
+        f"{held} will {state} for {'about' if known else 'very roughly'} "
         f"{roughly(expected)} ({roughly(timeout)} at most). The test may move {_listed(moves)}, either way. "
         f"Expect swings of up to about {_listed(swings)}; beyond {_listed(bands)} it aborts."
     )

@@ -1,6 +1,5 @@
 """What an experiment comes to, as the plain data that is printed, stored and shown on the station."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,19 +9,14 @@ from crossloop.config.model import model_tables
 from crossloop.design import ClosedLoop, Controller, Transfer
 from crossloop.reports.design_text import formula, number
 from crossloop.runtime.state.signature import signature_of
-from crossloop.runtime.tunings.result import Comparison, Performance, Responses, Result, StepResponse, TrialTerms
+from crossloop.runtime.tunings.result import Comparison, Performance, Responses, Result, StepResponse
 from crossloop.tuning.group import Group
 from crossloop.tuning.proposal import Proposal
 from crossloop.tuning.run import Run
 from crossloop.tuning.settings import tuning_of
-from crossloop.tuning.sizing import frequency_of_lag
+from crossloop.tuning.trial_terms import trial_terms
 
 _POINTS = 201
-_TRIAL_SETTLINGS, _TRIAL_PERIODS = (2, 6), 8
-"""A trial lasts for this many periods of the slowest oscillation to be feared, within these many settling times."""
-_NUDGE_OF_BAND, _NUDGE_OF_AMPLITUDE, _NUDGE_OF_SPAN = 0.03, 0.05, 0.001
-_FLOOR_OF_BAND, _FLOOR_OF_NOISE = 0.02, 10
-"""Noise alone spans about eight standard deviations in a long record."""
 
 
 def describe(blank: Result, run: Run, proposal: Proposal) -> Result:
@@ -34,9 +28,15 @@ def describe(blank: Result, run: Run, proposal: Proposal) -> Result:
     ]
     result["performance"] = {"old": _figures(old), "new": _figures(new or old)}
     result["indexes"], result["candidates"] = proposal.indexes, proposal.candidates
+    result["diagnoses"] = proposal.plant.diagnoses
+    if proposal.caution:
+        result["caution"] = proposal.caution
     if new:
         result["controller"] = _within(run.group, new.controller).as_dict()
-        result["tuning"], result["trial"] = tuning_of(run.group, new.controller, new.plant), _trial(run, new)
+        result["tuning"], result["trial"] = (
+            tuning_of(run.group, new.controller, new.plant),
+            trial_terms(run, proposal.plant, old, new),
+        )
         result["signature"] = signature_of(run.group.project, run.group.loops)
     return result
 
@@ -98,18 +98,3 @@ def _responses(old: ClosedLoop, new: ClosedLoop) -> Responses | None:
 
     steps = [StepResponse(step=step, pv=pv, old=curve(0, i, j), new=curve(1, i, j)) for j, step in pvs for i, pv in pvs]
     return {"time": np.linspace(0, duration, _POINTS).tolist(), "steps": steps}
-
-
-def _trial(run: Run, new: ClosedLoop) -> TrialTerms:
-    group, settling, tuned = run.group, new.settling_time(), list(run.group.tuned)
-    scan = Transfer(1, delay=group.period)
-    slowest = min(frequency_of_lag(row[i] * scan, 180) for i, row in enumerate(new.plant.terms))
-    least, most = (count * settling for count in _TRIAL_SETTLINGS)
-    duration = min(max(_TRIAL_PERIODS * 2 * math.pi / slowest, least), most)
-    loads = new.responses("load", points=_POINTS)
-    per_unit = (np.abs(loads.pv).max(axis=0) / loads.steps / run.bands[tuned, None]).max(axis=0)
-    nudges = np.zeros(run.size)
-    nudges[tuned] = np.minimum(_NUDGE_OF_BAND / per_unit, _NUDGE_OF_AMPLITUDE * run.max_amplitudes[tuned])
-    nudges = np.minimum(nudges, [_NUDGE_OF_SPAN * (mv.span or math.inf) for mv in group.mvs])
-    floors = np.maximum(_FLOOR_OF_BAND * run.bands, _FLOOR_OF_NOISE * run.noise)
-    return TrialTerms(duration=duration, nudges=nudges.tolist(), floors=floors.tolist(), bands=run.bands.tolist())

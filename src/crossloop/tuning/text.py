@@ -22,10 +22,13 @@ def headline(result: Result) -> str:
 
 
 def trial_announcement(terms: TrialTerms) -> str:
+    test = f"Each loop's output is nudged once, by {max(terms['nudges']):.2g} at most"
+    if moves := terms.get("moves"):
+        sizes = ", ".join(f"{move['size']:+.2g}" for move in moves)
+        test = f"Each set point in turn is moved and moved back, by {sizes}"
     return (
-        f"The new tuning goes into service without a bump, and is on trial for {roughly(terms['duration'])}. Each "
-        f"loop's output is nudged once, by {max(terms['nudges']):.2g} at most. If it oscillates, the old tuning comes "
-        "back."
+        f"The new tuning goes into service without a bump, and is on trial for {roughly(terms['duration'])}. {test}. "
+        "If it oscillates or does worse than predicted, the old tuning comes back."
     )
 
 

@@ -49,7 +49,9 @@ class Tuner:
         with self._backend.connect() as client:
             runner = Runner(self._backend, client, request, self._user, self._way, report, stop)
             findings = run_and_keep(runner, self.history, simulated)
-        if request.apply and findings.result["outcome"] == "proposed":
+        if request.apply and "caution" in findings.result:
+            findings.result["warnings"].append("so it was not applied")
+        elif request.apply and findings.result["outcome"] == "proposed":
             try:
                 findings.result = self.apply(findings.result["id"], report, stop)
             except (InputError, Refused) as error:
@@ -156,10 +158,12 @@ class Tuner:
         overtaken: set[str] = set()
         for result in measured[::-1]:
             if result["outcome"] == "proposed" and not overtaken & {*result["loops"]}:
+                if "caution" in result:
+                    raise Refused(f"{result['caution']}; `crossloop tune apply {result['id']}` applies it even so")
                 return result
             overtaken |= {*result["loops"]}
         raise Refused(
-            f"no proposal is waiting{f' for {name!r}' if name else ''}; run `crossloop tune relay` or `tune redesign`, "
+            f"no proposal is waiting{f' for {name!r}' if name else ''}; run `crossloop tune auto`, "
             "or give a number from `tune history`"
         )
 

@@ -162,6 +162,9 @@ class Loop(Kind, Window):
     test_move: float = state()
     test_low: float = state()
     test_high: float = state()
+    # Or it leaves the law in charge, offsets the working set point, and confines the mv to that window.
+    test_sp: float = state()
+    confined: float = state()
 
     pv_quality: float
     cascade_quality: float
@@ -208,7 +211,7 @@ class Loop(Kind, Window):
         That is the pv while the mv is at a limit, and also while this loop is open, so that closing the cascade does
         not drive the process to an old set point.
         """
-        mode, self.upstream = self.actual_mode, self.working_sp
+        mode, self.upstream = self.actual_mode, self.working_sp - self.test_sp
         if math.isnan(self.working_sp):
             self.upstream_state = Backcalc.UNKNOWN
         elif mode != Mode.CASCADE:
@@ -222,4 +225,6 @@ class Loop(Kind, Window):
         ):
             self.upstream, self.upstream_state = self.filtered_pv, Backcalc.LIMITED
         else:
-            self.upstream_state = Backcalc.FOLLOWING if self.working_sp == self.cascade else Backcalc.LIMITED
+            self.upstream_state = (
+                Backcalc.FOLLOWING if self.working_sp == self.cascade + self.test_sp else Backcalc.LIMITED
+            )

@@ -54,7 +54,7 @@ def prepare(loop: Loop, dt: float) -> None:
         loop.last_sp = loop.working_sp  # The transfer may step the set point, but must not kick.
     set_window(loop, dt)
     plain_auto = loop.actual_mode == Mode.AUTO and loop.reason == Reason.NONE and loop.working_sp == loop.sp
-    at_ease = loop.downstream_state == Backcalc.FOLLOWING and not (loop.return_rate or loop.sp_offset)
+    at_ease = loop.downstream_state == Backcalc.FOLLOWING and not (loop.return_rate or loop.sp_offset or loop.confined)
     loop.fast_path = 1 if plain_auto and loop.steady and at_ease else 0
     loop.retuned = 0
 

@@ -28,7 +28,7 @@ def set_window(loop: Loop, dt: float) -> None:
         pass
     elif in_control(loop) or loop.actual_mode == Mode.TEST:
         low, high = _range_in_control(loop, dt)
-        if loop.actual_mode == Mode.TEST:
+        if loop.actual_mode == Mode.TEST or loop.confined:
             low, high = clip(loop.test_low, low, high), clip(loop.test_high, low, high)
     elif loop.actual_mode == Mode.MANUAL and loop.going_to_safe:
         low = high = loop.safe_mv

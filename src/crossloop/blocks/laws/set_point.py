@@ -44,7 +44,7 @@ def _smooth_over_new_limits(loop: Loop, asked: float) -> None:
 
 @compiled
 def _ramp(loop: Loop, dt: float) -> None:
-    goal = loop.sp
+    goal = clip(loop.sp + loop.test_sp, loop.sp_min, loop.sp_max)
     if loop.sp_offset:
         loop.sp_offset, loop.sp_offset_time = ramp_step(loop.sp_offset, loop.sp_offset_time, dt, loop.period)
         goal = clip(goal + loop.sp_offset, min(goal, loop.working_sp), max(goal, loop.working_sp))

@@ -11,9 +11,13 @@ _SECONDS, _SCANS = 5.0, 10
 
 
 @compiled
+def full_ramp_time(period: float) -> float:
+    return max(_SECONDS, _SCANS * period)
+
+
+@compiled
 def transfer_time(block: Kind) -> float:
-    """The length of a full ramp."""
-    return max(_SECONDS, _SCANS * block.period)
+    return full_ramp_time(block.period)
 
 
 @compiled

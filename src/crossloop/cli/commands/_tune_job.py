@@ -53,7 +53,7 @@ def experiment(
             else tuner(state).run(request, report, stop)
         )
     refused = request.apply and result["outcome"] == "proposed"
-    if into and result["outcome"] in ("proposed", "applied") and not refused:
+    if into and result["outcome"] in ("proposed", "applied") and not refused and "caution" not in result:
         write_into(into, result)
     conclude(result, as_json, refused=refused)
 

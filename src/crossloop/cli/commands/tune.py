@@ -20,8 +20,14 @@ Rehearsed = Annotated[
     str | None,
     typer.Argument(metavar="PROJECT", help="With --simulate: a project file or an example. [default: the running one]"),
 ]
-Amplitude = Annotated[str, typer.Option(metavar="A", help=f"How far each mv may move: {_LIMIT}.")]
-Band = Annotated[str, typer.Option(metavar="B", help="How far each pv may move before the test aborts, likewise.")]
+Amplitude = Annotated[str | None, typer.Option(metavar="A", help=f"How far each mv may move: {_LIMIT}. [default: 5%]")]
+Band = Annotated[
+    str | None,
+    typer.Option(
+        metavar="B",
+        help="How far each pv may move before the test aborts, likewise. [default: 5%]",
+    ),
+]
 Apply = Annotated[bool, typer.Option("--apply", help="Put the result into service, on trial.")]
 Simulate = Annotated[bool, typer.Option("--simulate", help="Rehearse in virtual time, on the project's [plant].")]
 Timeout = Annotated[
@@ -37,12 +43,12 @@ Law = Annotated[str | None, typer.Option(metavar="C", help="pi or pid. [default:
 Into = Annotated[Path | None, typer.Option(metavar="PROJECT", help="Also write the result into this project file.")]
 
 
-@command.command()
-def relay(
+def _from_no_model(
+    context: typer.Context,
     name: Name,
-    amplitude: Amplitude,
-    band: Band,
     project: Rehearsed = None,
+    amplitude: Amplitude = None,
+    band: Band = None,
     apply: Apply = False,
     simulate: Simulate = False,
     timeout: Timeout = None,
@@ -56,24 +62,35 @@ def relay(
     state: StateFolder = None,
     as_json: Json = False,
 ) -> None:
-    """From no model, design the PIDs and their decoupler."""
     from crossloop.cli.commands._tune_job import experiment
     from crossloop.tuning import Request
 
     goal: dict[str, Any] = {"ms": Request.ms if ms is None else ms, "objective": objective, "noise_gain": noise_gain}
     law = controller and controller.strip().lower()
     request = Request(
-        "relay", name, amplitude, band, apply, timeout=timeout, controller=law, structure=structure, **goal
+        str(context.info_name),
+        name,
+        amplitude,
+        band,
+        apply,
+        timeout=timeout,
+        controller=law,
+        structure=structure,
+        **goal,
     )
     experiment(request, state, simulate, project, seed, into, as_json)
+
+
+command.command("auto", help="Tune and decouple loops while they stay in control.")(_from_no_model)
+command.command("relay", help="Tune and decouple loops by a relay test, for which they are opened.")(_from_no_model)
 
 
 @command.command()
 def redesign(
     name: Annotated[str, typer.Argument(metavar="NAME", help="A decoupler.")],
-    amplitude: Amplitude,
-    band: Band,
     project: Rehearsed = None,
+    amplitude: Amplitude = None,
+    band: Band = None,
     apply: Apply = False,
     simulate: Simulate = False,
     timeout: Timeout = None,

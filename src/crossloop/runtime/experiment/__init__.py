@@ -5,7 +5,9 @@ being quick, or alive: a pattern ends by itself, and the loops are handed back w
 
     reservation   a claim on a group of loops, which only one may have at a time
     patterns      steps and relays
-    hold          the experiment: it holds the loops, plays a pattern and records
-    trial         the watch over a new tuning
+    offsets       offsets on loops that stay in control
+    signals       random binary signals on such loops
+    hold          the experiment: it excites or holds the loops, guards them and records
+    trial         the watch over a new tuning, with its trial_moves
     service       the experiment as operations of the control socket
 """

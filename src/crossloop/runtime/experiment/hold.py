@@ -1,10 +1,11 @@
 """An experiment, inside the scan. All methods but `drain` run on the scan's thread.
 
-    watching → holding → withdrawing → released
+    watching → exciting → holding → withdrawing → released        (any stage may be left out)
 
-While it watches, the loops run as ever. While it holds them, they are in the mode `test`, each mv is confined to its
-window and each pv to its band. It withdraws by taking the mvs back to rest over a few scans, and then lets go: the
-target modes were never touched, and a law in velocity form resumes from wherever its mv stands.
+While it watches, the loops run as ever. While it excites them, they stay in control under test signals. While it holds
+them, they are in the mode `test`. In both, each mv is confined to its window and each pv to its band. It withdraws by
+taking the mvs back to rest over a few scans, and then lets go: the target modes were never touched, and a law in
+velocity form resumes from wherever its mv stands.
 """
 
 import math
@@ -20,6 +21,7 @@ from crossloop.config.duration import format_duration
 from crossloop.errors import Refused
 from crossloop.runtime.experiment.patterns import Notes, Pattern, Play
 from crossloop.runtime.experiment.reservation import Reservation
+from crossloop.runtime.experiment.signals import RandomSignals, SignalPlayer
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.replies import Activity
@@ -39,9 +41,10 @@ class Stage(IntEnum):
     """In the order in which an experiment goes through them."""
 
     WATCHING = 0
-    HOLDING = 1
-    WITHDRAWING = 2
-    RELEASED = 3
+    EXCITING = 1
+    HOLDING = 2
+    WITHDRAWING = 3
+    RELEASED = 4
 
 
 class Bounds(NamedTuple):
@@ -67,6 +70,7 @@ class Experiment(Reservation):
         self._bounds, self._entering = Bounds((), (), (), ()), False
         self._pattern: Pattern | None = None
         self._play: Play | None = None
+        self._player = SignalPlayer(self._paths)
         self._started, self._offset, self._recorded_offset = math.nan, 0.0, 0.0
         self._ramp_scans_left, self._left_alone, self._leaving = _RAMP_SCANS, set[int](), False
 
@@ -75,25 +79,33 @@ class Experiment(Reservation):
         return self.playing or self.stage is Stage.WITHDRAWING
 
     def hold(self, bounds: Bounds) -> None:
-        if self.stage == Stage.WATCHING:
+        if self.stage <= Stage.HOLDING:
+            self._stop_signals()
             self._bounds, self.stage, self._entering = bounds, Stage.HOLDING, True
             self._pattern, self._play, self.playing = None, None, False
+
+    def excite(self, signals: RandomSignals) -> None:
+        if self.stage <= Stage.EXCITING:
+            self.stage, self.playing, self.notes = Stage.EXCITING, True, {"at_soft_limit": False, "stalled": False}
+            self._player.play(signals, self.notes)
 
     def play(self, pattern: Pattern) -> None:
         """From the next scan on. Before `hold`, a pattern only takes its time."""
         if self.stage == Stage.HOLDING and pattern.free and not (self._pattern and self._pattern.free):
             self._engage_afresh()
-        if self.stage <= Stage.HOLDING:
+        if self.stage in (Stage.WATCHING, Stage.HOLDING):
             self._pattern, self.notes, self._started = pattern, {"at_soft_limit": False}, math.nan
             self._play = pattern.play(self.notes)
             next(self._play)
             self.playing = True
 
     def drain(self) -> list[list[float]]:
-        """The samples since the last call: the time, the offset, the pvs and the mvs as they were sent."""
+        """The samples since the last call: the time and the offset, and then by loop: the pvs, the mvs as they were
+        sent, the working set points, and the times at which the pvs were read."""
         return [self._rows.popleft() for _ in range(len(self._rows))]
 
     def release(self) -> None:
+        self._stop_signals()
         self.stage = Stage.WITHDRAWING if self.stage in (Stage.HOLDING, Stage.WITHDRAWING) else Stage.RELEASED
         self.playing = False
 
@@ -104,10 +116,9 @@ class Experiment(Reservation):
     def leave(self) -> None:
         """Give the loops up as soon as they have been handed back. This runs on the scan's thread."""
         self._leaving = True
-        if self.stage in (Stage.WATCHING, Stage.RELEASED):
+        self.release()
+        if self.stage == Stage.RELEASED:
             super().leave()
-        else:
-            self.release()
 
     def on_command(self, changes: Changes) -> None:
         if self.stage < Stage.RELEASED and (touched := sorted(self._owners & changes.keys())):
@@ -131,8 +142,10 @@ class Experiment(Reservation):
             pvs = [program.image.item(slot) for slot in self._pvs]
             if reason := self._abort_reason(pvs, now):
                 self.end(reason)
+            elif self.stage == Stage.EXCITING:
+                self._play_signals(pvs, now)
             else:
-                self._excite(pvs, now)
+                self._play_pattern(pvs, now)
         if self.stage == Stage.WITHDRAWING:
             self._withdraw()
 
@@ -153,7 +166,7 @@ class Experiment(Reservation):
         ]
         limits = zip(self.loops, loops, self._slots("downstream_limit"), strict=True)
         self._passed_on = [(name, slot) for name, loop, slot in limits if loop.mv is None]
-        self._recorded = self._slots("pv") + sent
+        self._recorded = self._slots("pv") + sent + self._slots("working_sp") + self._slots("pv_time")
 
     def _record(self, now: float) -> None:
         """The last scan, whose pvs and mvs the loops still show."""
@@ -166,12 +179,13 @@ class Experiment(Reservation):
 
     def _abort_reason(self, pvs: list[float], now: float) -> str | None:
         read, held = self._program.image.item, self.stage == Stage.HOLDING and not self._entering
-        modes = (Mode.TEST,) if held else (Mode.MANUAL, Mode.AUTO, Mode.CASCADE)
+        closed = (Mode.AUTO, Mode.CASCADE)
+        modes = (Mode.TEST,) if held else closed if self.stage == Stage.EXCITING else (Mode.MANUAL, Mode.TEST, *closed)
         for index, pv in enumerate(pvs):
             if read(self._qualities[index]) != GOOD or math.isnan(pv) or read(self._mode[index]) not in modes:
-                return self._fault(index) or f"the loop '{self.loops[index]}' can no longer be held"
-            if held and abs(pv - self._bounds.centres[index]) > self._bounds.bands[index]:
-                centre, band = self._bounds.centres[index], self._bounds.bands[index]
+                return self._fault(index) or f"the loop '{self.loops[index]}' can no longer be tested"
+            centre, band = self._band(index)
+            if abs(pv - centre) > band:
                 name = self._program.project.loops[self.loops[index]].pv
                 return f"{name} left its band of {centre:.4g} ± {band:.4g}, at {pv:.4g}"
         for name, slot in self._passed_on:
@@ -181,7 +195,25 @@ class Experiment(Reservation):
             return f"time ran out after {format_duration(self._timeout)}; --timeout allows more"
         return None
 
-    def _excite(self, pvs: list[float], now: float) -> None:
+    def _band(self, index: int) -> tuple[float, float]:
+        """The centre and the half width."""
+        if self.stage == Stage.EXCITING:
+            low, high = self._player.signals.bands[index]
+            return (low + high) / 2, (high - low) / 2
+        held = self.stage == Stage.HOLDING and not self._entering
+        return (self._bounds.centres[index], self._bounds.bands[index]) if held else (0.0, math.inf)
+
+    def _play_signals(self, pvs: list[float], now: float) -> None:
+        try:
+            self.playing = self._player.step(self._program, pvs, now)
+        except Exception as error:  # A fault in the signals must not take the scan down.
+            self.end(f"the excitation failed: {error!r}")
+
+    def _stop_signals(self) -> None:
+        if self.stage == Stage.EXCITING:
+            self._player.withdraw(self._controller.program)
+
+    def _play_pattern(self, pvs: list[float], now: float) -> None:
         offset, pattern = self._next_offset(pvs, now), self._pattern
         if self.stage != Stage.HOLDING:
             return

@@ -12,7 +12,7 @@ Play = Generator[float, tuple[float, list[float]], None]
 
 
 class Notes(TypedDict, total=False):
-    """What a pattern has to tell. All but the first are a relay's."""
+    """What a pattern has to tell. `stalled` is also for an mv that stays at the end of its amplitude."""
 
     at_soft_limit: bool
     stalled: bool

@@ -8,6 +8,7 @@ from crossloop.errors import Refused
 from crossloop.runtime.control.server import Operation
 from crossloop.runtime.experiment.hold import Bounds, Experiment, Stage
 from crossloop.runtime.experiment.patterns import PATTERNS, Notes
+from crossloop.runtime.experiment.signals import RandomSignals
 from crossloop.runtime.replies import Activity, Change
 from crossloop.runtime.state.online_change import OnlineChanges
 from crossloop.signal_path import TUNING
@@ -30,7 +31,7 @@ class ExperimentService:
         self._experiments: dict[ExitStack, Experiment] = {}
 
     def operations(self) -> dict[str, Operation]:
-        own = (self.begin, self.hold, self.play, self.poll, self.release, self.finish)
+        own = (self.begin, self.excite, self.hold, self.play, self.poll, self.release, self.finish)
         return {f"experiment_{operation.__name__}": operation for operation in own}
 
     def begin(self, session: ExitStack, activity: Activity, timeout: float) -> None:
@@ -39,6 +40,9 @@ class ExperimentService:
         self._experiments[session] = experiment
         session.callback(self._abandon, session)
         self._audit(activity, "idle", activity["procedure"])
+
+    def excite(self, session: ExitStack, signals: Mapping[str, Any]) -> None:
+        self._in_scan(lambda: self._experiments[session].excite(RandomSignals(**signals)))
 
     def hold(self, session: ExitStack, bounds: Sequence[Sequence[float]]) -> None:
         self._in_scan(lambda: self._experiments[session].hold(Bounds(*bounds)))

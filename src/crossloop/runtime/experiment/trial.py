@@ -1,8 +1,8 @@
 """The watch over a tuning that has just gone into service. All methods run on the scan's thread.
 
-A loop at rest can be unstable and show nothing, so each loop's output is first given a nudge, far smaller than the
-experiment's moves. The turning points of each control error are then noted. The swing between two of them is compared
-with the one a whole period earlier: in a sound loop it has shrunk.
+A loop at rest can be unstable and show nothing, so each set point is moved in turn, and the errors are compared with
+what was predicted. All along, the turning points of each control error are noted. The swing between two of them is
+compared with the one a whole period earlier: in a sound loop it has shrunk.
 """
 
 import math
@@ -10,7 +10,9 @@ import math
 from crossloop.blocks.core.quality import GOOD
 from crossloop.blocks.laws.loop import Mode
 from crossloop.errors import Refused
+from crossloop.runtime.experiment.offsets import Offsets
 from crossloop.runtime.experiment.reservation import Reservation
+from crossloop.runtime.experiment.trial_moves import Moves
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.replies import Activity
@@ -25,7 +27,8 @@ _GROWING, _LASTING = 1.15, 0.85
 _GROWING_SWINGS, _LASTING_SWINGS = 3, 6
 """The number of consecutive such swings that triggers a revert. Disturbances that follow each other can make two."""
 _SETTLING_SCANS = 4
-"""A loop whose `mv_delay` has changed is initialised from its output again, so the nudge waits for this many scans."""
+"""A loop whose `mv_delay` has changed is initialised from its output again, so the first move waits for this many
+scans."""
 
 
 class Swings:
@@ -75,6 +78,7 @@ class Trial(Reservation):
         self._swings = [Swings(floor) for floor in self._terms["floors"]]
         self._allowed = list(self._terms["bands"])
         self._last_sps = [math.nan] * len(self.loops)
+        self._offsets, self._placed = Offsets(self._paths), [0.0] * len(self.loops)
 
     @property
     def busy(self) -> bool:
@@ -98,10 +102,13 @@ class Trial(Reservation):
         idle = [name for index, name in enumerate(self.loops) if index not in self._watched]
         self.remarks += [f"the loop '{name}' is not in auto, so its settings are untried" for name in idle]
         self._over = not self._watched
+        moves = [move for move in self._terms.get("moves", ()) if move["loop"] in self._watched]
+        self._moves = Moves(moves, self._terms["bands"], self.loops)
 
     def end(self, reason: str) -> None:
         if not self._over:
             super().end(reason)
+            self._offsets.withdraw(self._controller.program)
             self._over = True
 
     def on_command(self, changes: Changes) -> None:
@@ -113,6 +120,7 @@ class Trial(Reservation):
             kept = {path: value for path, value in self.undo["settings"].items() if path not in chosen}
             self._unsettled.undo = self.undo | {"settings": kept}
             self._swings = [Swings(floor) for floor in self._terms["floors"]]
+            self._moves.excuse()
             if not self.remarks:
                 self.remarks.append(f"{chosen[0]} was set during the trial, so the tuning's own value is untried")
 
@@ -127,10 +135,21 @@ class Trial(Reservation):
             for index in self._watched:
                 program.image[self._slots("demand")[index]] += self._terms["nudges"][index]
         elif self._scans > _SETTLING_SCANS:
-            self._elapsed += dt
-            self.activity["share"] = min(self._elapsed / self._terms["duration"], 1.0)
-            self.activity["remaining"] = max(self._terms["duration"] - self._elapsed, 0.0)
-            self._over = self._elapsed >= self._terms["duration"]
+            self._compare(program, dt)
+
+    def _compare(self, program: Program, dt: float) -> None:
+        read = program.image.item
+        errors = [read(self._sp[i]) - read(self._pv[i]) if i in self._watched else 0.0 for i in range(len(self.loops))]
+        if reason := self._moves.observe(errors, dt):
+            self.end(reason)
+            return
+        if (offsets := self._moves.offsets()) != self._placed:
+            self._offsets.place(program, [0.0] * len(offsets), offsets)
+            self._placed, self._swings = offsets, [Swings(floor) for floor in self._terms["floors"]]
+        self._elapsed += dt
+        remaining = max(self._terms["duration"] - self._elapsed, self._moves.remaining, 0.0)
+        self.activity["share"] = max(self.activity["share"], self._elapsed / (self._elapsed + remaining))
+        self.activity["remaining"], self._over = remaining, remaining == 0
 
     def _check_loops(self) -> None:
         for fault in filter(None, map(self._out_of_control, self._closed_loops())):
@@ -141,8 +160,8 @@ class Trial(Reservation):
 
     def _bind(self, program: Program) -> None:
         super()._bind(program)
-        self._pv, self._quality, self._sp, self._mode = map(
-            self._slots, ("pv", "pv_quality", "working_sp", "actual_mode")
+        self._pv, self._quality, self._sp, self._asked_sp, self._mode = map(
+            self._slots, ("pv", "pv_quality", "working_sp", "sp", "actual_mode")
         )
 
     def _out_of_control(self, index: int) -> str | None:
@@ -159,10 +178,9 @@ class Trial(Reservation):
             return None
         if reason := self._out_of_control(index):
             return reason
-        sp = read(self._sp[index])
-        error = sp - read(self._pv[index])
-        if sp != self._last_sps[index]:
-            self._allow_for(index, abs(error))
+        error = read(self._sp[index]) - read(self._pv[index])
+        if (sp := read(self._asked_sp[index])) != self._last_sps[index]:
+            self._allow_for(index, abs(sp - read(self._pv[index])))
             self._last_sps[index] = sp
         if abs(error) > self._allowed[index]:
             return f"the loop '{name}' strayed from its set point by {abs(error):.4g}, which is beyond its band"
@@ -174,5 +192,6 @@ class Trial(Reservation):
         bands = self._terms["bands"]
         share = 1 + error / bands[index]
         self._allowed = [max(allowed, share * band) for allowed, band in zip(self._allowed, bands, strict=True)]
-        if not abs(self._program.image[self._sp[index]] - self._last_sps[index]) <= self._terms["floors"][index]:
+        if abs(self._program.image[self._asked_sp[index]] - self._last_sps[index]) > self._terms["floors"][index]:
             self._swings = [Swings(floor) for floor in self._terms["floors"]]
+            self._moves.excuse()

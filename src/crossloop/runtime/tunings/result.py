@@ -79,6 +79,19 @@ class Responses(TypedDict):
     steps: list[StepResponse]
 
 
+class TrialMove(TypedDict):
+    """A move of one set point, and the same back. An error is the integral of Σ|sp − pv|/band over the loops."""
+
+    loop: int
+    size: float
+    duration: float
+    predicted: float
+    old: float | None
+    """What the old controller is predicted to give, if it is stable."""
+    limit: float
+    tail_limit: float
+
+
 class TrialTerms(TypedDict):
     """The lists are by loop."""
 
@@ -87,6 +100,18 @@ class TrialTerms(TypedDict):
     floors: list[float]
     """A swing that is too small to count, such as noise makes."""
     bands: list[float]
+    moves: NotRequired[list[TrialMove]]
+    """Older results have none, and are tried by their nudges alone."""
+
+
+class Diagnosis(TypedDict):
+    """Something that a linear model misses."""
+
+    kind: Literal["backlash", "stiction", "varying gain", "coarse sensor", "slow sensor", "periodic disturbance"]
+    signal: str
+    size: float
+    """In the signal's unit; a ratio for a gain, and seconds for a slow sensor."""
+    text: str
 
 
 class Result(TypedDict):
@@ -116,6 +141,7 @@ class Result(TypedDict):
 
     # Once the plant has been measured
     model: NotRequired[Mapping[str, "Table"]]
+    diagnoses: NotRequired[list[Diagnosis]]
     performance: NotRequired[dict[str, Performance]]
 
     # Once there is a proposal
@@ -123,6 +149,8 @@ class Result(TypedDict):
     trial: NotRequired[TrialTerms]
     signature: NotRequired["Signature"]
     """What the loops were connected to."""
+    caution: NotRequired[str]
+    """Why it is applied only when it is asked for by its number."""
 
     # Once it has been applied
     applied: NotRequired[str]

@@ -1,0 +1,163 @@
+"""What a linear model misses. Each flaw is a term that is added to the fit, and is kept if it explains enough.
+
+Sizes are in the units of the fit: an input's range is 1, and so are an output's range and the record's length.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from crossloop.design.identification.drives import Drive
+from crossloop.design.identification.feedback.record import BlockRecord
+from crossloop.design.identification.feedback.search import DRIFT, given, independent_samples, path_of
+from crossloop.design.identification.fitting import Fit
+from crossloop.design.identification.terms import FitTerm, Role
+from crossloop.design.model import Array
+
+Friction = Literal["backlash", "stiction"]
+
+_SIZES = np.geomspace(0.01, 0.6, 22)
+_FRICTION_EVIDENCE, _CURVE_EVIDENCE = 45.0, 25.0
+"""In deviance. A friction is the best of many trials, and it stops a tuning."""
+_PEAK = 25.0
+"""A line in the spectrum stands this far above its neighbours. Among a thousand, noise reaches about 10."""
+_MIN_CYCLES = 4
+
+
+def backlash(level: Array, size: float) -> Array:
+    """The position follows only once the command has crossed the play, at each reversal."""
+    position, half, positions = 0.0, size / 2, []
+    for command in level.tolist():
+        position = command - half if command - half > position else min(position, command + half)
+        positions.append(position)
+    return np.array(positions)
+
+
+def stiction(level: Array, size: float) -> Array:
+    """The position stays until the command is this far from it, and then jumps there."""
+    position, positions = 0.0, []
+    for command in level.tolist():
+        position = command if abs(command - position) >= size else position
+        positions.append(position)
+    return np.array(positions)
+
+
+FRICTIONS: dict[Friction, Callable[[Array, float], Array]] = {"backlash": backlash, "stiction": stiction}
+
+
+def find_friction(record: BlockRecord, name: str, fits: Sequence[Fit]) -> tuple[Friction, float] | None:
+    """The friction of one input's actuator, judged on the outputs that answer it most."""
+    drive, level = record.drives[name], record.levels[name]
+    paths = [(fit, index) for fit in fits if (index := path_of(fit, drive)) is not None]
+    paths = sorted(paths, key=lambda one: -(np.std(one[0].noise.whiten(one[0].part(one[1]))) ** 2) / one[0].squares)[:2]
+    if not paths:
+        return None
+    # A smooth curve is allowed for as well, so that it is not taken for friction.
+    curves = [_curves(record, name, fit, index) for fit, index in paths]
+    rests = [given(np.vstack([fit.jacobian(without=i)[1:], *own])) for (fit, i), own in zip(paths, curves, strict=True)]
+
+    def deviance(kind: Friction, size: float, iterations: int) -> float:
+        moved, total = record.drive(FRICTIONS[kind](level, size)), 0.0
+        if len(moved.time) < 3:
+            return math.inf
+        for (fit, index), rest in zip(paths, rests, strict=True):
+            free = [] if iterations else [given(fit.slopes[index])]
+            trial = Fit(fit.samples, fit.noise, [rest, *free, replace(fit.terms[index], drive=moved)])
+            total += independent_samples(fit) * math.log(trial.refined(iterations).squares)
+        return total
+
+    found = []
+    for kind in FRICTIONS:
+        size = min(_SIZES, key=lambda size, kind=kind: deviance(kind, size, 0))  # type: ignore[misc]
+        for spread in (0.15, 0.03):
+            sizes = size * (1 + spread * np.linspace(-1, 1, 7))
+            size = min(sizes, key=lambda size, kind=kind: deviance(kind, size, 0))  # type: ignore[misc]
+        found.append((deviance(kind, size, 4), kind, float(size)))
+    least, kind, size = min(found)
+    return (kind, size) if least < deviance("backlash", 0.0, 4) - _FRICTION_EVIDENCE else None
+
+
+class Curve(NamedTuple):
+    """A gain that changes over the test: with an input's position, or with the output's own."""
+
+    source: str | None
+    """The input, whose path alone changes; or None for all paths of the output."""
+    ratio: float
+    """The gain at the upper end of what was tested, over the gain at the lower end."""
+
+
+def find_curves(record: BlockRecord, fit: Fit, drives: Mapping[str, Drive]) -> list[Curve]:
+    """The curves that stand out, each beyond those before it. The gain is taken to change exponentially."""
+    candidates: dict[str | None, tuple[Array, float]] = {}
+    for name, drive in drives.items():
+        if (index := path_of(fit, drive)) is not None:
+            candidates[name] = _curves(record, name, fit, index)[0], _width(record.levels[name])
+    # What is seen of an integrating path says little of where the output was.
+    if candidates and not any(path.form.integrating for path in fit.having(Role.PATH)):
+        candidates[None] = (fit.response - fit.response.mean()) ** 2, _width(fit.response)
+    rest, chosen = given(fit.jacobian()[1:]), list[str | None]()
+
+    def with_curves(names: Sequence[str | None]) -> Fit:
+        return Fit(fit.samples, fit.noise, [rest, *(given(candidates[name][0][None]) for name in names)])
+
+    while left := [name for name in candidates if name not in chosen]:
+        best = min(left, key=lambda name: with_curves([*chosen, name]).squares)
+        fall = math.log(with_curves(chosen).squares / with_curves([*chosen, best]).squares)
+        if independent_samples(fit) * fall < _CURVE_EVIDENCE:
+            break
+        chosen.append(best)
+    bends = with_curves(chosen).coefficients[1 + len(rest.rows) :]
+    # The slope of x + c·x² is 1 + 2c·x.
+    exponents = [
+        float(np.clip(2 * bend * candidates[name][1], -5, 5)) for name, bend in zip(chosen, bends, strict=True)
+    ]
+    return [Curve(name, math.exp(exponent)) for name, exponent in zip(chosen, exponents, strict=True)]
+
+
+def _width(signal: Array) -> float:
+    return float(np.ptp(np.quantile(signal, [0.03, 0.97])))
+
+
+def _curves(record: BlockRecord, name: str, fit: Fit, index: int) -> list[Array]:
+    """What a path would add if it were also driven by the square of its input, and by the cube; and output²."""
+    level, rows = record.levels[name] - record.levels[name].mean(), []
+    for power in (2, 3):
+        term = replace(fit.terms[index], drive=record.drive(level**power - level[0] ** power))
+        rows.append(fit.coefficients[fit.slices[index]] @ term.columns(fit.samples.time))
+    return [*rows, (fit.response - fit.response.mean()) ** 2]
+
+
+@dataclass(frozen=True)
+class Wave(FitTerm):
+    """One of the two components of a periodic disturbance."""
+
+    omega: float = 0.0
+    phase: float = 0.0
+
+    def columns(self, time: Array) -> list[Array]:
+        return [np.cos(self.omega * time + self.phase)]
+
+
+def find_waves(fit: Fit) -> list[FitTerm]:
+    """The two terms of a sine that stands out of the residual's spectrum, or none."""
+    time = fit.samples.time
+    even = np.interp(np.linspace(0, 1, len(time)), time, fit.white_residual)
+    power = np.abs(np.fft.rfft(even * np.hanning(len(even)))) ** 2
+    heights = power / np.maximum(median_filter(power, 41, mode="mirror"), 1e-300)
+    if len(heights) < 30 or heights[_MIN_CYCLES:].max() < _PEAK:
+        return []
+    cycles, rest = _MIN_CYCLES + int(heights[_MIN_CYCLES:].argmax()), given(fit.jacobian()[1:])
+
+    def waves(cycles: float) -> list[FitTerm]:
+        return [Wave(DRIFT.role, DRIFT.drive, DRIFT.form, 0, (), 2 * math.pi * cycles, p) for p in (0, math.pi / 2)]
+
+    best = float(cycles)
+    for spread in (0.8, 0.15, 0.03):
+        tried = (best + spread * np.linspace(-1, 1, 9)).tolist()
+        best = min(tried, key=lambda one: Fit(fit.samples, fit.noise, [rest, *waves(one)]).squares)
+    fall = math.log(fit.squares / Fit(fit.samples, fit.noise, [rest, *waves(best)]).squares)
+    return waves(best) if independent_samples(fit) * fall > _CURVE_EVIDENCE else []

@@ -1,0 +1,159 @@
+"""`tune auto`: a test with the loops closed, which goes on until the model is good enough for the design.
+
+    wait for calm → signals grow, steered by rough models → fit, check and design → longer, if that leaves doubt
+
+Good enough means that the model holds on data that it did not fit, and that the noise leaves the Ms and the IAE of the
+designed controller in little doubt. That doubt falls with the root of the time, which gives the forecast.
+"""
+
+import itertools
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from crossloop.blocks.laws.loop import Mode
+from crossloop.design import NoAnswer
+from crossloop.errors import Refused
+from crossloop.tuning import relay
+from crossloop.tuning.calm import Restless, await_calm, recover
+from crossloop.tuning.choice import Candidate, candidates, choose
+from crossloop.tuning.group import Group
+from crossloop.tuning.measured import from_closed_loop
+from crossloop.tuning.procedure import Measurement, Procedure
+from crossloop.tuning.proposal import Judge
+from crossloop.tuning.relay_design import measure_by_relay
+from crossloop.tuning.request import Request
+from crossloop.tuning.run import Aborted, Run, Script
+from crossloop.tuning.signal_sizing import SignalSizer
+
+_TIME_SCALES = 15
+"""For the first forecast."""
+_FIRST_CHECK, _AT_FULL_SIZE, _LONGEST = 36, 24, 130
+"""In holds of the slowest signal: the shortest test, how much of it has signals that have stopped growing, and the
+longest."""
+_ROUGH_BLOCKS, _BLOCKS = 600, (1500, 4000)
+_BETWEEN_ROUGH_FITS = 1.6
+"""The factor by which the record has to have grown."""
+_GOOD_ENOUGH = 0.05
+_CHECK_PASSED = 0.25
+"""The most by which the model may be off on data that it did not fit."""
+_NEXT_CHECK = 1.5, 2.5
+"""The least and the most by which the test is made longer."""
+
+
+@dataclass(frozen=True)
+class _Assessment:
+    judge: Judge | None = None
+    candidates: Iterable[Candidate] = ()
+    doubt: float = 1.0
+    trouble: str | None = None
+    """Why the model cannot be used yet."""
+
+
+def _in_manual(group: Group) -> list[str]:
+    return [name for name in group.loops if group.project.loops[name].values["mode"] == Mode.MANUAL]
+
+
+def _forecast(group: Group, request: Request) -> tuple[float, bool]:
+    if not group.whole:
+        raise Refused(
+            f"'{group.name}' is behind the decoupler '{group.decoupler}'; name that to tune all its loops, or use "
+            "`crossloop tune relay` for this one"
+        )
+    closed = _TIME_SCALES * max(map(group.time_scale, group.tuned))
+    return relay.forecast(group) if _in_manual(group) else closed, False
+
+
+def _measure(run: Run, request: Request) -> Script[Measurement]:
+    if manual := _in_manual(run.group):
+        run.warnings.append(f"the loop '{manual[0]}' is in manual, so the relay test was used")
+        return (yield from measure_by_relay(run, request))
+    try:
+        yield from await_calm(run)
+        assessment = yield from _test(run, request)
+    except Restless as cause:
+        run.warnings.append(f"{cause}, so the loops were opened and the relay test was used")
+        run.notice = f"Since {cause}, the loops are now held open for a relay test, and do not correct disturbances."
+        run.restless, run.expected = True, run.now + relay.forecast(run.group)
+        return (yield from measure_by_relay(run, request))
+    if assessment.trouble or not (judge := assessment.judge):
+        raise Aborted(assessment.trouble)
+    return Measurement(judge.plant.found, [], lambda: choose(judge, assessment.candidates))
+
+
+def _test(run: Run, request: Request) -> Script[_Assessment]:
+    sizer, start = SignalSizer(run), run.now
+    run.held_from, run.excited = max(start - 20 * run.group.period, 0.0), True
+    full_from, rough_at, at_least, standing = start, 0.0, 0.0, ""
+    while True:
+        run.enter(f"testing{standing}" if sizer.settled or standing else "sizing the test signals")
+        began = run.now
+        notes = yield sizer.signals()
+        retreated = notes["at_soft_limit"] or notes["stalled"]
+        if run.now - start >= rough_at and not standing and _shows_an_answer(run):
+            rough_at = _BETWEEN_ROUGH_FITS * (run.now - start)
+            with suppress(NoAnswer):
+                sizer.learn(run.estimate(_ROUGH_BLOCKS, rough=True).model)
+        sizer.adapt(began, retreated)
+        if retreated:
+            run.enter("waiting for the loops to recover")
+            yield from recover(run, sizer.stretch, notes["stalled"])
+        hold = sizer.slowest_hold
+        full_from = full_from if sizer.settled or standing else run.now
+        last = min(start + _LONGEST * hold, run.timeout - 2 * sizer.stretch)
+        run.expected = min(max(start + _FIRST_CHECK * hold, full_from + _AT_FULL_SIZE * hold, at_least), last)
+        if run.now < run.expected - hold:
+            continue
+        assessment = _assess(run, request, sizer)
+        if run.now >= last - hold or (assessment.doubt <= _GOOD_ENOUGH and not assessment.trouble):
+            return assessment
+        longer = float(np.clip((assessment.doubt / _GOOD_ENOUGH) ** 2, *_NEXT_CHECK))
+        at_least = start + longer * (run.now - start)
+        standing = f"; the design is known to ±{assessment.doubt:.0%}, and ±{_GOOD_ENOUGH:.0%} is wanted"
+        standing = "; the model does not pass its check yet" if assessment.trouble else standing
+        run.expected = min(at_least, last)
+
+
+def _shows_an_answer(run: Run) -> bool:
+    return bool((run.since(run.held_from)[2].std(axis=0) > 1.5 * run.noise).any())
+
+
+def _assess(run: Run, request: Request, sizer: SignalSizer) -> _Assessment:
+    run.enter("fitting and checking a model")
+    blocks = int(np.clip(4 * (run.now - run.held_from) / sizer.holds.min(), *_BLOCKS))
+    try:
+        estimate = run.estimate(blocks)
+    except NoAnswer as refusal:
+        return _Assessment(trouble=f"{refusal}; check the sensor and the actuator, or allow a larger --amplitude")
+    for pv, row in zip(run.group.pvs, estimate.model.terms, strict=True):
+        if not any(row):
+            return _Assessment(trouble=f"{pv.name} shows no answer to the test; {_advice(run)}")
+    judge = Judge(run, from_closed_loop(run, estimate), request)
+    sizer.learn(judge.model)
+    if judge.plant.reason_to_keep:
+        return _Assessment(judge, doubt=0.0)
+    name, error = max(estimate.check_errors.items(), key=lambda item: item[1])
+    if error > _CHECK_PASSED:
+        cause = f"on data that it did not fit, the model of {name} is off by {error:.0%}"
+        return _Assessment(judge, trouble=f"no model can be trusted: {cause}; {_advice(run)}")
+    if not judge.old.stable:
+        cause = "it calls the present controller unstable, although that was holding the plant"
+        return _Assessment(judge, trouble=f"the model is wrong: {cause}; {_advice(run)}")
+    found = candidates(judge, request.structure)
+    first = list(itertools.islice(found, 1))
+    closed = first[0].closed if first and first[0].closed.stable else judge.old
+    return _Assessment(judge, itertools.chain(first, found), judge.uncertainty(closed))
+
+
+def _advice(run: Run) -> str:
+    """Which limit kept the signals small."""
+    mvs = run.since(run.held_from)[3]
+    used = np.quantile(np.abs(mvs - run.rests), 0.98, axis=0)
+    moved = " and ".join(f"{mv.name} by {mv.format(size, 2)}" for mv, size in zip(run.group.mvs, used, strict=True))
+    limit = "--amplitude" if (used > 0.6 * run.max_amplitudes).any() else "--band"
+    return f"the test moved {moved}, which stiction or backlash may swallow; a larger {limit} would make it clearer"
+
+
+AUTO = Procedure(_measure, _forecast, opens_loops=lambda group: bool(_in_manual(group)))

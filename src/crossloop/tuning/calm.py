@@ -1,0 +1,100 @@
+"""Waiting for closed loops to be calm, and telling a disturbance from loops that oscillate or run away."""
+
+import numpy as np
+
+from crossloop.design import ClosedLoop, NoAnswer
+from crossloop.design.model import Array
+from crossloop.runtime.experiment.patterns import Steps
+from crossloop.runtime.experiment.signals import RandomSignals
+from crossloop.tuning.run import MIN_WINDOW, Aborted, Run, Script
+
+_CALM, _LAST_RESORT = 0.3, 0.85
+"""Shares of the band."""
+_MAX_WINDOWS = 40
+_HALF_PERIODS, _IRREGULAR, _DYING = 4, 0.12, 0.8
+"""An oscillation has this many half periods whose lengths differ by less than this share, and keeps this much of its
+size."""
+
+
+class Restless(Exception):
+    """The loops cannot be tested while they are closed. The message says why."""
+
+
+def await_calm(run: Run) -> Script[None]:
+    """Before the test: until each pv stands at its set point. Raises Restless."""
+    window, loops = MIN_WINDOW * run.group.period, run.group.controller.loops
+    for count in range(_MAX_WINDOWS):
+        yield Steps(steps=[(window, 0.0)])
+        run.expected += window * bool(count)
+        pvs, errors = run.since(run.now - window)[2], run.errors(run.now - window)
+        noise = np.diff(pvs, axis=0).std(axis=0)
+        calm = np.ptp(pvs, axis=0) < _CALM * run.bands + 5 * noise
+        calm &= (np.abs(errors.mean(axis=0)) < _CALM / 2 * run.bands + noise) | np.isinf([loop.ti for loop in loops])
+        if calm.all():
+            run.take_stock(window, steady=False, closed=True)
+            return
+        _check_for_oscillation(run)
+        window = min(1.5 * window, run.window)
+    name = run.group.loops[int(np.argmin(calm))]
+    raise Aborted(f"the loop '{name}' did not come to its set point; let it settle, or give a wider --band")
+
+
+def recover(run: Run, stretch: float, needs_more_mv: bool) -> Script[None]:
+    """After a retreat: without signals, until the pvs are back. Raises Restless."""
+    _check_for_oscillation(run)
+    confined, watchful = not needs_more_mv, True
+    for _ in range(_MAX_WINDOWS):
+        notes = yield RandomSignals(
+            duration=stretch / 5,
+            holds=[],
+            shapes=[],
+            windows=run.windows() if confined else [],
+            timeout=stretch / 6,
+            soft_limits=run.limits(_LAST_RESORT if watchful else 1.0),
+            bands=run.limits(1.0),
+        )
+        if notes["at_soft_limit"]:
+            _check_for_runaway(run)
+        confined, watchful = confined and not (notes["at_soft_limit"] or notes["stalled"]), not notes["at_soft_limit"]
+        _check_for_oscillation(run)
+        _, _, pvs, mvs = run.since(run.now - stretch / 5)
+        if (np.abs(pvs.mean(axis=0) - run.centres) < _CALM * run.bands).all():
+            if not confined:  # A disturbance has moved the operating point, and the amplitude counts from there.
+                run.rests = mvs.mean(axis=0)
+            return
+    raise Aborted("the loops did not bring their pvs back after the test signals were taken out; is the plant upset?")
+
+
+def _check_for_oscillation(run: Run) -> None:
+    time, errors = run.since(0)[0], run.errors(0)
+    for name, error, band in zip(run.group.loops, errors.T, run.bands, strict=True):
+        if _oscillates(time, error, band):
+            raise Restless(f"the loop '{name}' oscillates")
+
+
+def _oscillates(time: Array, error: Array, band: float) -> bool:
+    """Whether its last half periods are regular and large, and do not die away."""
+    noise = float(np.median(np.abs(np.diff(error, 2)))) if len(error) > 2 else 0.0
+    clear = np.flatnonzero(np.abs(error) > max(2.5 * noise, 0.01 * band))
+    crossings = clear[1:][np.diff(np.sign(error[clear])) != 0][-_HALF_PERIODS - 1 :]
+    if len(crossings) <= _HALF_PERIODS:
+        return False
+    lengths, peaks = np.diff(time[crossings]), np.maximum.reduceat(np.abs(error), crossings)
+    regular = lengths.std() < _IRREGULAR * lengths.mean() and time[-1] - time[crossings[-1]] < 1.5 * lengths.mean()
+    return bool(regular and peaks[-2:].max() > max(_CALM * band, _DYING * peaks[:2].max()))
+
+
+def _check_for_runaway(run: Run) -> None:
+    """A pv has gone on drifting off without any signal. Opening its loop is right only if the loop is the cause."""
+    try:
+        estimate = run.estimate()
+    except NoAnswer:
+        return
+    model, controller = estimate.model, run.group.controller
+    is_stable = all(path.stable or path.integrators for _, _, path in model.paths())
+    plants = [model, *estimate.plausible_plants(4)]
+    if is_stable and not any(ClosedLoop(plant, controller, run.group.period).stable for plant in plants):
+        for name, loop in zip(run.group.loops, controller.loops, strict=True):
+            if all(plant[loop.pv, loop.mv].gain * loop.gain < 0 for plant in plants):
+                raise Restless(f"the loop '{name}' runs away with a gain of the wrong sign")
+        raise Restless("the loops drive each other away")

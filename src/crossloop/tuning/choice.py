@@ -1,0 +1,138 @@
+"""Which controller to propose. The bolder ones come first, and the first that is safe and better is taken:
+
+1. the best design, with a decoupler if that pays;
+2. plain PIDs;
+3. the best that can be reached from the present tuning, which also serves a pairing that `design` would not choose;
+4. each of those with less gain, or only a part of the way from the present tuning.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from crossloop.design import ClosedLoop, Controller, Loop, NoAnswer
+from crossloop.design.analysis import rank_pairings, relative_gains, steady_gains
+from crossloop.design.optimise import optimise
+from crossloop.design.robustness import needed_in_auto
+from crossloop.tuning.proposal import Judge, Proposal, improvement
+from crossloop.tuning.run import Aborted
+
+_LESS_GAIN = 0.7, 0.45
+_PART_OF_THE_WAY = 0.5, 0.25
+_NEGATIVE = -0.05
+"""A relative gain below this is negative. That of a loop which acts through a level loop is zero, give or take."""
+_ILL_CONDITIONED = 10.0
+_ALL_STRUCTURES_UP_TO = 3
+"""Loops. For more, a design takes long, and only the inverted decoupler is tried."""
+
+
+class Candidate(NamedTuple):
+    closed: ClosedLoop
+    remarks: list[str]
+
+
+def candidates(judge: Judge, structure: str) -> Iterator[Candidate]:
+    """Each is designed only when it is asked for."""
+    found: list[Candidate] = []
+    for candidate in _designs(judge, structure):
+        found.append(candidate)
+        yield candidate
+    for share in _LESS_GAIN:
+        for closed, _ in found:
+            loops = [replace(loop, gain=share * loop.gain).rounded() for loop in closed.controller.loops]
+            yield Candidate(closed.with_loops(loops), ["the gains are lower than the model alone would allow"])
+    for share in _PART_OF_THE_WAY:
+        for closed, _ in found:
+            if loops := _between(judge.old.controller, closed.controller, share):
+                yield Candidate(closed.with_loops(loops), ["this is only a step from the present tuning; tune again"])
+
+
+def choose(judge: Judge, found: Iterable[Candidate]) -> Proposal:
+    """Raises Aborted if nothing can be designed, and the present controller is not stable either."""
+    old, objections = judge.old, list[str]()
+    if judge.plant.reason_to_keep:
+        return Proposal(judge.plant, old, None, judge.plant.reason_to_keep)
+    for new, remarks in found:
+        if objection := judge.objection(new):
+            objections.append(objection)
+            continue
+        passed_over = [f"a bolder controller was passed over: {objections[0]}"] if objections else []
+        warnings = list(dict.fromkeys([*passed_over, *remarks, *_conditioning(judge)]))
+        return Proposal(judge.plant, old, new, improvement(judge, new), warnings, caution=_crossed(judge, new))
+    cause = objections[0] if objections else judge.obstacle
+    if not old.stable:
+        raise Aborted(f"the present controller is not stable on the measured plant, and no other is safe: {cause}")
+    remarks = [*_conditioning(judge), *filter(None, [_crossed(judge, old)])]
+    return Proposal(judge.plant, old, None, cause, remarks)
+
+
+def _designs(judge: Judge, structure: str) -> Iterator[Candidate]:
+    size = len(judge.model.outputs)
+    first = "none" if size == 1 else "inverted" if structure == "auto" and size > _ALL_STRUCTURES_UP_TO else structure
+    designed = False
+    for name in dict.fromkeys((first, "none")):
+        with suppress(NoAnswer):
+            best = judge.design(name)
+            if not judge.can_run(best.controller.decoupler):
+                best = judge.design("simplified")
+            designed = True
+            yield Candidate(judge.close(best.controller), list(best.warnings))
+            if not best.controller.decoupler.terms:
+                break
+    start = ClosedLoop(judge.plant.worst, _with_integrals(judge), judge.goal.period)
+    if start.stable and not (designed and judge.plant.estimate is None and size == 1):
+        has_derivative = judge.goal.controller != "pi" and all(loop.td for loop in start.controller.loops)
+        best_near = optimise(start, replace(judge.goal, controller=judge.goal.controller if has_derivative else "pi"))
+        loops = [replace(loop, sp_weight=round(loop.sp_weight, 2)) for loop in best_near.controller.loops]
+        yield Candidate(judge.old.with_loops(loops), [])
+
+
+def _with_integrals(judge: Judge) -> Controller:
+    """The present controller, as a start for the optimiser, which works on logarithms."""
+    old, slow = judge.old.controller, 10 * judge.old.settling_time() if judge.old.stable else 1.0
+    loops = [
+        replace(loop, ti=loop.ti if math.isfinite(loop.ti) else slow, sp_weight=min(max(loop.sp_weight, 0.05), 1.0))
+        for loop in old.loops
+    ]
+    return replace(old, loops=loops)
+
+
+def _between(old: Controller, new: Controller, share: float) -> list[Loop]:
+    """The PIDs that lie this share of the way from the old to the new; or none, if there is no such way."""
+    pairs = list(zip(old.loops, new.loops, strict=True))
+    if old.decoupler.terms != new.decoupler.terms or any(a.gain * b.gain < 0 or math.isinf(a.ti) for a, b in pairs):
+        return []
+    return [
+        replace(b, gain=a.gain * (b.gain / a.gain) ** share, ti=a.ti * (b.ti / a.ti) ** share).rounded()
+        for a, b in pairs
+    ]
+
+
+def _relative_gains(judge: Judge) -> np.ndarray:
+    """Of the paired paths, by plant: the best model, and then the plausible ones."""
+    return np.array([np.diag(relative_gains(steady_gains(one))) for one in (judge.model, *judge.plant.plausible)])
+
+
+def _conditioning(judge: Judge) -> list[str]:
+    if not _ILL_CONDITIONED < (largest := float(np.abs(_relative_gains(judge)[0]).max())) < math.inf:
+        return []
+    return [f"the plant is ill-conditioned (relative gain {largest:.2g}): its mvs have nearly the same effect"]
+
+
+def _crossed(judge: Judge, closed: ClosedLoop) -> str | None:
+    """What to say of a pairing on a negative relative gain."""
+    gains, model = _relative_gains(judge), judge.model
+    negative = [pv for pv, own in zip(model.outputs, gains.T, strict=True) if np.median(own) < _NEGATIVE]
+    if not negative or not needed_in_auto(closed):
+        return None
+    text = f"{negative[0]} is paired on a negative relative gain, so with one loop in manual another runs away"
+    with suppress(NoAnswer):
+        best = rank_pairings(model)[0]
+        if list(best.values()) != list(model.inputs):
+            pairs = " and ".join(f"{pv} with {mv}" for pv, mv in best.items())
+            return f"{text}; pair {pairs} in the project, and tune again"
+    return text

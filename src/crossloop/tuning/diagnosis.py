@@ -1,0 +1,74 @@
+"""What a linear model misses, in the engineer's terms and with a size."""
+
+from collections.abc import Iterator, Mapping
+
+from crossloop.design.identification.feedback import Estimate
+from crossloop.runtime.tunings.result import Diagnosis
+from crossloop.tuning.limits import Signal
+from crossloop.tuning.run import Run
+from crossloop.tuning.text import roughly
+
+NOTABLE_RATIO = 1.3
+"""A gain that varies less than this over the test is within what any design has to bear."""
+_HOPELESS_RATIO = 4.0
+"""Beyond the test such a gain goes on changing, by more than can be guessed."""
+_BAD_OF_SPAN, _BAD_OF_MOVES = 0.004, 0.15
+"""Friction of this share of an mv's span, or of how far the test moved it, needs mending."""
+_COARSE = 0.02
+"""One count of a sensor, as a share of the band."""
+_SLOW = 1.5
+"""The time between two readings, in scans."""
+
+
+def diagnose(run: Run, estimate: Estimate) -> list[Diagnosis]:
+    mvs = {mv.name: mv for mv in run.group.mvs}
+    found = [
+        Diagnosis(kind=kind, signal=name, size=size, text=f"{name} has about {mvs[name].format(size, 2)} of {kind}")
+        for name, (kind, size) in estimate.frictions.items()
+    ]
+    for pv, band in zip(run.group.pvs, run.bands, strict=True):
+        if pv.name in estimate.rows:
+            found += _of_output(run, estimate, pv, band)
+    return found
+
+
+def reason_to_keep(run: Run, estimate: Estimate, found: list[Diagnosis]) -> str | None:
+    """Why no tuning can be expected to help, if one of these is so bad."""
+    spans: Mapping[str, float] = run.group.spans
+    for one in found:
+        name = one["signal"]
+        if one["kind"] in ("backlash", "stiction"):
+            tolerated = min(_BAD_OF_SPAN * spans.get(name, float("inf")), _BAD_OF_MOVES * estimate.record.ranges[name])
+            if one["size"] > tolerated:
+                return f"{one['text']}, which no tuning makes up for; mend the valve or its positioner, and tune again"
+    for one in found:
+        if one["kind"] == "varying gain" and one["size"] > _HOPELESS_RATIO:
+            return (
+                f"{one['text']}, so no fixed tuning is safe beyond the test; make it linear with a `characteriser` "
+                "block, use a gain schedule, or tune where the gain is highest"
+            )
+    return None
+
+
+def _of_output(run: Run, estimate: Estimate, pv: Signal, band: float) -> Iterator[Diagnosis]:
+    name = pv.name
+    for source, ratio in estimate.curves[name]:
+        if (size := max(ratio, 1 / ratio)) > NOTABLE_RATIO:
+            high, low = ("upper", "lower") if ratio > 1 else ("lower", "upper")
+            text = (
+                f"the gain {f'from {source} to' if source else 'of'} {name} is {size:.2g} times as high at the {high} "
+                f"end of what {source or 'it'} covered in the test as at the {low}"
+            )
+            yield Diagnosis(kind="varying gain", signal=source or name, size=size, text=text)
+    if (count := estimate.resolution(name)) > _COARSE * band:
+        text = f"{name} is read in steps of {pv.format(count, 2)}, so it cannot be held more closely than that"
+        yield Diagnosis(kind="coarse sensor", signal=name, size=count, text=text)
+    if (interval := estimate.record.reading_interval(name)) > _SLOW * estimate.record.sample_interval:
+        text = f"{name} has a new reading only every {roughly(interval)}, which counts as half that much dead time"
+        yield Diagnosis(kind="slow sensor", signal=name, size=interval, text=text)
+    if ripple := estimate.ripple(name):
+        text = (
+            f"{name} has a periodic disturbance, which without control is ±{pv.format(ripple.amplitude, 2)} with a "
+            f"period of {roughly(ripple.period)}; look for its source"
+        )
+        yield Diagnosis(kind="periodic disturbance", signal=name, size=ripple.amplitude, text=text)

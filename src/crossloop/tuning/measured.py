@@ -1,0 +1,116 @@
+"""The plant as an experiment has measured it: the best model, and the others that a controller has to suit as well."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from crossloop.design import ClosedLoop, Identification, Model, NoAnswer, scaling
+from crossloop.design.identification.feedback import Estimate
+from crossloop.design.model import Array
+from crossloop.design.robustness import possible_plants
+from crossloop.runtime.tunings.result import Diagnosis
+from crossloop.tuning.diagnosis import NOTABLE_RATIO, diagnose, reason_to_keep
+from crossloop.tuning.run import Aborted, Run
+
+_PLAUSIBLE = 8
+_UNEXPLAINED, _WORTH_A_LOOK = 0.3, 0.03
+"""Shares of a pv's response that a model leaves unexplained, beyond the noise: the most, and enough to ask why."""
+_BEYOND_THE_TEST = 0.75
+"""A varying gain is followed this many widths of the test from its middle, which is half as far again as was seen."""
+_POINTS = 2048
+
+
+@dataclass(frozen=True)
+class MeasuredPlant:
+    found: Identification
+    model: Model
+    plausible: Sequence[Model]
+    """They differ from it by what the noise leaves open."""
+    extremes: Sequence[Model] = ()
+    """Where a gain varies: the plant at either end."""
+    diagnoses: list[Diagnosis] = field(default_factory=list)
+    reason_to_keep: str | None = None
+    estimate: Estimate | None = None
+
+    @property
+    def worst(self) -> Model:
+        """Each path with its highest gain, which is what to design for."""
+        plants = [self.model, *self.extremes]
+        return _with_paths(self.model, lambda pv, mv: max(one[pv, mv].gain / self.model[pv, mv].gain for one in plants))
+
+    def background(self, closed: ClosedLoop) -> Array:
+        """By pv, the rms error that the test's disturbances would have left under this controller."""
+        if self.estimate is None or not closed.stable:
+            return np.zeros(len(self.model.outputs))
+        spans, time = scaling.pv_spans(closed.plant), np.linspace(0, 1, _POINTS)
+        upsets = np.column_stack([self.estimate.disturbance(name, time) for name in closed.plant.outputs]) / spans
+        upsets -= np.linspace(upsets[0], upsets[-1], _POINTS)  # The transform joins the end to the start.
+        s = 2j * np.pi * np.fft.rfftfreq(_POINTS, self.estimate.record.duration / _POINTS)[1:]
+        errors = closed.sensitivity(s) @ np.fft.rfft(upsets, axis=0)[1:, :, None]
+        return np.asarray(spans * np.sqrt(2 * (np.abs(errors[:, :, 0]) ** 2).sum(axis=0)) / _POINTS)
+
+
+def from_closed_loop(run: Run, estimate: Estimate) -> MeasuredPlant:
+    model = _balanced(run, estimate.model)
+    plausible = [replace(plant, spans=model.spans) for plant in estimate.plausible_plants(_PLAUSIBLE)]
+    return _with_flaws(run, MeasuredPlant(estimate.found, model, plausible), estimate)
+
+
+def from_open_loop(run: Run, found: Identification) -> MeasuredPlant:
+    """Raises Aborted if the model leaves too much unexplained, and no flaw accounts for that."""
+    model = _balanced(run, replace(found.model, uncertainty={}))
+    plant = MeasuredPlant(found, model, possible_plants(replace(model, uncertainty=found.uncertainty), _PLAUSIBLE))
+    name, share = unexplained(run, found)
+    if share > _WORTH_A_LOOK or any(fit.notes for fit in found.outputs.values()):
+        with suppress(NoAnswer):
+            estimate = run.estimate()
+            plant = from_closed_loop(run, estimate) if estimate.frictions else _with_flaws(run, plant, estimate)
+    if share > _UNEXPLAINED and not plant.reason_to_keep and plant.found is found:
+        if plant.estimate and max(plant.estimate.check_errors.values()) < _UNEXPLAINED:
+            return from_closed_loop(run, plant.estimate)
+        raise Aborted(
+            f"no model can be trusted: beyond the noise, {share:.0%} of what {name} did is unexplained. If the plant "
+            "is being upset, use `crossloop tune auto`; if it is far from linear, give a smaller --amplitude"
+        )
+    return plant
+
+
+def unexplained(run: Run, found: Identification) -> tuple[str, float]:
+    """The pv of whose response the model explains least, and the share that it leaves."""
+    shares = {}
+    for index in run.group.tuned:
+        fit = found.outputs[name := run.group.pvs[index].name]
+        excess = math.sqrt(max(fit.rms**2 - (1.3 * run.noise[index]) ** 2, 0))
+        shares[name] = excess / max(float(np.std(fit.predicted - fit.baseline)), 1e-300)
+    return max(shares.items(), key=lambda item: item[1])
+
+
+def _balanced(run: Run, model: Model) -> Model:
+    spans = {name: span for name, span in run.group.spans.items() if name in (*model.outputs, *model.inputs)}
+    return scaling.balanced(replace(model, spans=spans))[0]
+
+
+def _with_flaws(run: Run, plant: MeasuredPlant, estimate: Estimate) -> MeasuredPlant:
+    def ratio(pv: str, mv: str) -> float:
+        ratios = [one.ratio for one in estimate.curves[pv] if one.source in (mv, None)]
+        return math.prod(one for one in ratios if max(one, 1 / one) > NOTABLE_RATIO)
+
+    found = diagnose(run, estimate)
+    varies = any(one["kind"] == "varying gain" for one in found)
+    ends = [_BEYOND_THE_TEST, -_BEYOND_THE_TEST] if varies else []
+    extremes = [_with_paths(plant.model, lambda pv, mv, end=end: ratio(pv, mv) ** end) for end in ends]  # type: ignore[misc]
+    return replace(
+        plant,
+        extremes=extremes,
+        diagnoses=found,
+        reason_to_keep=reason_to_keep(run, estimate, found),
+        estimate=estimate,
+    )
+
+
+def _with_paths(model: Model, factor: Callable[[str, str], float]) -> Model:
+    rows = [[model[pv, mv] and model[pv, mv] * factor(pv, mv) for mv in model.inputs] for pv in model.outputs]
+    return replace(model, terms=rows)
