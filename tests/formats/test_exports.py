@@ -129,6 +129,11 @@ def test_a_misspelt_tag_is_offered_the_tags_and_not_the_columns(read):
         read(["VarName;TimeString;VarValue", *rows], ("vlave", "tmp"))
 
 
+def test_a_tag_that_is_spelt_in_two_ways_is_pointed_out(read):
+    recording = read(["tag;t (s);value", "VALVE;0;1", "valve;1;2", "temp;0;3", "temp;1;4"])
+    assert recording.notes == ["'VALVE' is taken as another tag than 'valve', and is left out"]
+
+
 def test_two_rows_at_the_first_time_are_a_step(read):
     recording = read(["t (s),valve,temp", "0,0,60", *(f"{time},50,{temp}" for time, _, temp in ROWS)])
     assert list(recording.signals["valve"][:3]) == [0, 50, 50]
@@ -175,6 +180,14 @@ def test_a_matlab_file_that_unpacks_too_far_is_refused(read, monkeypatch):
     monkeypatch.setattr(matlab, "LARGEST_UNPACKED", 10_000)
     with pytest.raises(InputError, match="unpacks to more"):
         read(mat({"valve": np.zeros(5000)}, do_compression=True))
+
+
+@pytest.mark.parametrize(("offset", "byte"), [(145, 0x08), (176, 0xEE)], ids=["complex flag", "type of the numbers"])
+def test_a_damaged_matlab_file_is_refused_and_does_not_crash_scipy(read, offset, byte):
+    content = bytearray(mat({"t": TIME, "valve": VALVE, "temp": TEMP}))
+    content[offset] = byte
+    with pytest.raises(InputError, match="damaged MATLAB"):
+        read(bytes(content))
 
 
 def tdms(*channels):

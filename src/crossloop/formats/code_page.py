@@ -62,7 +62,7 @@ def guess_encoding(data: bytes, file: str, expected: Iterable[str] = ()) -> Gues
             f"{file}: was read as {page}, which gives '{taken}'; if that should be '{rival}', add --encoding {other}"
         )
         return Guess(detected if western else page, doubt)
-    if not (western or central) or (seems_misread(data) and not central):
+    if not (western or central) or seems_misread(data):
         advice = "give its code page with --encoding, such as cp1250, cp1251 for Cyrillic or gbk for Chinese"
         return Guess(detected, f"{file}: was read as Western text, and seems not to be; {advice}")
     return Guess(detected)

@@ -24,7 +24,8 @@ def column(*addresses, heading="Address"):
 
 
 @pytest.mark.parametrize(
-    "cells", ["0000 0008 000A 0010", "0x0 0x8 0xA 0x10", "0h 8h 0Ah 10h", "x0 x8 xA x10", "16#0 16#8 $A &H10"]
+    "cells",
+    ["0000 0008 000A 0010", "0 8 A 10", "0x0 0x8 0xA 0x10", "0h 8h 0Ah 10h", "x0 x8 xA x10", "16#0 16#8 $A &H10"],
 )
 def test_one_hexadecimal_address_shows_that_all_are(listed, cells):
     assert list(listed(column(*cells.split()), "--area", "hr").addresses.values()) == ["hr:0", "hr:8", "hr:10", "hr:16"]
@@ -33,6 +34,7 @@ def test_one_hexadecimal_address_shows_that_all_are(listed, cells):
 def test_a_base_that_the_column_leaves_open_is_asked_for_or_said(listed):
     stray = listed(column(0, 8, 100, 101, 102, "1A"), "--area", "hr")
     assert (stray.status, "(hex) or (dec)" in stray.error) == (2, True)
+    assert "4000A looks hexadecimal" in listed(column(40009, "4000A", 40010)).error
     assert "could be hexadecimal" in listed(column("0000", "0010", "0020"), "--area", "hr").warnings
     for heading, address in ("Address (hex)", "hr:16"), ("Address (dec)", "hr:10"):
         result = listed(column("0000", "0010", heading=heading), "--area", "hr")
@@ -57,8 +59,14 @@ def test_a_length_gives_the_width_in_whatever_it_counts(listed, heading, two, on
     assert places(result) == [("hr:2", "int32"), ("hr:4", "int16")]
 
 
+def test_a_column_of_last_addresses_gives_the_width(listed):
+    result = listed("Name,Start,End,Type\na,40001,40002,Signed\nb,40003,40003,Signed\n")
+    assert places(result) == [("hr:0", "int32"), ("hr:2", "int16")]
+
+
 def test_a_width_that_is_in_doubt_or_in_conflict_skips_the_row(listed):
     assert "registers or bytes" in listed("Name,Address,Type,Length\na,40001,Integer,2\n").skipped["a"]
+    assert "not a count" in listed("Name,Address,Type,Length\na,40001,Integer,2x16\n").skipped["a"]
     skipped = listed("Name,Address,Type\na,40001-40004,U16\nb,40005-40006,\nc,40007-40010,Unsigned\n").skipped
     assert ["gives 64" in skipped["a"], "no type" in skipped["b"], "of 64 bits" in skipped["c"]] == [True] * 3
     assert "'a' takes 2 registers" in listed("Name,Address,Type\na,40001,Float\nb,40002,Float\n").warnings
@@ -166,6 +174,10 @@ def test_a_central_european_code_page_is_found_and_said(listed, name):
 @pytest.mark.parametrize("name", ["Größe in m³", "Température à côté", "Presión Nº 2", "Vazão", "Flöde på", "Velocità"])
 def test_western_text_stays_western(listed, name):
     assert list(listed(f"Name;Address\n{name};40001\n", encoding="cp1252").tags) == [name]
+
+
+def test_another_script_is_not_taken_for_a_european_one(listed):
+    assert "--encoding" in listed("Name;Address\n닉덫급 슐듀;40001\n", encoding="cp949").warnings
 
 
 def test_a_format_that_is_not_read_is_named(imported, saved):

@@ -38,19 +38,20 @@ def _twincat(sheet: Sheet, top: Sequence[Row], hints: Hints, remarks: Remarks) -
     """
     start = next((at for at, (_, cells) in enumerate(top) if re.match(r"-?\d", cells[0])), None)
     above = top[: start or 0]
-    headers = [row for row in above if row[1][0] == "Name"]
+    headers = [row for row in above if row[1][0].lower() == "name"]
     keys = {cells[0].lower() for _, cells in above}
     if start is None or not headers:
         return None
     line, names = headers[-1]
-    if names.count("Name") < 2 and not keys & {"sampletime[ms]", "starttime of export"}:
+    times = [name.lower() == "name" for name in names]
+    if sum(times) < 2 and not keys & {"sampletime[ms]", "starttime of export"}:
         return None
     if sheet.separator == " " and any(row[0] == "Data-Type" and len(row) != len(names) for _, row in above):
         raise remarks.error("a channel's name has a space, which also parts the columns; export it with tabs", line)
     heading = "time" if parse_number(top[start][1][0]) > _FILE_TIME else "time (ms)"
 
     def rows() -> Iterator[Row]:
-        yield line, [heading if name == "Name" else name for name in names]
+        yield line, [heading if is_time else name for name, is_time in zip(names, times, strict=True)]
         yield from (row for row in islice(sheet.rows(), start, None) if row[1][0] != "EOF")
 
     return rows

@@ -20,7 +20,11 @@ from crossloop.formats.recording.hints import Remarks
 LARGEST_UNPACKED = 1000 * MEGABYTE
 
 _HEADER_BYTES = 128
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED = 14, 15
+_NUMBER_TYPES = {*range(1, 8), 9, 12, 13, 16, 17, 18}
+_DATA_PARTS = {4: 1, 5: 3, **dict.fromkeys(range(6, 16), 1)}
+"""By a matrix's class (text, sparse, numbers): the parts that follow its flags, size and name, if it is not complex."""
+_COMPLEX = 0x800
 _DEEPEST = 8
 
 
@@ -44,12 +48,31 @@ def _unpacked_size(data: bytes) -> int:
     order, at, size = "<" if data[126:128] == b"IM" else ">", _HEADER_BYTES, 0
     while at + 8 <= len(data):
         kind, length = struct.unpack_from(f"{order}II", data, at)
+        if kind == _MATRIX:  # A compressed one has a checksum.
+            _check_matrix(memoryview(data)[at + 8 : at + 8 + length], order)
         stream, rest = zlib.decompressobj(), data[at + 8 : at + 8 + length] if kind == _COMPRESSED else b""
         while rest and not stream.eof and size <= LARGEST_UNPACKED:
             size += len(stream.decompress(rest, 16 * MEGABYTE))
             rest = stream.unconsumed_tail
         at += 8 + length
     return size
+
+
+def _check_matrix(matrix: memoryview, order: str) -> None:
+    """Raise ValueError where numbers are missing or of no known type, since scipy crashes the process on that."""
+    kinds, at = [], 0
+    while at < len(matrix):
+        kind, length = struct.unpack_from(f"{order}II", matrix, at)
+        if kind > 0xFFFF:  # A small part has its length beside its type, and its data in the next four bytes.
+            kind, length = kind & 0xFFFF, 0
+        if kind == _MATRIX:
+            _check_matrix(matrix[at + 8 : at + 8 + length], order)
+        kinds.append(kind)
+        at += 8 + length + -length % 8
+    flags = struct.unpack_from(f"{order}I", matrix, 8)[0] if kinds else 0
+    parts = _DATA_PARTS.get(flags & 0xFF)
+    if parts and (len(kinds) < 3 + parts + bool(flags & _COMPLEX) or not _NUMBER_TYPES.issuperset(kinds)):
+        raise ValueError("a matrix is not whole")
 
 
 def _channels(name: str, value: object, depth: int) -> Iterator[Channel]:

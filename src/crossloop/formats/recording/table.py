@@ -11,7 +11,7 @@ from crossloop.errors import suggest
 from crossloop.formats.recording.header import CellKind, Header
 from crossloop.formats.recording.hints import MAX_ROWS, Cells, Hints, Lines, Mask, Remarks, quoted
 from crossloop.formats.recording.layout import Source
-from crossloop.formats.recording.names import matching
+from crossloop.formats.recording.names import bare, matching
 from crossloop.formats.recording.numbers import column_mark, decimal_mark, each, parse_numbers
 from crossloop.formats.recording.quality import condemned, marks_of_failure
 from crossloop.formats.recording.timeline import Series
@@ -83,6 +83,9 @@ class Table:
             if len(found) != 1:
                 hint = suggest(source.name, [tags[index] for index in found] or tags[:5000])
                 raise self._remarks.error(f"has one row per tag, and no single tag {quoted(source.name)}; {hint}")
+            own = tags[found[0]]
+            if alike := next((tag for tag in tags[:5000] if tag != own and bare(tag) == bare(own)), None):
+                self._remarks.note(f"{quoted(alike)} is taken as another tag than {quoted(own)}, and is left out")
             masks.append(cells == tags[found[0]])
         rows = np.flatnonzero(np.any(masks, axis=0))
         times = self._finer(self._times(sources[0].time, rows), rows)

@@ -1,8 +1,10 @@
 """Tables with a header, which may stand under a title: each row as its cells by their meaning."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from crossloop.formats.tag_lists.register_types import tag_type
 
@@ -11,7 +13,8 @@ _HEADINGS = {  # in the order of preference, in lower case, letters only
     "point pointname item label bezeichnung nome nombre nom nazwa název 名称",
     "address": "logicaladdress logischeadresse address modbusaddress registeraddress startaddress addr adresse "
     "endereço dirección indirizzo adres adresa 地址 register registernumber registerno modbusregister startregister "
-    "holdingregister inputregister reg regno offset",
+    "holdingregister inputregister reg regno offset start",
+    "last": "endaddress endaddr endregister lastaddress lastregister endadresse end",
     "type": "datatype datentyp dataformat format type typ tipo",
     "area": "area table registertype regtype objecttype modbustype functioncode function fc bereich type",
     "comment": "comment comments kommentar description beschreibung descrição descripción descrizione opis popis "
@@ -142,4 +145,8 @@ def _record(row: Sequence[str], columns: dict[str, list[int]]) -> Record:
     filled = {key: [row[at] for at in places if at < len(row) and row[at]] for key, places in columns.items()}
     if not filled["name"] and filled["comment"]:
         filled["name"].append(filled["comment"].pop(0))
-    return {key: cells[0] if cells else "" for key, cells in filled.items()}
+    # Chinese and Japanese lists may have digits and letters of full width.
+    forms: dict[str, Literal["NFKC"]] = dict.fromkeys(("address", "last", "type", "length", "bit", "scale"), "NFKC")
+    return {
+        key: unicodedata.normalize(forms.get(key, "NFC"), cells[0]) if cells else "" for key, cells in filled.items()
+    }

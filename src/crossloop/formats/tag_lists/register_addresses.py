@@ -14,7 +14,7 @@ from crossloop.errors import InputError
 CLASSIC_AREAS = {"0": "coil", "1": "di", "3": "ir", "4": "hr"}
 
 _MARKED_HEX = re.compile(r"(?:0?x|16#|&h|[$#])([0-9a-f]{1,8})|([0-9a-f]{0,7}[0-9][0-9a-f]{0,7})h")
-_BARE_HEX = re.compile(r"(?=.*[a-f])(?=.*[0-9])[0-9a-f]{2,4}")
+_BARE_HEX = re.compile(r"(?=.*[a-f])([0-9a-f]{1,4}|[0-9][0-9a-f]{4,5})")
 _WITH_BIT = re.compile(r"(.+?) ?(?:[.:]|[.:, ] ?b(?:it)? ?)([0-9]{1,2})")
 _RANGE = re.compile(r"(\S+?) ?(-|–|~|～|\.\.\.?|…| to |[/&+,; ]) ?(\S+)")
 _THOUSANDS = re.compile(r"(?<![\w.,])([1-9][0-9]{0,2})[,.'’ ]([0-9]{3})(?![\w,])")
@@ -80,13 +80,14 @@ def _base(texts: Sequence[str], heading: str, file: str, warn: Callable[[str], N
     plain = [text for text in texts if re.fullmatch(r"[0-9]+", text)]
     lettered = [text for text in texts if _BARE_HEX.fullmatch(text)]
     advice = "to settle it, add (hex) or (dec) to the heading of the addresses"
-    if 2 * sum(len(text) > 4 for text in plain) > len(plain):  # Four hexadecimal digits reach every register.
-        return 10
+    # Four hexadecimal digits reach every register, so longer numbers are classic or decimal.
+    long = 2 * sum(len(text) > 4 for text in plain) > len(plain)
+    lettered = [text for text in lettered if (len(text) > 4) == long]
     if lettered:
         usual = Counter(map(len, plain + lettered)).most_common(1)[0][0]
-        if len(lettered) == 1 and (len(lettered[0]) != usual or len(plain) > 30):
+        if long or (len(lettered) == 1 and (len(lettered[0]) != usual or len(plain) > 30)):
             raise InputError(
-                f"{file}: the address {lettered[0].upper()} looks hexadecimal, but no other does; {advice}"
+                f"{file}: the address {lettered[0].upper()} looks hexadecimal, but most others do not; {advice}"
             )
         warn(f"the addresses are read as hexadecimal, since one is {lettered[0].upper()}")
         return 16

@@ -72,7 +72,8 @@ def _rows(
     table: Table, titled: Sequence[str | None], given_area: str | None, file: str, warn: Callable[[str], None]
 ) -> Iterator[Row]:
     records = table.records
-    addresses = read_addresses([record["address"] for record in records], table.headings["address"], file, warn)
+    cells = [record["address"] + (f"-{record['last']}" if record["last"].strip("-–") else "") for record in records]
+    addresses = read_addresses(cells, table.headings["address"], file, warn)
     numbers = sorted({address.number for address in addresses if address.number is not None})
     rooms: dict[int | None, int] = {number: 16 * (following - number) for number, following in pairwise(numbers)}
     types = [None if _letters(record["type"]) in _NOT_TYPES else record["type"] for record in records]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 _UNITS = {"reg": 16, "word": 16, "wort": 16, "byte": 8, "bit": 1}
 """The bits in each."""
-_LENGTH = re.compile(r"([0-9]{1,4})(?:[.,]0+)?[ -]?([^\W\d]*)")
+_LENGTH = re.compile(r"([0-9]{1,4})(?:[.,]0+)?[ -]?([^\W\d]*)\.?")
 
 
 class Evidence(NamedTuple):

@@ -97,6 +97,8 @@ def _address(row: Row, first: int | None) -> ModbusAddress:
     text, number = row.address.text, row.address.number
     if not text:
         raise ValueError("it has no address")
+    if not (row.record["name"] or row.type):
+        raise ValueError("it has neither a name nor a type")
     if _RESERVED.fullmatch(row.record["name"][:80]):
         raise ValueError("it is reserved")
     if number is not None and first is not None:
@@ -128,6 +130,8 @@ def _type(row: Row, address: ModbusAddress, warn: Callable[[str], None]) -> str:
         raise ValueError(f"a {row.type} has {said.bits} bits, but its address or length gives {max(widths)}")
     elif address.bit is not None and not row.type and widths <= {16}:
         widths = {1}
+    elif not widths and re.search("[1-9]", row.record["length"]):
+        raise ValueError(f"its length, {row.record['length']}, is not a count of registers, bytes or bits")
     if len(widths) > 1:
         raise ValueError("its length may count registers or bytes; add (registers) or (bytes) to that heading")
     bits = next(iter(widths), None)
@@ -167,9 +171,6 @@ def _add(values: Sequence[_Value], way: str | None, listing: Listing, warn: Call
     names = Counter(value.row.record["name"] for value in values)
     for value in values:
         record, heading, address = value.row.record, value.row.headings["scale"], str(value.address)
-        if not record["name"] and not value.row.type:
-            listing.skip(record["address"], "it has neither a name nor a type")
-            continue
         unit, step, remark = register_scales.scaling(record, heading, ways[heading])
         more: dict[str, str | list[float]] = {
             key: text for key, text in (("order", value.order), ("unit", unit)) if text
