@@ -130,7 +130,8 @@ def test_the_cells_decide_between_columns(listed):
         ("Unit", "0.01 Hz", (), 0.01),
         ("Unit", "10mA", (), 10),
         ("Divisor", "100", (), 0.01),
-        ("Decimals", "2", (), 0.01),
+        ("Decimals", "2", ("--scale", "divide"), 0.01),
+        ("Decimals;Unit", "2;0.1V", (), 0.1),
         ("Factor", "1/10", (), 0.1),
         ("Scalefactor;Range", "10;0 to 6553.5", (), 0.1),
         ("Scalefactor;Range", "-10;0 to -6553.5", (), -0.1),
@@ -147,13 +148,26 @@ def test_a_scale_becomes_raw_and_range(listed, headings, cells, flags, step):
 
 @pytest.mark.parametrize(
     ("headings", "cells"),
-    [("Gain", "10"), ("Scale", "-1"), ("SF", "W_SF"), ("Scale;Offset", "0.1;-40"), ("Unit", "0.1V/0.01Hz")],
+    [
+        ("Gain", "10"),
+        ("Decimals", "2"),
+        ("Scale", "-1"),
+        ("SF", "W_SF"),
+        ("Scale;Offset", "0.1;-40"),
+        ("Unit", "0.1V/0.01Hz"),
+    ],
 )
 def test_a_scale_that_could_mean_two_things_is_only_noted(listed, headings, cells):
     result = listed(f"Name;Address;Type;{headings}\na;40001;U16;{cells}\n")
     assert "raw" not in result.tags["a"]
     assert cells.rpartition(";")[2] in result.tags["a"]["comment"]
     assert "only noted in the comments" in result.warnings
+
+
+@pytest.mark.parametrize(("written", "unit"), [("1VA", "VA"), ("1/min", "1/min"), ("m3/h", "m3/h")])
+def test_a_number_in_a_unit_need_not_be_a_scale(listed, written, unit):
+    tag = listed(f"Name;Address;Type;Unit\na;40001;U16;{written}\n").tags["a"]
+    assert (tag["unit"], "raw" in tag) == (unit, False)
 
 
 def test_scaled_tags_make_a_project_that_checks(cli, saved):

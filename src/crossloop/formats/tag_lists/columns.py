@@ -14,7 +14,7 @@ _HEADINGS = {  # in the order of preference, in lower case, letters only
     "address": "logicaladdress logischeadresse address modbusaddress registeraddress startaddress addr adresse "
     "endereço dirección indirizzo adres adresa 地址 register registernumber registerno modbusregister startregister "
     "holdingregister inputregister reg regno offset start",
-    "last": "endaddress endaddr endregister lastaddress lastregister endadresse end",
+    "last": "endaddress endaddr addressend addrend endregister lastaddress lastregister endadresse end",
     "type": "datatype datentyp dataformat format type typ tipo",
     "area": "area table registertype regtype objecttype modbustype functioncode function fc bereich type",
     "comment": "comment comments kommentar description beschreibung descrição descripción descrizione opis popis "

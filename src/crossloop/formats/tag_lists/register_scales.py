@@ -15,7 +15,7 @@ from crossloop.formats.tag_lists.columns import Record
 
 _NUMBER = r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]{1,2})?"
 _FACTOR = re.compile(rf"([x×*]|1? ?[/÷:])? ?({_NUMBER})")
-_SCALED_UNIT = re.compile(r"[x×*]? ?(0[.,][0-9]+|10+) ?([^\d\s=:.,~/-][^\d=]*|[^\d=]*[a-z][23²³]\S*)?", re.IGNORECASE)
+_SCALED_UNIT = re.compile(r"[x×*]? ?(0[.,][0-9]+|10*) ?([^\d\s=:.,~/-][^\d=]*|[^\d=]*[a-z][23²³]\S*)?", re.IGNORECASE)
 _SPAN = re.compile(rf"({_NUMBER}) ?(?:to|\.\.\.?|…|~|-|–) ?({_NUMBER})")
 _NO_SCALE = re.compile(r"|[-–/]+|n/?a|none|[x×*]? ?1([.,]0{0,2}|\.000+)?", re.IGNORECASE)
 _LONGEST_UNIT = 24
@@ -64,14 +64,19 @@ def scaling(record: Record, heading: str, way: str | None) -> Scaling:
     """The row's unit and step. `way` says whether the list multiplies or divides."""
     unit, scale, remarks = record["unit"].strip("-–"), record["scale"], []
     step: float | None = 1.0
+    match = _SCALED_UNIT.fullmatch(unit[:60])
     if re.search(r"de[cz]imal", heading.lower()) and re.fullmatch("[0-9]", scale):
-        step, remarks = 10.0 ** -int(scale), [f"decimals {scale}"] if int(scale) else []
+        # Some lists mean the decimals that a display shows, so a scale in the unit goes first.
+        if int(scale) and not match:
+            step, remarks = 1 / 10 ** int(scale) if way == "divide" else None, [f"scale of {scale} decimals"]
     elif not _NO_SCALE.fullmatch(scale):
         step, remarks = _step(scale, way), [f"scale {scale}"]
-    if match := _SCALED_UNIT.fullmatch(unit[:60]):
+    if match:
         own = float(match[1].replace(",", "."))
-        step = own if step in (1, own) and not (own > 1 and not match[2]) else None
-        unit, remarks = match[2] or "", [*remarks, f"in {unit}"]
+        if own != 1:
+            step = own if step in (1, own) and not (own > 1 and not match[2]) else None
+            remarks.append(f"in {unit}")
+        unit = match[2] or ""
     elif re.match(r"0[.,][0-9]|1/10|.*[x×*/] ?10+\b", unit[:60]):
         unit, step, remarks = "", None, [*remarks, f"in {unit}"]
     elif "=" in unit or len(unit) > _LONGEST_UNIT or re.match(r"(?i)bit ?[0-9]", unit):  # the meanings of its values
