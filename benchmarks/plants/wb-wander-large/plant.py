@@ -1,0 +1,15 @@
+"""Wood and Berry's column (1973), with its minutes read as seconds."""
+
+from process import Lags
+
+
+class Plant(Lags):
+    inputs, pvs = ["reflux", "steam"], ["top", "bottom"]
+    reflux, steam = 40.0, 60.0
+    state, noises = [40.0, 60.0, 40.0, 60.0], [0.05, 0.05]
+    paths = ((0, 16.7, 1), (1, 21, 3), (0, 10.9, 7), (1, 14.4, 3))
+    gains = (12.8, -18.9, 6.6, -19.4)
+
+    def measure(self, x, u):
+        a, b, c, d = (gain * (now - rest) for gain, now, rest in zip(self.gains, x, self.state, strict=True))
+        return 50 + a + b, 50 + c + d
