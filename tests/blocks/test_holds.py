@@ -102,3 +102,19 @@ def test_the_feedforward_goes_on_counting_through_a_hold():
     rack = Rack(loop(P_ONLY, more='feedforward = "b"')).scan(3)
     rack.device["b"] = 26
     assert bad_pv(rack, 3).feed("u", b=[26] * 4) == approx([42, 44, 46, 46])
+
+
+@pytest.mark.parametrize("law", ["pid", "fopid"])
+def test_a_saturated_loop_does_not_wind_up_when_every_other_sample_is_bad(law):
+    rack = Rack(loop(f"{law} = {{ gain = 2, ti = 1 }}", more="mv_max = 50")).scan(3).set(sp=30).scan(3)
+    for _ in range(200):
+        bad_pv(rack, 1).scan()
+    # The demand stands gain × error beyond the limit, so the mv leaves the limit when the error changes sign.
+    assert rack.scan(a=34).device["u"] <= 50 - 2 * 4
+
+
+def test_a_bias_keeps_the_share_of_a_bad_feedforward_through_manual():
+    rack = Rack(loop("pid = { gain = 2, bias = 20 }", more='feedforward = "b"')).scan(60)
+    rack.quality["b"] = BAD
+    rack.set(mode="manual").scan(2).set(mode="auto")
+    assert rack.feed("u", a=[10] * 60) == approx([20 + 20] * 60)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from tests.blocks.test_holds import bad_pv
 from tests.rack import Rack, loop
 
 P_ONLY = "pid = { gain = 2 }"
@@ -81,3 +82,15 @@ def test_a_takeover_leaves_an_interlock_armed_unless_a_person_had_chosen_manual(
     rack = Rack(loop(mode=mode, more='track = "b"\ntrack_value = 7'), b=0.0).scan(3).cut().scan().reconnect(u=0.0)
     assert rack.scan(3).get("loops.one.reason") == "taken over"
     assert rack.scan(2, b=1).device["u"] == mv
+
+
+@pytest.mark.parametrize("scans_left", [0, 1])
+def test_a_limit_that_is_widened_during_a_short_hold_takes_the_transfer_time_too(scans_left):
+    rack = Rack(loop(P_ONLY, more="mv_max = 50")).scan(3).set(sp=30).scan(3)
+    bad_pv(rack, 1).set(mv_max=100)
+    assert bad_pv(rack, scans_left).feed("u", a=[10] * 50) == approx(line(50, 80))
+
+
+def test_a_wider_limit_that_held_nothing_back_does_not_prolong_a_ramp():
+    rack = bad_pv(Rack(loop(P_ONLY, more="mv_max = 90")).scan(3), 10).scan(5, a=5)
+    assert rack.set(mv_max=100).feed("u", a=[5] * 5) == approx(line(45, 50, 5))
