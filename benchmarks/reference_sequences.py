@@ -21,8 +21,9 @@ def simpler(sequence):
     """Each sequence that has one thing less."""
     for event in reversed(sequence.events):
         yield replace(sequence, events=[other for other in sequence.events if other is not event])
+    needed = ("gain", "ti", "bias") if sequence.kind == "override" else ("gain",)
     for name, settings in sequence.loops.items():
-        for key in [key for key in settings if key in (*SETTINGS, "feedforward") and key != "gain"]:
+        for key in [key for key in settings if key in (*SETTINGS, "feedforward") and key not in needed]:
             fewer = {other: value for other, value in settings.items() if other != key}
             yield replace(sequence, loops=sequence.loops | {name: fewer})
     if sequence.noise:

@@ -54,7 +54,7 @@ def test_a_set_point_that_is_given_during_a_hold_is_acted_on():
 
 def test_a_write_that_the_link_lost_is_made_up_for():
     rack = Rack(loop(P_ONLY)).scan(3)
-    rack.controller.links["d"]._machine.send = lambda values, expires: False
+    rack.controller.links["d"]._machine.send = lambda *_: False
     assert (rack.scan(a=7).get("loops.one.mv"), rack.device["u"]) == (46, 40)
     del rack._machine.send
     assert outage(rack, 3).scan(5).device["u"] == approx(46)

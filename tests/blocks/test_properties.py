@@ -18,6 +18,8 @@ LAWS = {
 TERMS = '[{ to = "u", from = "v", gain = 0.6, lead = 3, lag = 2 }, { to = "v", from = "u", gain = -0.9, lag = 0.05 }]'
 STRUCTURES = ["none", "inverted", "simplified"]
 NAMES = st.sampled_from(["loops.one", "loops.two"])
+OUTPUTS = [("one", "u"), ("two", "v")]
+TRANSFER_SCANS = 50
 
 
 def body(law, structure):
@@ -26,6 +28,10 @@ def body(law, structure):
     )
     decoupler = f'[decouplers.d]\nloops = ["one", "two"]\nstructure = "{structure}"\nterms = {TERMS}\n'
     return loops + (decoupler if structure != "none" else "")
+
+
+def limits(rack, name):
+    return rack.get(f"loops.{name}.mv_min"), rack.get(f"loops.{name}.mv_max")
 
 
 def setting(field, values):
@@ -77,15 +83,22 @@ ANYTHING = st.one_of(
 @pytest.mark.parametrize("law", LAWS)
 @given(actions=st.lists(ANYTHING, min_size=10, max_size=40))
 def test_no_output_is_ever_nan_or_outside_its_limits(law, structure, actions):
+    """An mv that a new limit excludes is on its way in: it never goes further out, and it arrives in the end."""
     rack = Rack(body(LAWS[law], structure))
     for action in actions:
         act(rack, *action)
         for _ in range(3):
+            before = dict(rack.device)
             rack.scan()
-            for name, mv in (("one", "u"), ("two", "v")):
+            for name, mv in OUTPUTS:
                 assert math.isfinite(rack.get(f"loops.{name}.mv"))
-                if rack.get(f"loops.{name}.reason") not in ("outside limits", "not followed"):
-                    assert rack.get(f"loops.{name}.mv_min") <= rack.writes[-1][mv] <= rack.get(f"loops.{name}.mv_max")
+                low, high = limits(rack, name)
+                assert min(low, before[mv]) <= rack.writes[-1].get(mv, before[mv]) <= max(high, before[mv])
+    rack.scan(TRANSFER_SCANS + 2)
+    for name, mv in OUTPUTS:
+        if rack.get(f"loops.{name}.actual_mode") == "auto" and rack.get(f"loops.{name}.mv_rate") in ("off", math.inf):
+            low, high = limits(rack, name)
+            assert low <= rack.device[mv] <= high
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)

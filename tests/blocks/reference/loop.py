@@ -16,7 +16,7 @@ TINY = 1e-9
 
 
 def clamp(value, low, high):
-    return min(max(value, low), high)
+    return low if value < low else high if value > high else value
 
 
 class Lag:
@@ -98,14 +98,13 @@ class Loop:
         pv, was, mode = readings.values[self.pv], self.state, self.mode
         if was == "control":
             self.shortfall = (answer.value if answer.state == "limiting" else self.mv) - self.demand()
-        before = vars(self).copy()
-        self.take_settings()
+        before = self.take_settings()
         self.choose_state(pv, answer)
-        self.filter_pv(pv, readings.time, was, before["pv_filter"])
+        self.filter_pv(pv, readings.time, was)
         if self.state == "control" and was == "open":
             self.ramp, self.shortfall, self.recent_action, self.paused_for = Ramp(), 0.0, 0.0, 0.0
             self.integral += self.mv - self.demand()
-        elif self.state != "open":
+        elif self.state != "open" and before:
             self.ramp_in_what_was_held_back(before)
         self.follow_schedule(readings)
         self.follow_feedforward(readings)
@@ -121,10 +120,15 @@ class Loop:
         self.mv = clamp(self.demand(), *self.bounds)
 
     def take_settings(self):
+        """Gives the settings as they were, if any has changed."""
+        if not self.changes:
+            return None
+        before = vars(self).copy()
         self.by_hand = self.changes.pop("mv", self.by_hand)
         with self.bumpless():
             vars(self).update(self.changes)
         self.changes = {}
+        return before
 
     def choose_state(self, pv, answer):
         followed = answer.state in ("following", "limiting")
@@ -132,27 +136,32 @@ class Loop:
             self.mv = clamp(answer.value, self.mv_min, self.mv_max)
             if abs(self.mv - answer.value) > (self.mv_max - self.mv_min) / 4096:
                 self.mv = answer.value
-            self.outside = self.mv == answer.value and not self.mv_min <= self.mv <= self.mv_max and answer.state == "paused"
+            self.outside = answer.state == "paused" and not self.mv_min <= self.mv <= self.mv_max
         elif followed and self.outside:
             self.mode, self.outside = "manual", False
-        if answer.state == "open" or self.mode == "manual":
+        if answer.state == "open" or self.mode == "manual" or self.outside:
             self.state = "open"
         elif followed and pv is not None:
             self.state = "control"
         elif self.state == "control":
             self.state = "paused"
 
-    def filter_pv(self, pv, time, was, last_lag):
+    def filter_pv(self, pv, time, was):
         self.fresh = False
         self.forgot |= self.state == "open" and (pv is None or was == "paused")
         if pv is None:
             return
-        with self.bumpless():
-            if self.forgot:
+        if self.forgot:
+            with self.bumpless():
                 self.filter, self.sample, self.reading, self.read_at, self.slope = Lag(pv), pv, pv, time, 0.0
-            elif self.pv_filter < self.filter_lag:
+        elif self.pv_filter < self.filter_lag:
+            with self.bumpless():
                 behind = self.filter.input - self.filter.output
-                self.filter, self.sample, self.reading = Lag(self.filter.input), self.sample + behind, self.reading + behind
+                self.filter, self.sample, self.reading = (
+                    Lag(self.filter.input),
+                    self.sample + behind,
+                    self.reading + behind,
+                )
         self.filter.step(pv, self.pv_filter, self.dt)
         self.filter_lag, self.fresh, self.forgot = self.pv_filter, self.forgot, False
 
@@ -216,7 +225,7 @@ class Loop:
             return
         self.sample = self.filter.output
         if (interval := time - self.read_at) > 0:
-            slope, lag = (self.sample - self.reading) / interval, self.td / 10 if self.td_filter is None else self.td_filter
+            slope, lag = (self.sample - self.reading) / interval, self.td_filter or self.td / 10
             self.slope = slope + (self.slope - slope) * exp(-interval / lag) if self.td else 0.0
             self.reading, self.read_at = self.sample, time
         if self.state != "control":
@@ -238,7 +247,11 @@ class Loop:
         if self.mode != "manual" or answer.state in ("paused", "open"):
             self.by_hand = None
         if self.state != "control":
-            mv = mv if self.by_hand is None else clamp(clamp(self.by_hand, self.mv_min, self.mv_max), mv - step, mv + step)
+            mv = (
+                mv
+                if self.by_hand is None
+                else clamp(clamp(self.by_hand, self.mv_min, self.mv_max), mv - step, mv + step)
+            )
             self.by_hand = None if mv == self.by_hand else self.by_hand
             return mv, mv
         outside = abs(mv - clamp(mv, self.mv_min, self.mv_max))

@@ -11,7 +11,7 @@ from tests.blocks.reference import structures
 from tests.blocks.reference.device import FaultyRack
 from tests.blocks.reference.loop import Loop
 
-KINDS = ("P", "PD", "PI", "PID", "scheduled", "cascade", "override")
+KINDS = ("P", "PD", "PI", "PID", "scheduled", "cascade", "override", "decoupled")
 STRUCTURES = {"cascade": structures.Cascade, "override": structures.Override, "decoupled": structures.Decoupled}
 LAW_KEYS = ("gain", "ti", "td", "td_filter", "sp_weight", "bias", "schedule")
 SCANS = 200
@@ -66,6 +66,10 @@ def random_sequence(seed):
         if kind == "override" and "ti" not in settings:
             settings["bias"] = draw(random, "bias")
     sequence = Sequence(seed, kind, random.choice([0.2, 0.25, 0.5, 1.0]), loops)
+    for to, source in ("uv", "vu") if kind == "decoupled" else ():
+        term = {"to": to, "from": source, "gain": round(random.uniform(-0.6, 0.6), 2) or 0.1}
+        term |= random.choice([{}, {"lag": 2}, {"lead": 1.5, "lag": 1.2}])
+        sequence.terms.append(term | random.choice([{}, {"delay": sequence.period * random.choice([0.5, 1, 2.25])}]))
     for _ in range(random.randint(10, 30)):
         sequence.events.append((random.randrange(2, SCANS), *random_event(random, sequence)))
     sequence.events.sort(key=lambda event: event[0])
@@ -76,7 +80,8 @@ def random_event(random, sequence):
     name = random.choice(list(sequence.loops))
     settings, length = sequence.loops[name], random.choice([1, 1, 2, 3, 8, 30])
     key = random.choice([key for key in SETTINGS if key in settings or key in ("mv_min", "mv_max", "pv_filter")])
-    key = "sp" if key == "gain" and "schedule" in settings else key
+    if "schedule" in settings and key in ("gain", "ti", "td", "td_filter"):
+        key = "sp"  # `set` refuses these, and a reload of the schedule starts the law afresh
     return random.choice(
         [
             ("set", name, "sp", draw(random, "sp")),
@@ -123,7 +128,9 @@ class Comparison:
         self.until, self.pace, self.last_answer = Counter(), 1, 0
         tags = {"u": 'source = "blocks.lower.out"'} if sequence.kind == "override" else None
         self.rack = FaultyRack(project_text(sequence, self.file), sequence.period, tags, **self.plant, **self.held)
-        self.loops = {name: Loop(settings, sequence.period, self.rack.readings) for name, settings in sequence.loops.items()}
+        self.loops = {
+            name: Loop(settings, sequence.period, self.rack.readings) for name, settings in sequence.loops.items()
+        }
         self.reference = STRUCTURES.get(sequence.kind, structures.Single)(self.loops, sequence.terms)
         self.scan_reference()
 
@@ -151,7 +158,9 @@ class Comparison:
         outputs = self.reference.scan(rack.readings, {tag: rack.answer(tag, self.held) for tag in self.held})
         self.held |= {tag: value for tag, value in outputs.items() if tag not in rack.missed}
         self.tally.update(loop.state for loop in self.loops.values())
-        self.tally["saturated"] += any(loop.state == "control" and loop.demand() != loop.mv for loop in self.loops.values())
+        self.tally["saturated"] += any(
+            loop.state == "control" and loop.demand() != loop.mv for loop in self.loops.values()
+        )
 
     def play(self, scan, what, *arguments):
         match what, *arguments:

@@ -9,6 +9,9 @@ from crossloop.blocks.core.scalar import lag_move, missed_scans
 from crossloop.blocks.laws.loop import Loop
 from crossloop.blocks.laws.state_machine import in_control
 
+_OWED, _WRITTEN_OFF = 1.0, 2.0
+"""What a bad signal does meanwhile is owed to the mv, unless the loop has been out of control since it went bad."""
+
 
 @compiled
 def law_memory(loop: Loop, memory: Array) -> Array:
@@ -30,15 +33,15 @@ def feedforward_moves(loop: Loop, dt: float, memory: Array) -> tuple[float, floa
     """This scan's move; and, as a bad signal becomes good again, the move for what it has done meanwhile."""
     new, missed = loop.feedforward, 0.0
     if loop.feedforward_quality == BAD or not math.isfinite(new):
-        loop.feedforward_lost = 1
-        if not (in_control(loop) or loop.paused):
-            loop.last_feedforward = math.nan
+        loop.feedforward_lost = max(loop.feedforward_lost, _OWED if in_control(loop) or loop.paused else _WRITTEN_OFF)
         return 0.0, 0.0
     if new == loop.last_feedforward == loop.lagged_feedforward and not (loop.ff_delay or loop.feedforward_lost):
         return 0.0, 0.0
     afresh = math.isnan(loop.last_feedforward) or not loop.is_initialised
     if afresh or loop.feedforward_lost:
-        missed = 0.0 if afresh else loop.ff_gain * new - feedforward_share(loop)
+        missed = (
+            0.0 if afresh or loop.feedforward_lost == _WRITTEN_OFF else loop.ff_gain * new - feedforward_share(loop)
+        )
         loop.last_feedforward, loop.lagged_feedforward, loop.feedforward_lost = new, new, 0
         if loop.ff_delay:
             fill(memory, new)

@@ -197,7 +197,7 @@ class Loop(Kind, Window):
 
     @classmethod
     def allocate(cls, values: Values, period: float) -> Array:
-        line = new_line(in_samples(values["ff_delay"], period)) if values["ff_delay"] else []
+        line = new_line(in_samples(values["ff_delay"], period)) if values["ff_delay"] else np.empty(0)
         return np.concatenate([line, cls.allocate_law(values)])
 
     @classmethod

@@ -133,7 +133,8 @@ def _read_downstream(loop: Loop) -> None:
     if loop.downstream_state == Backcalc.LIMITED:
         applied = loop.downstream
         loop.downstream_limit = Limit.HIGH if applied < loop.mv else Limit.LOW
-    loop.shortfall = applied - loop.demand if in_control(loop) else 0.0
+    if not loop.paused:  # Or else a pv that is bad in every other scan would switch the anti-windup off.
+        loop.shortfall = applied - loop.demand if in_control(loop) else 0.0
 
 
 @compiled

@@ -42,8 +42,8 @@ def set_window(loop: Loop, dt: float) -> None:
 def _smooth_over_new_limits(loop: Loop) -> None:
     """What a limit or the rate limit held back would follow a wider one in a step. It is ramped in instead."""
     wider = loop.mv_min < loop.running_mv_min or loop.mv_max > loop.running_mv_max
-    if (wider or loop.mv_rate > loop.running_mv_rate) and in_control(loop):
-        held_back, loop.demand = loop.demand - loop.mv, loop.mv
+    if (wider or loop.mv_rate > loop.running_mv_rate) and (in_control(loop) or loop.paused):
+        held_back, loop.demand, loop.withheld = loop.demand + loop.withheld - loop.mv, loop.mv, 0
         ramp_in(loop, held_back, transfer_time(loop))
     loop.running_mv_min, loop.running_mv_max, loop.running_mv_rate = loop.mv_min, loop.mv_max, loop.mv_rate
 

@@ -22,8 +22,9 @@ def transfer_time(block: Kind) -> float:
 
 @compiled
 def defer(loop: Loop, difference: float, duration: float) -> None:
-    loop.pending += difference
-    loop.pending_time = max(loop.pending_time, duration)
+    if difference:
+        loop.pending += difference
+        loop.pending_time = max(loop.pending_time, duration)
 
 
 @compiled
