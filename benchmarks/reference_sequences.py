@@ -51,6 +51,7 @@ def main(count=10_000, first_seed=0):
         comparison = Comparison(random_sequence(seed))
         if comparison.first_difference():
             different.append(seed)
+            print(f"seed {seed} differs", file=sys.stderr)
         tally += comparison.tally
     print(f"{len(different)} of {count} sequences differ, in {time.process_time():.0f} s of CPU: {different[:50]}")
     print(dict(sorted(tally.items())))
