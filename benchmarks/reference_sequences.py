@@ -53,6 +53,8 @@ def main(count=10_000, first_seed=0):
             different.append(seed)
             print(f"seed {seed} differs", file=sys.stderr)
         tally += comparison.tally
+        if seed % 500 == 499:
+            print(f"up to seed {seed}", file=sys.stderr)
     print(f"{len(different)} of {count} sequences differ, in {time.process_time():.0f} s of CPU: {different[:50]}")
     print(dict(sorted(tally.items())))
     for seed in different[:MAX_PRINTED]:

@@ -103,6 +103,7 @@ class Loop:
         self.filter_pv(pv, readings.time, was)
         if self.state == "control" and was == "open":
             self.ramp, self.shortfall, self.recent_action, self.paused_for = Ramp(), 0.0, 0.0, 0.0
+            self.cross = 0.0
             self.integral += self.mv - self.demand()
         elif self.state != "open" and before:
             self.ramp_in_what_was_held_back(before)
