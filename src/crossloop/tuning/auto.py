@@ -36,7 +36,8 @@ longest."""
 _ROUGH_BLOCKS, _BLOCKS = 600, (1500, 4000)
 _BETWEEN_ROUGH_FITS = 1.6
 """The factor by which the record has to have grown."""
-_GOOD_ENOUGH = 0.05
+_GOOD_ENOUGH = 0.05, 0.15
+"""The doubt that may be left: a quarter of the predicted improvement, within these bounds. Without one, the greater."""
 _CHECK_PASSED = 0.25
 """The most by which the model may be off on data that it did not fit."""
 _NEXT_CHECK = 1.5, 2.5
@@ -48,6 +49,7 @@ class _Assessment:
     judge: Judge | None = None
     candidates: Iterable[Candidate] = ()
     doubt: float = 1.0
+    tolerated: float = _GOOD_ENOUGH[0]
     trouble: str | None = None
     """Why the model cannot be used yet."""
 
@@ -107,11 +109,13 @@ def _test(run: Run, request: Request) -> Script[_Assessment]:
         if run.now < run.expected - hold:
             continue
         assessment = _assess(run, request, sizer)
-        if run.now >= last - hold or (assessment.doubt <= _GOOD_ENOUGH and not assessment.trouble):
+        if run.now >= start + 0.8 * (last - start) or (
+            assessment.doubt <= assessment.tolerated and not assessment.trouble
+        ):
             return assessment
-        longer = float(np.clip((assessment.doubt / _GOOD_ENOUGH) ** 2, *_NEXT_CHECK))
+        longer = float(np.clip((assessment.doubt / assessment.tolerated) ** 2, *_NEXT_CHECK))
         at_least = start + longer * (run.now - start)
-        standing = f"; the design is known to ±{assessment.doubt:.0%}, and ±{_GOOD_ENOUGH:.0%} is wanted"
+        standing = f"; the design is known to ±{assessment.doubt:.0%}, and ±{assessment.tolerated:.0%} is wanted"
         standing = "; the model does not pass its check yet" if assessment.trouble else standing
         run.expected = min(at_least, last)
 
@@ -144,7 +148,9 @@ def _assess(run: Run, request: Request, sizer: SignalSizer) -> _Assessment:
     found = candidates(judge, request.structure)
     first = list(itertools.islice(found, 1))
     closed = first[0].closed if first and first[0].closed.stable else judge.old
-    return _Assessment(judge, itertools.chain(first, found), judge.uncertainty(closed))
+    gain = 1 - judge.against_old(closed)
+    tolerated = float(np.clip(gain / 4, *_GOOD_ENOUGH)) if gain > _GOOD_ENOUGH[0] else _GOOD_ENOUGH[1]
+    return _Assessment(judge, itertools.chain(first, found), judge.uncertainty(closed), tolerated)
 
 
 def _advice(run: Run) -> str:

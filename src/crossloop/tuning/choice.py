@@ -18,7 +18,7 @@ from crossloop.design import ClosedLoop, Controller, Loop, NoAnswer
 from crossloop.design.analysis import rank_pairings, relative_gains, steady_gains
 from crossloop.design.optimise import optimise
 from crossloop.design.robustness import needed_in_auto
-from crossloop.tuning.proposal import Judge, Proposal, improvement
+from crossloop.tuning.proposal import NO_BETTER, Judge, Proposal, improvement
 from crossloop.tuning.run import Aborted
 
 _LESS_GAIN = 0.7, 0.45
@@ -60,8 +60,8 @@ def choose(judge: Judge, found: Iterable[Candidate]) -> Proposal:
         if objection := judge.objection(new):
             objections.append(objection)
             continue
-        passed_over = [f"a bolder controller was passed over: {objections[0]}"] if objections else []
-        warnings = list(dict.fromkeys([*passed_over, *remarks, *_conditioning(judge)]))
+        passed_over = [f"a bolder controller was passed over: {one}" for one in objections[:1] if one != NO_BETTER]
+        warnings = [*passed_over, *_conditioning(judge), *remarks]
         return Proposal(judge.plant, old, new, improvement(judge, new), warnings, caution=_crossed(judge, new))
     cause = objections[0] if objections else judge.obstacle
     if not old.stable:
@@ -80,7 +80,9 @@ def _designs(judge: Judge, structure: str) -> Iterator[Candidate]:
             if not judge.can_run(best.controller.decoupler):
                 best = judge.design("simplified")
             designed = True
-            yield Candidate(judge.close(best.controller), list(best.warnings))
+            # What a design says of relative gains, `choose` says itself, with advice.
+            remarks = [text for text in best.warnings if "relative gain" not in text]
+            yield Candidate(judge.close(best.controller), remarks)
             if not best.controller.decoupler.terms:
                 break
     start = ClosedLoop(judge.plant.worst, _with_integrals(judge), judge.goal.period)

@@ -7,11 +7,10 @@ from crossloop.runtime.tunings.result import Diagnosis
 from crossloop.tuning.limits import Signal
 from crossloop.tuning.run import Run
 from crossloop.tuning.text import roughly
+from crossloop.tuning.varying_gain import VaryingGain, varying_gains
 
-NOTABLE_RATIO = 1.3
-"""A gain that varies less than this over the test is within what any design has to bear."""
-_HOPELESS_RATIO = 4.0
-"""Beyond the test such a gain goes on changing, by more than can be guessed."""
+_HOPELESS = 3.0
+"""A gain that a controller will find this many times higher or lower goes on changing by more than can be guessed."""
 _BAD_OF_SPAN, _BAD_OF_MOVES = 0.004, 0.15
 """Friction of this share of an mv's span, or of how far the test moved it, needs mending."""
 _COARSE = 0.02
@@ -26,9 +25,10 @@ def diagnose(run: Run, estimate: Estimate) -> list[Diagnosis]:
         Diagnosis(kind=kind, signal=name, size=size, text=f"{name} has about {mvs[name].format(size, 2)} of {kind}")
         for name, (kind, size) in estimate.frictions.items()
     ]
+    found += map(_of_gain, varying_gains(run, estimate))
     for pv, band in zip(run.group.pvs, run.bands, strict=True):
         if pv.name in estimate.rows:
-            found += _of_output(run, estimate, pv, band)
+            found += _of_output(estimate, pv, band)
     return found
 
 
@@ -41,25 +41,26 @@ def reason_to_keep(run: Run, estimate: Estimate, found: list[Diagnosis]) -> str 
             tolerated = min(_BAD_OF_SPAN * spans.get(name, float("inf")), _BAD_OF_MOVES * estimate.record.ranges[name])
             if one["size"] > tolerated:
                 return f"{one['text']}, which no tuning makes up for; mend the valve or its positioner, and tune again"
-    for one in found:
-        if one["kind"] == "varying gain" and one["size"] > _HOPELESS_RATIO:
+    for gain in varying_gains(run, estimate):
+        if max(gain.factor, 1 / gain.factor) > _HOPELESS:
             return (
-                f"{one['text']}, so no fixed tuning is safe beyond the test; make it linear with a `characteriser` "
-                "block, use a gain schedule, or tune where the gain is highest"
+                f"{_of_gain(gain)['text']}, so no fixed tuning is safe beyond the test; make it linear with a "
+                "`characteriser` block, use a gain schedule, or tune where the gain is highest"
             )
     return None
 
 
-def _of_output(run: Run, estimate: Estimate, pv: Signal, band: float) -> Iterator[Diagnosis]:
+def _of_gain(gain: VaryingGain) -> Diagnosis:
+    size, (high, low) = max(gain.ratio, 1 / gain.ratio), ("upper", "lower") if gain.ratio > 1 else ("lower", "upper")
+    text = (
+        f"the gain {f'from {gain.mv} to' if gain.mv else 'of'} {gain.pv} is {size:.2g} times as high at the {high} "
+        f"end of what {gain.mv or 'it'} covered in the test as at the {low}"
+    )
+    return Diagnosis(kind="varying gain", signal=gain.mv or gain.pv, size=size, text=text)
+
+
+def _of_output(estimate: Estimate, pv: Signal, band: float) -> Iterator[Diagnosis]:
     name = pv.name
-    for source, ratio in estimate.curves[name]:
-        if (size := max(ratio, 1 / ratio)) > NOTABLE_RATIO:
-            high, low = ("upper", "lower") if ratio > 1 else ("lower", "upper")
-            text = (
-                f"the gain {f'from {source} to' if source else 'of'} {name} is {size:.2g} times as high at the {high} "
-                f"end of what {source or 'it'} covered in the test as at the {low}"
-            )
-            yield Diagnosis(kind="varying gain", signal=source or name, size=size, text=text)
     if (count := estimate.resolution(name)) > _COARSE * band:
         text = f"{name} is read in steps of {pv.format(count, 2)}, so it cannot be held more closely than that"
         yield Diagnosis(kind="coarse sensor", signal=name, size=count, text=text)

@@ -12,14 +12,16 @@ from crossloop.design.identification.feedback import Estimate
 from crossloop.design.model import Array
 from crossloop.design.robustness import possible_plants
 from crossloop.runtime.tunings.result import Diagnosis
-from crossloop.tuning.diagnosis import NOTABLE_RATIO, diagnose, reason_to_keep
+from crossloop.tuning.diagnosis import diagnose, reason_to_keep
 from crossloop.tuning.run import Aborted, Run
+from crossloop.tuning.varying_gain import varying_gains
 
 _PLAUSIBLE = 8
 _UNEXPLAINED, _WORTH_A_LOOK = 0.3, 0.03
 """Shares of a pv's response that a model leaves unexplained, beyond the noise: the most, and enough to ask why."""
-_BEYOND_THE_TEST = 0.75
-"""A varying gain is followed this many widths of the test from its middle, which is half as far again as was seen."""
+_BORNE = 1.25
+"""A gain this many times higher takes an Ms of 1.6 to about 2."""
+_ACTUATOR_ERROR = 0.08
 _POINTS = 2048
 
 
@@ -37,9 +39,21 @@ class MeasuredPlant:
 
     @property
     def worst(self) -> Model:
-        """Each path with its highest gain, which is what to design for."""
-        plants = [self.model, *self.extremes]
-        return _with_paths(self.model, lambda pv, mv: max(one[pv, mv].gain / self.model[pv, mv].gain for one in plants))
+        """What to design for: each path with its highest gain, less the rise that any design bears."""
+
+        def rise(pv: str, mv: str) -> float:
+            return max([1.0, *(one[pv, mv].gain / self.model[pv, mv].gain / _BORNE for one in self.extremes)])
+
+        return _with_paths(self.model, rise)
+
+    @property
+    def with_actuator_errors(self) -> list[Model]:
+        """Every other mv has a little more effect, and the rest less. No test can rule that out for the future."""
+
+        def skewed(error: float) -> Model:
+            return _with_paths(self.model, lambda pv, mv: 1 + error * (-1) ** self.model.inputs.index(mv))
+
+        return [skewed(_ACTUATOR_ERROR), skewed(-_ACTUATOR_ERROR)] if len(self.model.inputs) > 1 else []
 
     def background(self, closed: ClosedLoop) -> Array:
         """By pv, the rms error that the test's disturbances would have left under this controller."""
@@ -94,14 +108,12 @@ def _balanced(run: Run, model: Model) -> Model:
 
 
 def _with_flaws(run: Run, plant: MeasuredPlant, estimate: Estimate) -> MeasuredPlant:
-    def ratio(pv: str, mv: str) -> float:
-        ratios = [one.ratio for one in estimate.curves[pv] if one.source in (mv, None)]
-        return math.prod(one for one in ratios if max(one, 1 / one) > NOTABLE_RATIO)
+    gains, found = varying_gains(run, estimate), diagnose(run, estimate)
 
-    found = diagnose(run, estimate)
-    varies = any(one["kind"] == "varying gain" for one in found)
-    ends = [_BEYOND_THE_TEST, -_BEYOND_THE_TEST] if varies else []
-    extremes = [_with_paths(plant.model, lambda pv, mv, end=end: ratio(pv, mv) ** end) for end in ends]  # type: ignore[misc]
+    def upper(pv: str, mv: str) -> float:
+        return math.prod(one.factor for one in gains if one.pv == pv and one.mv in (mv, None))
+
+    extremes = [_with_paths(plant.model, end) for end in (upper, lambda pv, mv: 1 / upper(pv, mv)) if gains]
     return replace(
         plant,
         extremes=extremes,

@@ -119,6 +119,10 @@ class Judge:
                 return f"it would have an Ms of {now.ms:.2g} {where}"
             if self.merit(now) > _NO_WORSE * self.merit(was) and plant not in self.plant.extremes:
                 return f"it would be worse than the present controller {where}"
+        for plant in self.plant.with_actuator_errors:
+            was, now = (self.close(one.controller, plant) for one in (old, new))
+            if now.ms > max(_FRAGILE**2 * max(goal.ms, new.ms), was.ms):
+                return "a small error in the gain of one actuator would make it oscillate"
         if old.stable and not needed_in_auto(old) and (needed := needed_in_auto(new)):
             return f"with the loop of {needed[0]} in manual, the others would be unstable"
         before, after = (float(np.sum(self.plant.background(one) / self._bands)) for one in (old, new))

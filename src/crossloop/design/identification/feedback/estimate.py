@@ -74,7 +74,7 @@ class Estimate:
 
     @cached_property
     def curves(self) -> dict[str, list[flaws.Curve]]:
-        return {name: flaws.find_curves(self.record, row.fit, self.record.drives) for name, row in self.rows.items()}
+        return {name: flaws.find_curves(self.record, name, row.fit) for name, row in self.rows.items()}
 
     def ripple(self, name: str) -> Ripple | None:
         fit = self.rows[name].fit

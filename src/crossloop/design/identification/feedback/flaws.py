@@ -4,14 +4,13 @@ Sizes are in the units of the fit: an input's range is 1, and so are an output's
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from crossloop.design.identification.drives import Drive
 from crossloop.design.identification.feedback.record import BlockRecord
 from crossloop.design.identification.feedback.search import DRIFT, given, independent_samples, path_of
 from crossloop.design.identification.fitting import Fit
@@ -21,8 +20,8 @@ from crossloop.design.model import Array
 Friction = Literal["backlash", "stiction"]
 
 _SIZES = np.geomspace(0.01, 0.6, 22)
-_FRICTION_EVIDENCE, _CURVE_EVIDENCE = 45.0, 25.0
-"""In deviance. A friction is the best of many trials, and it stops a tuning."""
+_FRICTION_EVIDENCE, _WAVE_EVIDENCE, _CURVE_EVIDENCE, _HINT_OF_A_CURVE = 45.0, 25.0, 14.0, 4.0
+"""In deviance. A friction is the best of many trials, and it stops a tuning. A curve only makes it careful."""
 _PEAK = 25.0
 """A line in the spectrum stands this far above its neighbours. Among a thousand, noise reaches about 10."""
 _MIN_CYCLES = 4
@@ -88,34 +87,38 @@ class Curve(NamedTuple):
     """The input, whose path alone changes; or None for all paths of the output."""
     ratio: float
     """The gain at the upper end of what was tested, over the gain at the lower end."""
+    width: float
+    """The distance between those ends, in the input's or the output's own unit."""
+    is_sure: bool
+    """Otherwise it is only likelier than not."""
 
 
-def find_curves(record: BlockRecord, fit: Fit, drives: Mapping[str, Drive]) -> list[Curve]:
+def find_curves(record: BlockRecord, output: str, fit: Fit) -> list[Curve]:
     """The curves that stand out, each beyond those before it. The gain is taken to change exponentially."""
     candidates: dict[str | None, tuple[Array, float]] = {}
-    for name, drive in drives.items():
+    for name, drive in record.drives.items():
         if (index := path_of(fit, drive)) is not None:
             candidates[name] = _curves(record, name, fit, index)[0], _width(record.levels[name])
     # What is seen of an integrating path says little of where the output was.
     if candidates and not any(path.form.integrating for path in fit.having(Role.PATH)):
         candidates[None] = (fit.response - fit.response.mean()) ** 2, _width(fit.response)
-    rest, chosen = given(fit.jacobian()[1:]), list[str | None]()
+    rest, evidence = given(fit.jacobian()[1:]), dict[str | None, float]()
 
-    def with_curves(names: Sequence[str | None]) -> Fit:
+    def with_curves(*names: str | None) -> Fit:
         return Fit(fit.samples, fit.noise, [rest, *(given(candidates[name][0][None]) for name in names)])
 
-    while left := [name for name in candidates if name not in chosen]:
-        best = min(left, key=lambda name: with_curves([*chosen, name]).squares)
-        fall = math.log(with_curves(chosen).squares / with_curves([*chosen, best]).squares)
-        if independent_samples(fit) * fall < _CURVE_EVIDENCE:
+    while left := [name for name in candidates if name not in evidence]:
+        best = min(left, key=lambda name: with_curves(*evidence, name).squares)
+        fall = math.log(with_curves(*evidence).squares / with_curves(*evidence, best).squares)
+        if (deviance := len(fit.samples.time) / fit.redundancy * fall) < _HINT_OF_A_CURVE:
             break
-        chosen.append(best)
-    bends = with_curves(chosen).coefficients[1 + len(rest.rows) :]
-    # The slope of x + c·x² is 1 + 2c·x.
-    exponents = [
-        float(np.clip(2 * bend * candidates[name][1], -5, 5)) for name, bend in zip(chosen, bends, strict=True)
-    ]
-    return [Curve(name, math.exp(exponent)) for name, exponent in zip(chosen, exponents, strict=True)]
+        evidence[best] = deviance
+    curves = []
+    for name, bend in zip(evidence, with_curves(*evidence).coefficients[1 + len(rest.rows) :], strict=True):
+        width, scale = candidates[name][1], record.ranges[name] if name else record.scales[output]
+        ratio = math.exp(np.clip(2 * bend * width, -5, 5))  # The slope of x + c·x² is 1 + 2c·x.
+        curves.append(Curve(name, ratio, width * scale, evidence[name] > _CURVE_EVIDENCE))
+    return curves
 
 
 def _width(signal: Array) -> float:
@@ -160,4 +163,4 @@ def find_waves(fit: Fit) -> list[FitTerm]:
         tried = (best + spread * np.linspace(-1, 1, 9)).tolist()
         best = min(tried, key=lambda one: Fit(fit.samples, fit.noise, [rest, *waves(one)]).squares)
     fall = math.log(fit.squares / Fit(fit.samples, fit.noise, [rest, *waves(best)]).squares)
-    return waves(best) if independent_samples(fit) * fall > _CURVE_EVIDENCE else []
+    return waves(best) if independent_samples(fit) * fall > _WAVE_EVIDENCE else []

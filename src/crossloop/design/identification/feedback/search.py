@@ -14,7 +14,7 @@ from crossloop.design.identification.drives import Drive
 from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.samples import FitSamples
 from crossloop.design.identification.scan import GridSearch
-from crossloop.design.identification.selection import first_guess
+from crossloop.design.identification.search import first_guess
 from crossloop.design.identification.terms import FORMS, INTEGRATOR, LAG, LAGGED_INTEGRATOR, FitTerm, Role
 from crossloop.design.identification.verdict import USUAL_DELAY, price
 from crossloop.design.model import Array

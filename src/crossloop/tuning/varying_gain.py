@@ -1,0 +1,40 @@
+"""Gains that differ between the two ends of what a test covered, and how far a controller will take them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crossloop.design.analysis import steady_gains
+from crossloop.design.identification.feedback import Estimate
+from crossloop.tuning.run import Run
+
+_NOTABLE = 1.4
+"""A gain that varies less than this is within what any design has to bear."""
+_NEAREST, _FURTHEST = 0.75, 1.5
+"""How far from the middle of the test a gain is followed, in widths of the test."""
+_USUAL_MOVE = 0.5
+"""A move of a set point, as a share of the band."""
+
+
+class VaryingGain(NamedTuple):
+    pv: str
+    mv: str | None
+    """None where all paths to the pv vary with the pv itself."""
+    ratio: float
+    """The gain at the upper end of the test, over that at the lower."""
+    factor: float
+    """The gain at the upper end of what a controller will use, over that in the middle."""
+
+
+def varying_gains(run: Run, estimate: Estimate) -> list[VaryingGain]:
+    """An mv that has little effect will be moved far beyond the test, so there even a hint of a curve counts."""
+    model, bands = estimate.model, run.bands[list(run.group.tuned)]
+    moves = np.abs(np.linalg.pinv(steady_gains(model)) * _USUAL_MOVE * bands).max(axis=1)
+    needed = dict(zip(model.inputs, moves.tolist(), strict=True))
+    found = []
+    for pv, curves in estimate.curves.items():
+        for mv, ratio, width, is_sure in curves:
+            widths = float(np.clip(needed[mv] / width if mv else 0, _NEAREST, _FURTHEST))
+            if max(ratio, 1 / ratio) > _NOTABLE and (is_sure or widths == _FURTHEST):
+                found.append(VaryingGain(pv, mv, ratio, ratio**widths))
+    return found
