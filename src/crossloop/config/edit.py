@@ -20,12 +20,13 @@ from tomlkit.items import InlineTable, Table
 
 from crossloop.config.document import SIZE_LIMIT, Document
 from crossloop.config.loader import parse_project
-from crossloop.config.model import inline, term_table
-from crossloop.config.nominal import loop_names
+from crossloop.config.model import inline, rounded, term_table
+from crossloop.config.nominal import feedforward_signals, loop_names
 from crossloop.config.project import Project
 from crossloop.config.text import decode, detect_encoding, read_bytes
 from crossloop.config.tuned import decoupler_table, free_name, law_table
 from crossloop.design.controller import Controller, Loop
+from crossloop.design.feedforward import Feedforward
 from crossloop.design.model import Model
 from crossloop.errors import InputError
 from crossloop.files import write_file
@@ -38,20 +39,31 @@ _STRING_OR_COMMENT = re.compile(
 )
 
 
-def write_controller(path: Path, controller: Controller, model: Model | None = None) -> list[str]:
+def write_controller(
+    path: Path,
+    controller: Controller,
+    model: Model | None = None,
+    inner: Sequence[Loop] = (),
+    feedforward: Sequence[Feedforward] = (),
+) -> list[str]:
     """Write the loops, their decoupler and, if given, the model; all in seconds. Returns remarks for the user.
 
+    `inner` are the inner loops of their cascades. A feedforward is written only if its loop is wired to its signal.
     Raises InputError, and leaves the file alone, if the result would not be a valid project.
     """
     data = read_bytes(path, SIZE_LIMIT)
     text = Document(decode(data, str(path)), str(path)).text
     project = parse_project(text, path)
     names = place_loops(project, dict(zip(controller.pvs, controller.mvs, strict=True)))
-    edits = [
-        edit for name, loop in zip(names, controller.loops, strict=True) for edit in _loop_edits(project, name, loop)
-    ]
+    loops = dict(zip(names, controller.loops, strict=True))
+    loops |= {place_loops(project, {loop.pv: loop.mv})[0]: loop for loop in inner}
+    edits = [edit for name, loop in loops.items() for edit in _loop_edits(project, name, loop)]
+    terms = {name: term for term in feedforward for name, loop in loops.items() if loop.pv == term.pv}
+    signals = feedforward_signals(project)
+    wired = [name for name, term in terms.items() if signals.get((term.pv, loops[name].mv)) == term.disturbance]
+    edits += [edit for name in wired for edit in _feedforward_edits(name, terms[name])]
     edits += _decoupler_edits(project, names, controller)
-    edits += _model_edits(project, model) if model else []
+    edits += _model_edits(project, model, set(model.inputs) == set(controller.mvs)) if model else []
     edited = _edited(text, project, edits)
     try:
         parse_project(edited, path)
@@ -63,8 +75,14 @@ def write_controller(path: Path, controller: Controller, model: Model | None = N
     remarks = [f"the loop '{name}' is new, and starts in manual" for name in names if name not in project.loops]
     remarks += [
         f"the loop '{name}' has lost its bias, since it now has integral action"
-        for name, loop in zip(names, controller.loops, strict=True)
+        for name, loop in loops.items()
         if name in project.loops and project.loops[name].bias is not None and math.isfinite(loop.ti)
+    ]
+    remarks += [
+        f"the feedforward of the loop '{name}' was not written, since loops are never rewired; give it "
+        f'`feedforward = "{term.disturbance}"`, and design again'
+        for name, term in terms.items()
+        if name not in wired and term.gain
     ]
     return remarks + [
         f"the decoupler '{name}' is now enabled, since the loops are tuned for it"
@@ -134,11 +152,19 @@ def _decoupler_edits(project: Project, loops: Sequence[str], controller: Control
     yield from (((*key, name), value) for name, value in table.items())
 
 
-def _model_edits(project: Project, model: Model) -> Iterator[Edit]:
+def _feedforward_edits(name: str, term: Feedforward) -> Iterator[Edit]:
+    for key, value in term.settings().items():
+        yield ("loops", name, key), rounded(value) if value or key == "ff_gain" else None
+
+
+def _model_edits(project: Project, model: Model, with_zeros: bool) -> Iterator[Edit]:
+    """Without `with_zeros`, a path that is zero is left out, and removed if the project has it."""
     for output in model.outputs:
         for name in model.inputs:
             old, new = project.model.get(output, {}).get(name), term_table(model[output, name])
-            if old is None or term_table(old.transfer()) != new:
+            if not (with_zeros or model[output, name]):
+                yield from [(("model", output, name), None)] if old else []
+            elif old is None or term_table(old.transfer()) != new:
                 yield ("model", output, name), new
 
 

@@ -28,16 +28,33 @@ def project_model(project: Project) -> Model:
 
 
 def in_project(model: Model, project: Project) -> Model:
-    """A model from elsewhere, with the project's names for its signals, and their ranges as its spans."""
+    """A model from elsewhere, with the project's names for its signals, and their ranges as its spans.
+
+    An input that a loop takes its feedforward from is a disturbance, unless it is a pv or an mv of the model's loops.
+    """
     known = {path: path for path in signal_paths(project)}
     for (pv, mv), loop in loop_names(project).items():
         known |= {LOOPS / loop / "pv": pv, LOOPS / loop / "mv": mv}
+    wired = feedforward_signals(project)
+    known |= {LOOPS / loop / "feedforward": wired[pair] for pair, loop in loop_names(project).items() if pair in wired}
     names = {name: _own_name(name, known, project) for name in (*model.outputs, *model.inputs)}
     if len(set(names.values())) < len(names):
         raise InputError(f"{project.path}: two of the model's signals are the same signal of this project")
     model = model.renamed(names)
     ranges = {name: span for name in names.values() if (span := project.signal_info(name).span)}
-    return replace(model, spans={**model.spans, **ranges})
+    moved = {signal for pair in loop_names(project) if pair[0] in model.outputs for signal in pair}
+    moved |= {
+        project.loops[loop.inner].pv for loop in project.loops.values() if loop.inner and loop.pv in model.outputs
+    }
+    measured = {*model.disturbances, *(set(wired.values()) - moved)}
+    disturbances = [name for name in model.inputs if name in measured]
+    return replace(model, spans={**model.spans, **ranges}, disturbances=disturbances)
+
+
+def feedforward_signals(project: Project) -> dict[tuple[str, str], str]:
+    """The `feedforward` of each loop that has one, by the loop's pv and mv."""
+    wires = {pair: project.loops[name].wires for pair, name in loop_names(project).items()}
+    return {pair: each["feedforward", 0] for pair, each in wires.items() if ("feedforward", 0) in each}
 
 
 def _own_name(name: str, known: Mapping[str, str], project: Project) -> str:

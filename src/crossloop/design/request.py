@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from crossloop.design import scaling, siom
 from crossloop.design.analysis import MAX_LOOPS, MAX_SIGNALS, Pairing
+from crossloop.design.averaging import AveragingGoal
 from crossloop.design.controller import Decoupler
 from crossloop.design.decouplers import STRUCTURES
 from crossloop.design.goal import CONTROLLERS, MS, NOISE_GAIN, OBJECTIVES, Goal
@@ -30,11 +31,19 @@ class DesignRequest:
     pairing: Pairing | None = None
     knobs: Knobs = field(default_factory=Knobs)
     pv_filters: Mapping[str, float] = field(default_factory=dict)
+    feedforward: Mapping[str, str] = field(default_factory=dict)
+    """The signal that each pv's loop takes its feedforward from, where that is settled."""
+    max_deviation: float | None = None
+    """With `load_step`, it asks for averaging level control."""
+    load_step: float | None = None
 
     @property
     def goal(self) -> Goal:
         controller = self.controller or self._controllers[0]
-        return Goal(self.objective, self.ms or MS, self.noise_gain, controller, self.period, self.pv_filters)
+        bounds = self.objective, self.ms or MS, self.noise_gain, controller, self.period, self.pv_filters
+        if self.max_deviation is None or self.load_step is None:
+            return Goal(*bounds)
+        return AveragingGoal(*bounds, max_deviation=self.max_deviation, load_step=self.load_step)
 
     @property
     def _controllers(self) -> list[str]:
@@ -56,7 +65,22 @@ class DesignRequest:
             raise ValueError("the period should be a time that is not negative")
         self._check_filters(model)
         self._check_pairing(model)
-        self._check_plant(model.select(list(self.pairing), list(self.pairing.values())) if self.pairing else model)
+        pvs, mvs = (self.pairing, self.pairing.values()) if self.pairing else (model.outputs, movable(model).inputs)
+        if not mvs and model.disturbances:
+            raise ValueError("every input is a disturbance, so there is no mv")
+        self._check_plant(model.select(list(pvs), list(mvs)))
+        _check_paths(model.select(list(pvs), model.disturbances))
+        self.check_averaging(len(pvs))
+
+    def check_averaging(self, loops: int) -> None:
+        if self.max_deviation is None and self.load_step is None:
+            return
+        if not all(size and _GAINS[0] <= size <= _GAINS[1] for size in (self.max_deviation, self.load_step)):
+            raise ValueError("averaging level control needs both --max-deviation and --load-step, each above zero")
+        if loops != 1:
+            raise ValueError(f"averaging level control is for one loop, not {loops}")
+        if self.method != "optimal" or self.controller not in (None, "pi"):
+            raise ValueError("averaging level control chooses its own PI; leave out --method and --controller")
 
     def _check_filters(self, model: Model) -> None:
         for pv, time in self.pv_filters.items():
@@ -67,7 +91,9 @@ class DesignRequest:
     def _check_pairing(self, model: Model) -> None:
         for pv, mv in (self.pairing or {}).items():
             _choose("pv of a pairing", pv, model.outputs)
-            _choose(f"mv of {pv}", mv, model.inputs)
+            if mv in model.disturbances:
+                raise ValueError(f"{mv} is a measured disturbance, so it cannot be the mv of {pv}")
+            _choose(f"mv of {pv}", mv, movable(model).inputs)
         if self.pairing and len(set(self.pairing.values())) < len(self.pairing):
             raise ValueError("the pairing gives one mv to two pvs")
 
@@ -76,13 +102,7 @@ class DesignRequest:
             raise ValueError(
                 f"a design takes from 1 to {MAX_SIGNALS} pvs and mvs; choose up to {MAX_LOOPS} loops with --pairing"
             )
-        for pv, mv, path in plant.paths():
-            if path.relative_degree < 0 or path.delay < 0:
-                raise ValueError(f"the path from {mv} to {pv} has more zeros than poles, or a negative dead time")
-            if not _GAINS[0] <= abs(path.gain) <= _GAINS[1]:
-                raise ValueError(
-                    "the gain from {} to {} should be 0, or from {:g} to {:g} in size".format(mv, pv, *_GAINS)
-                )
+        _check_paths(plant)
         if not all(_GAINS[0] <= span <= _GAINS[1] for span in plant.spans.values()):
             raise ValueError("a span should be from {:g} to {:g}".format(*_GAINS))
         knobs = [*self.knobs.closed_loop_time, *self.knobs.settling_time]
@@ -108,6 +128,19 @@ class DesignRequest:
                 raise ValueError(f"{name} should be above zero: one for all loops, or one for each of the {loops}")
         if self.knobs.order is not None and (self.method != "siom" or self.knobs.order not in siom.ITAE):
             raise ValueError(f"an order belongs to the method siom, and is from 1 to {max(siom.ITAE)}")
+
+
+def movable(model: Model) -> Model:
+    """The model without its disturbances."""
+    return model.select(model.outputs, [name for name in model.inputs if name not in model.disturbances])
+
+
+def _check_paths(model: Model) -> None:
+    for pv, mv, path in model.paths():
+        if path.relative_degree < 0 or path.delay < 0:
+            raise ValueError(f"the path from {mv} to {pv} has more zeros than poles, or a negative dead time")
+        if not _GAINS[0] <= abs(path.gain) <= _GAINS[1]:
+            raise ValueError("the gain from {} to {} should be 0, or from {:g} to {:g} in size".format(mv, pv, *_GAINS))
 
 
 def _choose(what: str, given: str, known: Collection[str]) -> None:

@@ -12,7 +12,10 @@ from crossloop.design.analysis import Analysis, analyse
 from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.controller import Controller
 from crossloop.design.decouplers import format_zero
+from crossloop.design.doubts import doubts
+from crossloop.design.feedforward import DisturbanceStep, Feedforward
 from crossloop.design.goal import Goal
+from crossloop.design.model import Model
 
 _HIGH_RELATIVE_GAIN = 10.0
 """Skogestad and Postlethwaite's mark of a plant that is hard to control."""
@@ -28,6 +31,9 @@ class Design:
     goal: Goal
     notes: Sequence[str] = ()
     """Warnings about how it was arrived at."""
+    feedforward: Sequence[Feedforward] = ()
+    disturbed: Model | None = None
+    """The paths from the measured disturbances to the pvs, if there are any."""
 
     @property
     def controller(self) -> Controller:
@@ -42,8 +48,19 @@ class Design:
         return robustness.destabilising_errors(self.closed_loop)
 
     @cached_property
+    def disturbance_steps(self) -> dict[str, DisturbanceStep]:
+        """By each disturbance that the feedforward acts on."""
+        names = dict.fromkeys(term.disturbance for term in self.feedforward if term.gain)
+        return {name: DisturbanceStep(self.closed_loop, self.disturbed, name) for name in names if self.disturbed}
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """What is in doubt about the paths that the design rests on."""
+        return [*doubts(self.closed_loop.plant), *(doubts(self.disturbed) if self.disturbed else ())]
+
+    @cached_property
     def warnings(self) -> list[str]:
-        return [*self.notes, *self._about_the_plant(), *self._about_the_controller()]
+        return [*self.doubts, *self.notes, *self._about_the_plant(), *self._about_the_controller()]
 
     def figures(self) -> dict[str, float]:
         closed = self.closed_loop
@@ -59,7 +76,11 @@ class Design:
         plant, analysis = self.closed_loop.plant, self.analysis
         return {
             "controller": self.controller.as_dict(),
+            "feedforward": [
+                {"pv": term.pv, "disturbance": term.disturbance, **term.settings()} for term in self.feedforward
+            ],
             "warnings": self.warnings,
+            "doubts": self.doubts,
             "time_unit": plant.time_unit,
             "method": self.method,
             "structure": self.structure,

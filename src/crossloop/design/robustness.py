@@ -1,6 +1,5 @@
 """The same controller on a plant that is not quite the model, and with one of its loops in manual."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import product
@@ -10,11 +9,12 @@ import numpy as np
 from crossloop.design import scaling
 from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.controller import Controller
+from crossloop.design.doubts import DEVIATIONS
 from crossloop.design.model import Model, Transfer, Uncertainty
 
 ERROR = 0.2
-DEVIATIONS = 2.0
-"""The plant is taken to lie within this many standard deviations of the model."""
+MS_ALLOWANCE = 1.25
+"""Within the model's uncertainty, Ms may exceed its bound by this factor."""
 POSSIBLE_PLANTS = 8
 _MAX_DELAY_ERROR = 0.1
 """One deviation, as a share of the dead time and lags. Beyond it, a fit only trades dead time against a short lag."""
@@ -55,13 +55,14 @@ def possible_plants(model: Model, count: int = POSSIBLE_PLANTS) -> list[Model]:
     """
     if not model.uncertainty:
         return []
+    uncertainty = _usable_uncertainty(model)
     shape = (len(model.outputs), len(model.inputs), 2)
     corners = [np.broadcast_to(corner, shape) for corner in product((1, -1), repeat=2)]
     plants: list[Model] = []
     for signs in [*corners, *np.random.default_rng(0).choice([1, -1], (count, *shape))][:count]:
         terms = [
             [
-                _moved(path, row, model.uncertainty.get((pv, mv)), *ways)
+                _moved(path, row, uncertainty.get((pv, mv)), *ways)
                 for mv, path, ways in zip(model.inputs, row, line, strict=True)
             ]
             for pv, row, line in zip(model.outputs, model.terms, signs, strict=True)
@@ -72,17 +73,44 @@ def possible_plants(model: Model, count: int = POSSIBLE_PLANTS) -> list[Model]:
     return plants
 
 
+def on_possible_plants(closed: ClosedLoop) -> list[ClosedLoop]:
+    return [ClosedLoop(plant, closed.controller, closed.period) for plant in possible_plants(closed.plant)]
+
+
+def worst_ms(closed: ClosedLoop) -> float:
+    """The largest Ms within the model's uncertainty. Infinite if the loop may be unstable."""
+    return max(case.ms for case in (closed, *on_possible_plants(closed)))
+
+
+def holds(closed: ClosedLoop, ms: float) -> bool:
+    """Whether it is robust to the model's uncertainty, for this bound on Ms."""
+    return all(case.ms <= MS_ALLOWANCE * ms for case in on_possible_plants(closed))
+
+
+def _usable_uncertainty(model: Model) -> dict[tuple[str, str], Uncertainty]:
+    """Without the zero paths of which nothing is known: those that could be the strongest path of their mv."""
+    strongest = np.outer(scaling.pv_spans(model), 1 / scaling.load_steps(model))
+    return {
+        (pv, mv): known
+        for (pv, mv), known in model.uncertainty.items()
+        if model[pv, mv] or DEVIATIONS * known.gain < strongest[model.outputs.index(pv), model.inputs.index(mv)]
+    }
+
+
 def _moved(
     path: Transfer, row: Sequence[Transfer], known: Uncertainty | None, gain_way: int, delay_way: int
 ) -> Transfer:
     """The path with its gain and its dead time each moved up (1) or down (−1)."""
-    if known is None or (not path and math.isinf(known.gain)):
+    if known is None:
         return path
     if not path:  # It may be a weak path, with the stable lags of the slowest one to the same pv.
         slowest = max(row, key=lambda other: scaling.residence([other]))
         lags = [lag for lag in slowest.lags if lag.real > 0]
         return Transfer(gain_way * DEVIATIONS * known.gain, lags, delay=slowest.delay)
     gain_error = min(DEVIATIONS * known.gain / abs(path.gain), 1.0)
+    factor = (1 + gain_error) ** gain_way
+    if gain_way < 0 and gain_error == 1:  # Its sign is not known.
+        factor = max(1 - DEVIATIONS * known.gain / abs(path.gain), -1.0)
     lags = list(path.lags)
     if path.factored and lags and known.lags:
         # A test shows the first slope well, so a larger gain comes with a longer lag. Several lags trade against each
@@ -91,7 +119,7 @@ def _moved(
         lag_error = min(DEVIATIONS * known.lags[longest] / abs(lags[longest]), gain_error if lags[1:] else 1.0)
         lags[longest] *= (1 + lag_error) ** gain_way
     delay_error = DEVIATIONS * min(known.delay, _MAX_DELAY_ERROR * scaling.residence([path]))
-    return replace(path * (1 + gain_error) ** gain_way, lags=lags, delay=max(path.delay + delay_way * delay_error, 0.0))
+    return replace(path * factor, lags=lags, delay=max(path.delay + delay_way * delay_error, 0.0))
 
 
 def needed_in_auto(closed: ClosedLoop) -> list[str]:

@@ -19,17 +19,17 @@ from crossloop.design.analysis import (
     singular,
     steady_gains,
 )
-from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.controller import Decoupler
 from crossloop.design.decouplers import STRUCTURES
-from crossloop.design.goal import NOISE_GAIN, Goal
-from crossloop.design.methods import METHODS, Knobs, slowed_until
+from crossloop.design.doubts import known_part, unknown_direction, unknown_paths
+from crossloop.design.feedforward import design_feedforward
+from crossloop.design.goal import NOISE_GAIN
+from crossloop.design.methods import METHODS, Knobs
 from crossloop.design.model import Model, NoAnswer
-from crossloop.design.optimise import best_pids
-from crossloop.design.request import DesignRequest
+from crossloop.design.pids import tuned
+from crossloop.design.request import DesignRequest, movable
 from crossloop.design.result import Design
 from crossloop.design.stability import decoupler_fault
-from crossloop.design.starts import without_pids
 
 Progress = Callable[[str], None]
 
@@ -57,14 +57,19 @@ def design(
     noise_gain: float = NOISE_GAIN,
     pairing: Pairing | None = None,
     pv_filters: Mapping[str, float] | None = None,
+    max_deviation: float | None = None,
+    load_step: float | None = None,
 ) -> Design:
     """A stable controller for the model. `period` is in the model's time unit, and `pairing` gives each pv its mv.
 
     `pv_filters` gives, by pv, the time constant of a filter that the loop will have, also in the model's time unit.
+    `max_deviation`, in the unit of the pv, and `load_step`, in that of the mv, ask for averaging level control.
     Raises ValueError for a wrong option, and NoAnswer, with the reason, if there is no such controller.
     """
     request = DesignRequest(objective, ms, controller, structure, method, period, noise_gain, pairing)
-    return fulfil(model, replace(request, pv_filters=pv_filters or {}))
+    return fulfil(
+        model, replace(request, pv_filters=pv_filters or {}, max_deviation=max_deviation, load_step=load_step)
+    )
 
 
 def fulfil(model: Model, request: DesignRequest, progress: Progress = lambda step: None) -> Design:
@@ -76,12 +81,31 @@ def fulfil(model: Model, request: DesignRequest, progress: Progress = lambda ste
     if not designs:
         raise NoAnswer(next(iter(attempts[0].obstacles.values())) + _alternative(model, request))
     best = _best(designs)
-    if unused := [mv for mv in model.inputs if mv not in best.controller.mvs]:
+    if unused := [mv for mv in prepared.inputs if mv not in best.controller.mvs]:
         notes.append(f"not used: {', '.join(unused)}")
     obstacles = next(attempt.obstacles for attempt in attempts if best in attempt.designs)
     if "inverted" in obstacles:
         notes.append(f"{obstacles['inverted']}; the best alternative is the structure {best.structure}")
-    return replace(best, notes=(*notes, *best.notes))
+    if len(best.controller.loops) > 1:
+        notes += [
+            f"the path from {mv} to {pv} was left out of the decoupling"
+            for pv, mv in unknown_paths(best.closed_loop.plant)
+        ]
+    best = replace(best, notes=(*notes, *best.notes))
+    return _with_feedforward(best, model, request, progress) if model.disturbances else best
+
+
+def _with_feedforward(found: Design, model: Model, request: DesignRequest, progress: Progress) -> Design:
+    """Averaging control gets none, since a feedforward would pass the load straight on to the mv."""
+    if request.max_deviation:
+        return replace(found, notes=(*found.notes, "no feedforward was designed, since it would undo the averaging"))
+    progress("feedforward")
+    pvs, mvs = found.controller.pvs, found.controller.mvs
+    whole = model.select(pvs, [*mvs, *model.disturbances])
+    terms, notes = design_feedforward(found.closed_loop, whole, request.feedforward, request.noise_gain)
+    return replace(
+        found, feedforward=terms, disturbed=model.select(pvs, model.disturbances), notes=(*found.notes, *notes)
+    )
 
 
 def compare(
@@ -114,6 +138,7 @@ def _contestants(controller: str | None) -> list[tuple[str, str]]:
 
 
 def _prepared(model: Model, request: DesignRequest) -> tuple[Model, DesignRequest, list[str]]:
+    model = movable(model)
     if request.pairing:
         model = model.select(list(request.pairing), model.inputs)
     model, guessed = scaling.balanced(model)
@@ -132,9 +157,12 @@ def _prepared(model: Model, request: DesignRequest) -> tuple[Model, DesignReques
 
 def _plants(model: Model, pairing: Pairing | None) -> list[Model]:
     """The square plants, each paired along its diagonal, that are worth designing for."""
-    plants = [
-        model.select(list(each), list(each.values())) for each in ([pairing] if pairing else rank_pairings(model)[:2])
+    ranked = [
+        model.select(list(each), list(each.values())) for each in ([pairing] if pairing else rank_pairings(model))
     ]
+    plants = [plant for plant in ranked if not unknown_direction(plant)][:2]
+    if not plants:
+        raise NoAnswer(unknown_direction(ranked[0]))
     if singular(steady_gains(plants[0])):
         raise NoAnswer(explain_singular(plants[0]))
     return plants[:1] + [
@@ -153,7 +181,7 @@ def _attempt(plant: Model, request: DesignRequest, progress: Progress, more: Seq
     attempt, tried = _Attempt(), []
     for name, build in _structures(plant, request, more).items():
         try:
-            decoupler = build(plant)
+            decoupler = build(known_part(plant))
             if fault := decoupler_fault(decoupler, plant.inputs, request.period):
                 raise NoAnswer(fault)
         except NoAnswer as refusal:
@@ -164,7 +192,7 @@ def _attempt(plant: Model, request: DesignRequest, progress: Progress, more: Seq
             step = f"method {request.method}, structure {name}"
             progress(step)
             try:
-                attempt.designs.append(_tuned(plant, name if decoupler.terms else "none", decoupler, request))
+                attempt.designs.append(tuned(plant, name if decoupler.terms else "none", decoupler, request))
             except NoAnswer as refusal:
                 attempt.obstacles[name] = f"{step}: {refusal}"
     return attempt
@@ -184,29 +212,6 @@ def _structures(plant: Model, request: DesignRequest, more: Sequence[str]) -> di
     return {name: STRUCTURES[name] for name in names}
 
 
-def _tuned(plant: Model, structure: str, decoupler: Decoupler, request: DesignRequest) -> Design:
-    goal = request.goal
-    if request.method == "optimal":
-        return Design(best_pids(plant, decoupler, goal), "optimal", structure, goal)
-    closed, notes = _by_rule(without_pids(plant, decoupler, goal.period, goal.pv_filters), request, goal)
-    return Design(closed, request.method, structure, goal, notes)
-
-
-def _by_rule(bare: ClosedLoop, request: DesignRequest, goal: Goal) -> tuple[ClosedLoop, list[str]]:
-    """As published; but slowed down to a bound on Ms that was asked for, or if it would be unstable."""
-    tuner = METHODS[request.method].tuner(bare, goal, request.knobs)
-    knob_is_free = request.method == "imc" and not request.knobs.closed_loop_time
-    if request.ms is None and not knob_is_free:
-        published, _ = slowed_until(tuner, bare, lambda closed: True)
-        if published.stable:
-            return published, []
-    closed, slowdown = slowed_until(tuner, bare, lambda closed: closed.ms <= goal.ms)
-    if slowdown == 1 or knob_is_free:
-        return closed, []
-    cause = "it is unstable as published, and " if request.ms is None else ""
-    return closed, [f"{request.method}: {cause}it was slowed down by a factor of {slowdown:.3g} to meet Ms {goal.ms:g}"]
-
-
 def _best(designs: Sequence[Design]) -> Design:
     def handicapped(found: Design) -> float:
         closed, goal = found.closed_loop, found.goal
@@ -222,11 +227,11 @@ def _best(designs: Sequence[Design]) -> Design:
 
 def _alternative(model: Model, request: DesignRequest) -> str:
     """What the default finds, where the user's choice of method, structure or pairing has found nothing."""
-    if request.structure == "auto" and request.method == "optimal" and not request.pairing:
+    if request.max_deviation or (request.structure == "auto" and request.method == "optimal" and not request.pairing):
         return ""
     free = DesignRequest(request.objective, request.ms, period=request.period, noise_gain=request.noise_gain)
     try:
-        other = fulfil(model, replace(free, pv_filters=request.pv_filters))
+        other = fulfil(movable(model), replace(free, pv_filters=request.pv_filters))
     except (NoAnswer, ValueError):
         return ""
     flags = f"--structure {other.structure} --pairing {format_pairing(other.analysis.pairing)}"

@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from crossloop.design.averaging import AveragingGoal
 from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.decouplers import format_zero
+from crossloop.design.doubts import doubts
 from crossloop.design.model import Transfer
 from crossloop.design.result import Design
-from crossloop.design.robustness import with_model_errors
+from crossloop.design.robustness import possible_plants, with_model_errors, worst_ms
 
 
 class Rows(NamedTuple):
@@ -26,6 +28,8 @@ def headline(design: Design) -> str:
     goal, unit = design.goal, design.closed_loop.plant.time_unit
     decoupler = "no decoupler" if design.structure == "none" else f"the {design.structure} decoupler"
     tuned = f"optimised for {goal.objective} response" if design.method == "optimal" else f"by {design.method.upper()}"
+    if isinstance(goal, AveragingGoal):
+        tuned = "for averaging level control"
     scan = f", for a scan period of {number(goal.period)} {unit}" if goal.period else ""
     return f"{_kind(design)} with {decoupler}, {tuned}{scan}. Times are in {unit}."
 
@@ -33,10 +37,33 @@ def headline(design: Design) -> str:
 def verdict(closed: ClosedLoop) -> str:
     if not closed.stable:
         return f"Not stable: {closed.fault}."
-    return (
-        f"Stable. Ms {closed.ms:.2f}, noise gain {number(closed.noise_gain, 2)}, "
+    figures = (
+        f"Ms {closed.ms:.2f}, noise gain {number(closed.noise_gain, 2)}, "
         f"summed IAE {number(closed.iae(), 3)} for set points and {number(closed.iae('load'), 3)} for loads."
     )
+    worst = worst_ms(closed)
+    if math.isinf(worst):
+        return f"It is unstable on a plant that the model's uncertainty allows. On the model itself: {figures}"
+    if possible_plants(closed.plant):
+        figures += f" Within the model's uncertainty, Ms reaches {worst:.2f}."
+    if doubts(closed.plant):
+        return f"The model is in doubt, so stability is not assured. On the model: {figures}"
+    return f"Stable. {figures}"
+
+
+def effects(design: Design) -> list[str]:
+    """What the feedforward or the averaging achieves."""
+    closed, goal = design.closed_loop, design.goal
+    lines = [
+        f"The feedforward leaves {step.iae(design.feedforward) / step.iae():.1%} of the IAE of a step in {name}."
+        for name, step in design.disturbance_steps.items()
+    ]
+    if isinstance(goal, AveragingGoal):
+        (loop,) = closed.controller.loops
+        lines.append(
+            f"A load step of {goal.load_step:g} moves {loop.pv} by {number(goal.deviation(closed), 3)} at most."
+        )
+    return lines
 
 
 def interaction(design: Design) -> str:
@@ -73,6 +100,11 @@ def decoupler(closed: ClosedLoop) -> Rows:
     rows = [[to, source, formula(term)] for (to, source), term in parts.terms.items()]
     rows += [[mv, "", f"mv_delay {number(delay)}"] for mv, delay in parts.mv_delay.items() if delay]
     return Rows(["to", "from", f"{parts.structure} decoupler"], rows)
+
+
+def feedforward(design: Design) -> Rows:
+    rows = [[term.pv, term.disturbance, *map(number, term.settings().values())] for term in design.feedforward]
+    return Rows(["loop", "feedforward", ">ff_gain", ">ff_lead", ">ff_lag", ">ff_delay"], rows)
 
 
 def formula(term: Transfer) -> str:

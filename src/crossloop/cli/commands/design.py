@@ -45,6 +45,11 @@ _PERIOD = "The scan period, such as 100ms. [default: the project's]"
 _NOISE_GAIN = "The most that an mv may move, in % of span, for 1% of pv noise."
 _LAMBDA = "For imc and simc: each loop's closed-loop time, in the model's unit."
 _SETTLING = "For siom: each loop's desired settling time, in the model's unit."
+_DISTURBANCE = "Inputs that are measured and cannot be moved. They get a feedforward."
+_MAX_DEVIATION = "For averaging level control: how far the pv may leave its set point, in its own unit."
+_LOAD_STEP = "For averaging level control: the step of the load, as a change of the mv."
+MaxDeviation = Annotated[float | None, _option("X", _MAX_DEVIATION, parser=_number)]
+LoadStep = Annotated[float | None, _option("X", _LOAD_STEP, parser=_number)]
 Ms = Annotated[float | None, _option("X", _MS, parser=_number)]
 Objective = Annotated[str, _choice("O", "The response to favour: setpoint, load or balanced.")]
 Structure = Annotated[str, _choice("S", _STRUCTURE)]
@@ -61,6 +66,9 @@ def command(
     period: Annotated[float | None, _option("T", _PERIOD, parser=positive_duration)] = None,
     noise_gain: NoiseGain = 10,
     pairing: Annotated[str | None, _option("PV=MV,...", "These loops, in place of the best pairing.")] = None,
+    disturbance: Annotated[list[str] | None, _option("E,F", _DISTURBANCE)] = None,
+    max_deviation: MaxDeviation = None,
+    load_step: LoadStep = None,
     closed_loop_time: Annotated[str | None, _option("X,...", _LAMBDA, "--lambda")] = None,
     settling: Annotated[str | None, _option("X,...", _SETTLING)] = None,
     order: Annotated[int | None, _option("N", "For siom: the order of the desired response.")] = None,
@@ -79,9 +87,12 @@ def command(
     require_writable([report], [model_file, into])
     knobs = Knobs(_times("--lambda", closed_loop_time), _times("--settling", settling), order)
     asked = DesignRequest(objective, ms, controller, structure, method, noise_gain=noise_gain, knobs=knobs)
+    asked = replace(asked, max_deviation=max_deviation, load_step=load_step)
+    if compare and max_deviation is not None:
+        raise InputError("--compare ranks methods by their IAE, which averaging level control does not seek")
     try:
-        job = prepare(model_file, into, asked, period, pairing)
         with progress() as step:
+            job = prepare(model_file, into, asked, period, pairing, disturbance or [], step)
             design = synthesis.fulfil(job.model, job.request, step)
             ranked, obstacles = synthesis.compare(job.model, job.request, step) if compare else ([], [])
     except NoAnswer as refusal:
@@ -91,13 +102,19 @@ def command(
     if report:
         from crossloop.reports.design import design_page
 
-        write_file(report, design_page(design, f"Controller for {model_file.name}", ranked))
+        write_file(report, design_page(design, f"Controller for {model_file.name}", ranked, job.inner))
     remarks = ([f"wrote {report}"] if report else []) + job.write(design)
     if as_json:
-        print_json(design.as_dict() | ({"comparison": list(map(_summary, ranked))} if compare else {}))
+        inner = {"inner": [each.as_dict() for each in job.inner]} if job.inner else {}
+        print_json(design.as_dict() | inner | ({"comparison": list(map(_summary, ranked))} if compare else {}))
     else:
+        for each in job.inner:
+            print(f"The inner loop of {each.controller.pvs[0]}:")
+            _print(each, job.in_service(each), [], [])
+            print("\nWith that loop closed:")
         _print(design, job.in_service(design), ranked, obstacles)
-    for line in (*(f"warning: {warning}" for warning in design.warnings), *remarks):
+    warnings = [f"{each.controller.pvs[0]}: {warning}" for each in job.inner for warning in each.warnings]
+    for line in (*(f"warning: {warning}" for warning in (*warnings, *design.warnings)), *remarks):
         note(line)
 
 
@@ -121,9 +138,11 @@ def _print(design: "Design", in_service: "ClosedLoop | None", ranked: list["Desi
         print_rows(text.relative_gains(design))
         print(f"{text.interaction(design)}\n")
     print(f"{text.headline(design)}\n")
-    for rows in (text.loops(closed), text.decoupler(closed), text.margins(closed)):
+    for rows in (text.loops(closed), text.decoupler(closed), text.feedforward(design), text.margins(closed)):
         print_rows(rows)
     print(text.verdict(closed))
+    for line in text.effects(design):
+        print(line)
     if in_service:
         print(f"The project's earlier settings, on this model: {text.verdict(in_service)}")
     if ranked:
