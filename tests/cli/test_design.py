@@ -60,7 +60,7 @@ def test_the_report_stands_alone_and_shows_names_as_text(cli, folder):
     write_model("odd.toml", Model(["<script>$^$", "_y"], WOOD_BERRY.inputs, WOOD_BERRY.terms))
     assert cli("design", "odd.toml", "--structure", "inverted", "--report", "r.html").status == 0
     page = (folder / "r.html").read_text(encoding="utf-8")
-    assert page.count("<svg") == 4
+    assert page.count("<svg") == 6
     assert all(words in page for words in ("actuator moves", "Interaction", "gain margin", "dead times +20%"))
     assert "<script" not in page
     assert not re.search(r'(src|href)="[^#]', page)

@@ -63,6 +63,7 @@ class DisturbanceStep:
         self.paths = [model[pv, disturbance] for pv in closed.plant.outputs]
         self._spans = scaling.pv_spans(closed.plant)
         self._duration = closed.settling_time("load") + 4 * scaling.residence(self.paths)
+        self._slowest = scaling.residence([*self.paths, *scaling.all_terms(closed.plant)]) or 1.0
         self._spectra: tuple[ComplexArray, ComplexArray] | None = None
 
     def response(self, terms: Sequence[Feedforward] = ()) -> tuple[Array, Array]:
@@ -78,13 +79,24 @@ class DisturbanceStep:
 
     def final_moves(self) -> Array | None:
         """The change of each PID's output that makes up for the step at rest, or None if that grows without end."""
-        slowest = scaling.residence([*self.paths, *scaling.all_terms(self.closed.plant)]) or 1.0
-        s = np.array([1, 100], dtype=complex) / (100 * FAR * slowest)
-        near, far = -np.linalg.solve(self.closed.seen(s), self._open_loop(s))[:, :, 0].real * self._spans
+        near, far = self._ideal(np.array([0.01, 1]) / (FAR * self._slowest))
         sizes = np.abs(near) / scaling.load_steps(self.closed.plant)
         if np.abs(near).max() > 10 * np.abs(far).max():
             return None
         return np.where((sizes > _NEGLIGIBLE * sizes.max()) & (np.abs(far) < 10 * np.abs(near)), near, 0.0)
+
+    def mean_delay(self, pv: str) -> float:
+        """The dead time and lags, less the leads, of the ideal term for this pv's loop. Its gain must not be zero."""
+        s = np.array([1e-4, 2e-4]) / self._slowest
+        near, far = self._ideal(s)[:, self.closed.plant.outputs.index(pv)]
+        return float((1 - far / near) / s[0])
+
+    def _ideal(self, s: Array) -> Array:
+        """−P⁻¹·Gd at points of the real axis, by point and loop."""
+        points = s.astype(complex)
+        return np.asarray(
+            -np.linalg.solve(self.closed.seen(points), self._open_loop(points))[:, :, 0].real * self._spans
+        )
 
     def _open_loop(self, s: ComplexArray) -> ComplexArray:
         return np.asarray(evaluate([[path] for path in self.paths], s) / self._spans[:, None])
@@ -145,7 +157,7 @@ def _timed(
     step: DisturbanceStep, static: Sequence[Feedforward], max_kick: Callable[[Feedforward], float]
 ) -> list[Feedforward]:
     """The terms with their times. Where there are several, each is searched in turn, twice."""
-    terms = list(static)
+    terms = [replace(term, delay=max(step.mean_delay(term.pv), 0)) if term.gain else term for term in static]
     live = [index for index, term in enumerate(terms) if term.gain]
     for index in live * min(len(live), 2):
         terms[index] = _best_times(step, terms[index], terms[:index] + terms[index + 1 :], max_kick(terms[index]))
@@ -174,7 +186,11 @@ def _best_times(step: DisturbanceStep, term: Feedforward, others: list[Feedforwa
     wait = (upset.delay - own.delay - closed.period) / unit
     lag, lead = (float(np.real(sum(path.lags) - sum(path.leads))) / unit for path in (upset, own))
     delay, late = max(wait, 0), max(-wait, 0)
-    starts = [[max(wait + lag - lead, 0)], [delay, max(lag - lead - late, 0.05)], [delay, lag, lead + late]]
+    starts = [
+        [max(step.mean_delay(term.pv), 0) / unit],
+        [delay, max(lag - lead - late, 0.05)],
+        [delay, lag, lead + late],
+    ]
     starts.append([delay, lag / 10, max(lag / 10 + lead + late - lag, 0.01)])
     found = [np.array([])]
     for start in map(np.array, starts):
