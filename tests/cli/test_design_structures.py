@@ -95,6 +95,8 @@ def test_the_size_of_the_test_step_does_not_detune_an_outer_loop(design):
     without = settings("temperature")
     design(FROM_SP + 'spans = { temperature = 5, "loops.flow.sp" = 100 }', "--into", "plant.toml")
     assert settings("temperature") == without
+    Path("plant.toml").write_text(CASCADE.replace(", range = [0, 2000]", ""))
+    assert "has no range" in design(FROM_SP + 'spans."loops.flow.sp" = 100', "--into", "plant.toml").err
 
 
 @pytest.mark.parametrize(
@@ -117,6 +119,12 @@ def test_the_outer_loop_is_designed_for_the_new_inner_loop(design):
     assert (from_sp["gain"], from_sp["ti"]) == pytest.approx((from_pv["gain"], from_pv["ti"]), rel=0.02)
     inner = results[1]["inner"][0]["controller"]["loops"][0]
     assert settings("flow") == (inner["gain"], inner["ti"]) != (0.025, 1.5)
+
+
+def test_a_doubt_about_the_inner_loop_reaches_the_outer_loop(design):
+    doubt = 'uncertainty.flow.valve = { gain = 1, doubts = ["the dead time is poorly known"] }'
+    status, out, err = design(INNER + FROM_MV + doubt, "--into", "plant.toml", "--method", "simc")
+    assert (status, "Stable" in out, "leads through the inner loop of flow" in err) == (0, False, True)
 
 
 def test_an_inner_loop_that_cannot_be_closed_is_refused(design):

@@ -41,7 +41,11 @@ def test_interacting_loops_share_the_work():
 
 @pytest.mark.parametrize(
     ("upset", "uncertainty", "words"),
-    [((3, 4, 2), {("y1", "u2"): Uncertainty(2)}, "sign"), (Transfer(1, integrators=1), None, "no fixed move")],
+    [
+        ((3, 4, 2), {("y1", "u2"): Uncertainty(2)}, "sign"),
+        (Transfer(1, integrators=1), None, "no fixed move"),
+        (Transfer(1, [-5]), None, "no fixed move"),
+    ],
 )
 def test_no_feedforward_is_guessed(upset, uncertainty, words):
     found = designed([(2, 10, 1), upset], uncertainty=uncertainty)

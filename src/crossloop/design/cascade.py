@@ -12,6 +12,7 @@ import numpy as np
 
 from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.controller import Loop
+from crossloop.design.doubts import doubts, with_doubt
 from crossloop.design.model import ONE, ZERO, Model, NoAnswer, Transfer, Uncertainty
 
 _PADE = np.array([1 / 1680, 1 / 84, 3 / 28, 1 / 2, 1])
@@ -77,10 +78,23 @@ def through_inner_loop(
         for source in sources[:1] or factors:
             if known := model.uncertainty.get((pv, source)):
                 uncertainty[pv, inner.sp] = _carried(known, factors[source] or ONE)
+        if (
+            sources == [inner.mv]
+            and not factor.integrators
+            and (own_error := model.uncertainty.get((inner.pv, inner.mv)))
+        ):
+            # The gain from the set point is the quotient of two gains, and has the error of both.
+            known, error = uncertainty.get((pv, inner.sp), Uncertainty(0.0)), own_error.gain * factor.gain
+            uncertainty[pv, inner.sp] = replace(known, gain=math.hypot(known.gain, error * column[-1].gain))
     terms = [[*row, path] for row, path in zip(rest.terms, column, strict=True)]
     span = model.spans.get(inner.pv) or model.spans.get(inner.sp)
     spans = {**rest.spans, inner.sp: span} if span else rest.spans
-    return replace(rest, inputs=[*rest.inputs, inner.sp], terms=terms, spans=spans, uncertainty=uncertainty)
+    outer = replace(rest, inputs=[*rest.inputs, inner.sp], terms=terms, spans=spans, uncertainty=uncertainty)
+    own = paths_from(model, inner, inner.pv) if inner.pv in model.outputs else []
+    if doubts(model.select([inner.pv] if own else [], own)):
+        moved = [pv for pv in outputs if outer[pv, inner.sp]]
+        return with_doubt(outer, moved, inner.sp, f"it leads through the inner loop of {inner.pv}, which is in doubt")
+    return outer
 
 
 def paths_from(model: Model, inner: InnerLoop, pv: str) -> list[str]:

@@ -1,8 +1,9 @@
 """What a model's uncertainty means for a design: what to refuse, what to leave out, and what to tell the user."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
-from crossloop.design.model import ZERO, Model
+from crossloop.design.model import ZERO, Model, Uncertainty
 
 DEVIATIONS = 2.0
 """The plant is taken to lie within this many standard deviations of the model."""
@@ -36,6 +37,13 @@ def known_part(model: Model) -> Model:
     unknown = unknown_paths(model)
     terms = [[ZERO if (pv, mv) in unknown else model[pv, mv] for mv in model.inputs] for pv in model.outputs]
     return replace(model, terms=terms) if unknown else model
+
+
+def with_doubt(model: Model, pvs: Iterable[str], source: str, doubt: str) -> Model:
+    """The model with one more doubt about the paths from one input to these pvs."""
+    known = {(pv, source): model.uncertainty.get((pv, source), Uncertainty(0.0)) for pv in pvs}
+    doubted = {path: replace(each, doubts=(*each.doubts, doubt)) for path, each in known.items()}
+    return replace(model, uncertainty={**model.uncertainty, **doubted})
 
 
 def doubts(model: Model) -> list[str]:

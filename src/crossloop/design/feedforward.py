@@ -17,7 +17,7 @@ from crossloop.design.controller import DERIVATIVE_GAIN
 from crossloop.design.doubts import known_part, sign_in_doubt
 from crossloop.design.frequency import step_response
 from crossloop.design.model import Array, ComplexArray, Model, Transfer, evaluate
-from crossloop.design.stability import FAR
+from crossloop.design.stability import FAR, unstable_poles
 
 _POINTS = 501
 _PRICE_OF_A_KICK = 0.005
@@ -62,7 +62,8 @@ class DisturbanceStep:
         self.closed, self.disturbance = closed, disturbance
         self.paths = [model[pv, disturbance] for pv in closed.plant.outputs]
         self._spans = scaling.pv_spans(closed.plant)
-        self._duration = closed.settling_time("load") + 4 * scaling.residence(self.paths)
+        dead_time = max(path.delay for path in self.paths)
+        self._duration = closed.settling_time("load") + dead_time + 4 * (scaling.residence(self.paths) - dead_time)
         self._slowest = scaling.residence([*self.paths, *scaling.all_terms(closed.plant)]) or 1.0
         self._spectra: tuple[ComplexArray, ComplexArray] | None = None
 
@@ -79,6 +80,9 @@ class DisturbanceStep:
 
     def final_moves(self) -> Array | None:
         """The change of each PID's output that makes up for the step at rest, or None if that grows without end."""
+        rows = self.closed.plant.terms
+        if unstable_poles([[*row, path] for row, path in zip(rows, self.paths, strict=True)]) > unstable_poles(rows):
+            return None
         near, far = self._ideal(np.array([0.01, 1]) / (FAR * self._slowest))
         sizes = np.abs(near) / scaling.load_steps(self.closed.plant)
         if np.abs(near).max() > 10 * np.abs(far).max():

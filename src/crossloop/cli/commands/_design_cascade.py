@@ -8,8 +8,9 @@ from crossloop.config.project import Project
 from crossloop.design.cascade import InnerLoop, estimated_response, paths_from, set_point_to_mv, through_inner_loop
 from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.controller import Controller
+from crossloop.design.doubts import with_doubt
 from crossloop.design.methods import Knobs
-from crossloop.design.model import ONE, SECONDS, Model, NoAnswer, Transfer, Uncertainty
+from crossloop.design.model import ONE, SECONDS, Model, NoAnswer, Transfer
 from crossloop.design.request import DesignRequest, movable
 from crossloop.design.result import Design
 from crossloop.design.synthesis import Progress, fulfil
@@ -140,9 +141,7 @@ class Cascades:
         response = estimated_response(loop, pv_span / mv_span)
         lag = f"{response.lags[0].real:.3g} {self.model.time_unit}"
         doubt = f"{lacking}, so the inner loop was guessed from its settings and ranges to be a lag of {lag}"
-        known = {(pv, inner.pv): self.model.uncertainty.get((pv, inner.pv), Uncertainty(0.0)) for pv in pvs}
-        doubted = {path: replace(each, doubts=(*each.doubts, doubt)) for path, each in known.items()}
-        self.model = replace(self.model, uncertainty={**self.model.uncertainty, **doubted})
+        self.model = with_doubt(self.model, pvs, inner.pv, doubt)
         return response
 
     def _drop_disturbances(self, names: list[str], inner: InnerLoop) -> None:

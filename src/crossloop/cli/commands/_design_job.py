@@ -114,6 +114,11 @@ def prepare(
         except ValueError as error:
             raise InputError(f"{model_file}: {error}") from None
         model, request, notes = cascades.model, cascades.request, notes + cascades.notes
+        notes += [
+            f"{name} has no range in the project, so the model's span of {span:g} was used; give it its range"
+            for name, span in movable(model).spans.items()
+            if not project.signal_info(name).span
+        ]
     elif nested := [name for name in model.inputs if name in model.outputs]:
         notes.append(f"{nested[0]} is both a pv and an input; a cascade is designed as one only with its project")
     _check(request, model, model_file)
