@@ -18,6 +18,7 @@ from crossloop.design.starts import without_pids
 _TIGHTENINGS = (0.85, 0.7, 0.55, 0.42, 0.3, 0.2, 0.1)
 """The shares of Ms − 1 that are tried in turn, until a design is robust to the uncertainty."""
 _TOO_UNCERTAIN = "the model is too uncertain"
+_SETTLES = "by the model, {} settles by itself; if it integrates instead, it will move further than was asked"
 _TEST_AGAIN = "Test the plant again, with larger or longer steps"
 
 
@@ -26,7 +27,8 @@ def tuned(plant: Model, structure: str, decoupler: Decoupler, request: DesignReq
     goal = request.goal
     bare = without_pids(plant, decoupler, goal.period, goal.pv_filters)
     if isinstance(goal, AveragingGoal):
-        return Design(calmest_pi(bare, goal), "optimal", structure, goal)
+        notes = [] if plant.terms[0][0].integrators else [_SETTLES.format(plant.outputs[0])]
+        return Design(calmest_pi(bare, goal), "optimal", structure, goal, notes)
     if request.method == "optimal":
         closed, notes = _made_robust(best_pids(plant, decoupler, goal), goal)
     else:

@@ -16,6 +16,7 @@ import numpy as np
 
 from crossloop.design import ClosedLoop, Controller, Loop, NoAnswer
 from crossloop.design.analysis import rank_pairings, relative_gains, steady_gains
+from crossloop.design.averaging import AveragingGoal
 from crossloop.design.optimise import optimise
 from crossloop.design.robustness import needed_in_auto
 from crossloop.tuning.proposal import NO_BETTER, Judge, Proposal, improvement
@@ -85,6 +86,8 @@ def _designs(judge: Judge, structure: str) -> Iterator[Candidate]:
             yield Candidate(judge.close(best.controller), remarks)
             if not best.controller.decoupler.terms:
                 break
+    if isinstance(judge.goal, AveragingGoal):  # The optimiser seeks the least IAE.
+        return
     start = ClosedLoop(judge.plant.worst, _with_integrals(judge), judge.goal.period)
     if start.stable and not (designed and judge.plant.estimate is None and size == 1):
         has_derivative = judge.goal.controller != "pi" and all(loop.td for loop in start.controller.loops)

@@ -8,14 +8,15 @@ import numpy as np
 
 from crossloop.blocks.laws.loop import Mode
 from crossloop.design import ClosedLoop, Controller, Decoupler, Model, NoAnswer, design
+from crossloop.design.averaging import AveragingGoal
 from crossloop.design.goal import MS, Goal
 from crossloop.design.result import Design
 from crossloop.design.robustness import needed_in_auto
 from crossloop.runtime.tunings.result import CandidateTerm, ErrorIndex
 from crossloop.tuning.group import Group
 from crossloop.tuning.measured import MeasuredPlant
-from crossloop.tuning.request import Request
-from crossloop.tuning.run import Run
+from crossloop.tuning.request import ONE_PI, Request
+from crossloop.tuning.run import Aborted, Run
 
 DOUBT = "the model is too uncertain to be sure that it is stable"
 NO_BETTER = "on the measured plant, no design is clearly better than the present controller"
@@ -50,7 +51,7 @@ class Judge:
     def __init__(self, run: Run, plant: MeasuredPlant, request: Request) -> None:
         group = run.group
         self.plant, self._tags, self._bands = plant, group.project.tags, run.bands[list(group.tuned)]
-        self.goal = Goal(request.objective, request.ms, request.noise_gain, _law(group, request), group.period)
+        self.goal = _goal(group, request)
         self.obstacle = NO_BETTER
         """Why the first design that failed did so."""
         tuned = group.controller if group.whole else Controller([group.controller.loops[i] for i in group.tuned])
@@ -72,6 +73,8 @@ class Judge:
         """For the worst of the plant. Loops are never rewired. Raises NoAnswer."""
         goal, pairing = self.goal, dict(zip(self.model.outputs, self.model.inputs, strict=True))
         options: dict[str, Any] = {"objective": goal.objective, "ms": goal.ms, "noise_gain": goal.noise_gain}
+        if isinstance(goal, AveragingGoal):
+            options |= {"max_deviation": goal.max_deviation, "load_step": goal.load_step}
         try:
             return design(
                 self.plant.worst,
@@ -125,6 +128,8 @@ class Judge:
                 return "a small error in the gain of one actuator would make it oscillate"
         if old.stable and not needed_in_auto(old) and (needed := needed_in_auto(new)):
             return f"with the loop of {needed[0]} in manual, the others would be unstable"
+        if isinstance(goal, AveragingGoal):  # It is meant to let disturbances move the level, up to the limit.
+            return None if goal.deviation(new) <= goal.max_deviation else "the level would leave its limit"
         before, after = (float(np.sum(self.plant.background(one) / self._bands)) for one in (old, new))
         if old.stable and after > max(_AMPLIFIED * before, _NOTICEABLE * len(self._bands)):
             return "it would amplify the disturbances that were seen during the test"
@@ -149,10 +154,24 @@ def improvement(judge: Judge, new: ClosedLoop) -> str:
     old = judge.old
     if not old.stable:
         return f"on the measured plant the present controller is not stable, and the new one has Ms {new.ms:.2f}"
+    if isinstance(goal := judge.goal, AveragingGoal):
+        return (
+            f"after the load step, the level is predicted to move by {goal.deviation(new):.3g} in place of "
+            f"{goal.deviation(old):.3g}, with {goal.movement(new) / goal.movement(old):.0%} of the mv's movement"
+        )
     changes = (f"{new.iae(upset) / old.iae(upset) - 1:+.0%}" for upset in ("setpoint", "load"))
     return "predicted IAE {} for set points and {} for loads, with Ms {:.2f} in place of {:.2f}".format(
         *changes, new.ms, old.ms
     )
+
+
+def _goal(group: Group, request: Request) -> Goal:
+    bounds = request.objective, request.ms, request.noise_gain
+    if request.max_deviation is None or request.load_step is None:
+        return Goal(*bounds, _law(group, request), group.period)
+    if len(group.tuned) > 1:
+        raise Aborted(ONE_PI)
+    return AveragingGoal(*bounds, "pi", group.period, max_deviation=request.max_deviation, load_step=request.load_step)
 
 
 def _law(group: Group, request: Request) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import cast
 
+from crossloop.errors import InputError
 from crossloop.runtime.replies import Activity
 
 PROCEDURES = {
@@ -13,6 +14,7 @@ PROCEDURES = {
 }
 """Where each `Procedure` is, by its name. It is imported only when it is used, since it needs the design maths."""
 INTERRUPTED = "it was interrupted"
+ONE_PI = "averaging level control tunes the PI of one loop"
 CASES = ("1", "2", "3", "fit")
 
 
@@ -39,6 +41,19 @@ class Request:
     """`pi` or `pid`. Left out, what the loops have now."""
     structure: str = "auto"
     noise_gain: float = 10.0
+    max_deviation: float | None = None
+    """How far a level may leave its set point, in its own unit. With `load_step`, it asks for averaging control."""
+    load_step: float | None = None
+    """The step of the load, as a change of the mv."""
+
+    def __post_init__(self) -> None:
+        sizes = self.max_deviation, self.load_step
+        if sizes == (None, None):
+            return
+        if not all(size and 1e-20 <= size <= 1e20 for size in sizes):
+            raise InputError("averaging level control needs both --max-deviation and --load-step, each above zero")
+        if self.procedure == "redesign" or "," in self.name or self.controller not in (None, "pi"):
+            raise InputError(ONE_PI)
 
 
 @dataclass(frozen=True)

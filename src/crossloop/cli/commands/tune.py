@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from crossloop.cli.commands._bench import Seed
-from crossloop.cli.commands.design import Ms, NoiseGain, Objective, Structure
+from crossloop.cli.commands.design import LoadStep, MaxDeviation, Ms, NoiseGain, Objective, Structure
 from crossloop.cli.options import Json, StateFolder, positive_duration
 from crossloop.cli.output import note, print_json, print_rows
 
@@ -57,6 +57,8 @@ def _from_no_model(
     controller: Law = None,
     structure: Structure = "auto",
     noise_gain: NoiseGain = 10,
+    max_deviation: MaxDeviation = None,
+    load_step: LoadStep = None,
     into: Into = None,
     seed: Seed = None,
     state: StateFolder = None,
@@ -76,6 +78,8 @@ def _from_no_model(
         timeout=timeout,
         controller=law,
         structure=structure,
+        max_deviation=max_deviation,
+        load_step=load_step,
         **goal,
     )
     experiment(request, state, simulate, project, seed, into, as_json)
