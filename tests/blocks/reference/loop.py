@@ -177,7 +177,7 @@ class Loop:
             self.ramp_in(self.transfer_time)
         if self.sp_rate > before["sp_rate"]:
             self.sp_ramp = Ramp()
-            self.sp_ramp.add(before["sp"] - self.working_sp, self.transfer_time)
+            self.sp_ramp.add(self.sp - self.working_sp, self.transfer_time)
 
     def follow_feedforward(self, readings):
         value = readings.values.get(self.feedforward, 0)
