@@ -105,7 +105,7 @@ class Loop:
             self.ramp, self.shortfall, self.recent_action, self.paused_for = Ramp(), 0.0, 0.0, 0.0
             self.cross = 0.0
             self.integral += self.mv - self.demand()
-        elif self.state != "open" and before:
+        if self.state != "open" and before:
             self.ramp_in_what_was_held_back(before)
         self.follow_schedule(readings)
         self.follow_feedforward(readings)
@@ -236,7 +236,8 @@ class Loop:
         self.recent_action = (self.recent_action + (self.proportional() - last_action) / self.gain) * exp(-dt / self.ti)
         if self.bias is not None:
             wanted = self.bias + self.gain * (1 - self.sp_weight) * self.working_sp
-            self.ramp.add(wanted - self.integral, self.transfer_time)
+            if abs(wanted - self.integral) > TINY * (self.mv_max - self.mv_min):  # less than that is rounding
+                self.ramp.add(wanted - self.integral, self.transfer_time)
             self.integral = wanted
         if self.paused_for:
             self.ramp_in(min(self.paused_for, self.transfer_time))
