@@ -42,7 +42,8 @@ def error_with_manual(case, file, seed, manual):
 
 def started(case, file, seed):
     simulation = Simulation(load_project(file), seed)
-    simulation.record(*(path for loop in case.steps for path in (f"loops.{loop}.sp", true_pv(case, loop))))
+    pvs = [true_pv(case, simulation, loop) for loop in case.steps]
+    simulation.record(*pvs, *(f"loops.{loop}.sp" for loop in case.steps))
     simulation.set({f"loops.{loop}.mode": "auto" for loop in case.steps})
     return simulation
 
@@ -53,10 +54,12 @@ def there_and_back(simulation, values, window):
         simulation.run(window)
 
 
-def true_pv(case, loop):
-    return ("plant.true_" if case.plant_file else "plant.") + case.project["loops"][loop]["pv"]
+def true_pv(case, simulation, loop):
+    """A plant with a sensor of its own has a second output, which has not been through it."""
+    pv = case.project["loops"][loop]["pv"]
+    return f"plant.true_{pv}" if f"true_{pv}" in simulation.rig.plant.signals.outputs else f"plant.{pv}"
 
 
 def errors(case, simulation, loops):
-    trace = simulation.trace
-    return np.array([(trace[f"loops.{one}.sp"] - trace[true_pv(case, one)]) / abs(case.steps[one]) for one in loops])
+    trace, pvs = simulation.trace, {loop: true_pv(case, simulation, loop) for loop in loops}
+    return np.array([(trace[f"loops.{loop}.sp"] - trace[pv]) / abs(case.steps[loop]) for loop, pv in pvs.items()])

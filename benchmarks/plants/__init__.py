@@ -4,6 +4,7 @@ A folder holds `case.toml`, `project.toml` and perhaps `plant.py`, which may imp
 
     about         what the plant is, and its source
     like          another case, whose files and keys hold unless this one has its own
+    example       a built-in example, in place of `project.toml`
     tune          the procedure of the papers that suits it, and the words that follow on the command line
     slowest_lag   of the plant, in seconds
     steps, loads  the set-point steps and the loads that judge a tuning; each lasts `window` seconds
@@ -22,6 +23,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import tomlkit
+
+from crossloop.config.examples import find_example
 
 FOLDER = Path(__file__).parent
 NOT_INHERITED = ("cause", "clean")
@@ -65,7 +68,8 @@ def load_case(name):
         base = vars(load_case(keys.pop("like")))
         base = {key: value for key, value in base.items() if key not in NOT_INHERITED}
     else:
-        base = {"project": read(folder / "project.toml")}
+        file = find_example(keys.pop("example")).project if "example" in keys else folder / "project.toml"
+        base = {"project": read(file)}
     own = {"name": name, "project": merged(base["project"], keys.get("project", {}))}
     if (folder / "plant.py").exists():
         own["plant_file"] = folder / "plant.py"

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 from crossloop.config.plant import PlantTable
 from crossloop.config.plant_kinds import PLANTS
+from crossloop.errors import InputError
 from crossloop.sim.plants import build_plant
 
 NON_MINIMUM_PHASE = {"k1": 3.14, "k2": 3.29, "gamma1": 0.43, "gamma2": 0.34}
@@ -163,3 +164,28 @@ def test_a_kind_that_is_not_registered_is_not_built():
         PlantTable(kind="boiler")
     with pytest.raises(KeyError):
         build_plant(PlantTable.model_construct(kind="boiler"), 0.1)
+
+
+def test_the_boiler_goes_from_one_published_operating_point_to_the_next():
+    boiler = plant("boiler", dt=10)
+    assert hold(boiler, boiler.resting_inputs, 30)[-1] == pytest.approx([108, 66.65, 0], abs=0.02)
+    assert hold(boiler, [41.8, 75.9, 54.3], 300)[-1, :2] == pytest.approx([118.8, 85.06], rel=0.005)
+
+
+@pytest.mark.parametrize("inputs", [[100, 0, 100], [0, 100, 0], [100, 0, 0], [0, 0, 100]])
+def test_the_boiler_stays_finite_with_its_valves_at_their_ends(inputs):
+    assert np.isfinite(hold(plant("boiler", dt=10), inputs, 300)).all()
+
+
+@pytest.mark.parametrize(("moved", "gains"), [(0, [87.8, 108.2]), (1, [-86.4, -109.6])])
+def test_column_a_has_skogestads_purities_and_gains(moved, gains):
+    column = plant("column-a", dt=600)
+    inputs, start = np.array(column.resting_inputs), np.array(column.outputs)
+    assert start == pytest.approx([99, 1, 99, 1], abs=1e-3)
+    inputs[moved] += 1e-5
+    assert (hold(column, inputs, 200)[-1] - start)[:2] / 1e-5 == pytest.approx(gains, rel=0.01)
+
+
+def test_column_a_refuses_an_operating_point_without_a_top_product():
+    with pytest.raises(InputError, match="boilup should be above the reflux"):
+        plant("column-a", operating_point={"reflux": 3.5})

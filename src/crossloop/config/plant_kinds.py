@@ -50,6 +50,15 @@ class PipeParameters(Table):
     """Of the valve at 30%, kPa/(m³/h)²."""
 
 
+class ColumnParameters(Table):
+    """The feed of Skogestad's column A."""
+
+    feed: Annotated[Number, Field(ge=0, le=5)] = 1.0
+    """Its flow, kmol/min."""
+    feed_fraction: Share = 0.5
+    """Its share of the light component."""
+
+
 class PlantKind(NamedTuple):
     code: str
     """Its module in `sim.plants`, and its class there."""
@@ -67,4 +76,8 @@ PLANTS = {
     "linear": PlantKind("linear:LinearPlant"),
     "quadruple-tank": PlantKind("tank:Tanks", ("v1", "v2"), ("h1", "h2", "h3", "h4"), TankParameters, 90, "height"),
     "pipe-rig": PlantKind("pipe:PipeRig", ("valve", "drive"), ("flow", "pressure"), PipeParameters, 6),
+    "boiler": PlantKind("boiler:Boiler", ("fuel", "throttle", "feedwater"), ("pressure", "power", "level"), Table, 390),
+    "column-a": PlantKind(
+        "column:ColumnA", ("reflux", "boilup"), ("top", "bottom", "true_top", "true_bottom"), ColumnParameters, 11700
+    ),
 }

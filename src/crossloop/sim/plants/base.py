@@ -26,3 +26,8 @@ def by_signal(table: PlantTable, signals: PlantSignals, values: Mapping[str, flo
     """One of the plant's tables, whose keys may be the names of tags, under the names of the signals."""
     spellings = table.spellings(signals)
     return {spellings.get(name, name): value for name, value in values.items()}
+
+
+def fractions(percentages: Sequence[float]) -> list[float]:
+    """The openings of valves, which cannot pass their ends."""
+    return [min(max(percent / 100, 0.0), 1.0) for percent in percentages]

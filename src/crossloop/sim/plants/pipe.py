@@ -16,7 +16,7 @@ from math import exp, sqrt
 from crossloop.config.plant import PlantTable, changed
 from crossloop.config.plant_kinds import PipeParameters
 from crossloop.design.model import Transfer
-from crossloop.sim.plants.base import by_signal
+from crossloop.sim.plants.base import by_signal, fractions
 from crossloop.sim.plants.matrix import TransferMatrix
 
 _MIN_MEASURED_OPENING = 0.3
@@ -35,13 +35,13 @@ class PipeRig:
         self._table = PipeParameters.model_validate(table.parameters)
         point = by_signal(table, self.signals, table.operating_point)
         self.resting_inputs = [point.get("valve", 40.0), point.get("drive", 70.0)]
-        self._rest = _fractions(self.resting_inputs)
+        self._rest = fractions(self.resting_inputs)
         self._dynamics = TransferMatrix(_DYNAMICS, len(_DYNAMICS), self._rest, dt)
         self.outputs = list(self._steady(*self._rest))
 
     def advance(self, inputs: Sequence[float]) -> None:
         valve, drive = self._rest
-        seen = self._dynamics.advance(_fractions(inputs))
+        seen = self._dynamics.advance(fractions(inputs))
         flow, _ = self._steady(valve + seen[0], drive + seen[1])
         _, pressure = self._steady(valve + seen[2], drive + seen[3])
         self.outputs = [flow, pressure]
@@ -59,7 +59,3 @@ class PipeRig:
         taper = min(max(valve, 0.0) / _MIN_MEASURED_OPENING, 1.0)
         flow = taper * sqrt(max(head - p.static_head, 0.0) / (p.pipe_resistance + throttle))
         return flow, head - p.pump_droop * flow**2
-
-
-def _fractions(percentages: Sequence[float]) -> list[float]:
-    return [min(max(percent / 100, 0.0), 1.0) for percent in percentages]
