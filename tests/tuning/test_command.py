@@ -1,4 +1,5 @@
 import json
+import sys
 import tomllib
 from pathlib import Path
 
@@ -64,6 +65,22 @@ def test_a_rehearsal_repairs_the_example_and_keeps_its_data_and_report(cli, tmp_
     assert "Error indexes" in Path(result["report"]).read_text()
     assert Path(result["data"]).read_text().startswith("time,top,bottom,reflux,steam\n")
     assert History(Path(result["report"]).parents[2]).results() == []  # so that it cannot be applied to the real plant
+
+
+def test_auto_shows_its_check_and_its_diagnoses_once_and_a_rehearsal_asks_nothing(cli, monkeypatch, tmp_path):
+    data = project_data(plant([(2, 3, 1)]), pis((0.1, 3)), noise=0.05, period=0.2)
+    data["plant"]["sensors"]["y1"]["resolution"] = 0.25
+    (file := tmp_path / "rig.toml").write_text(tomlkit.dumps(data))
+    for stream in (sys.stdin, sys.stderr):
+        monkeypatch.setattr(stream, "isatty", lambda: True)
+    status, out, err = cli("tune", "auto", "a", "--simulate", file, "--state", tmp_path, "--seed", 1)
+    (report,) = (path.read_text() for path in tmp_path.rglob("report.html"))
+    assert status == 0
+    for shown in (out + err, report):
+        assert shown.count("y1 is read in steps of 0.25") == 1
+        assert "model error on fresh data" in shown
+        assert "error index" not in shown
+    assert "set point" in report.partition("The experiment")[2]
 
 
 def test_an_abort_exits_with_1_and_is_still_one_document(cli):

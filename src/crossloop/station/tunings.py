@@ -16,7 +16,7 @@ from crossloop.runtime.tunings.result import Result
 from crossloop.station.access import Role, User
 from crossloop.station.async_client import AsyncClient
 from crossloop.station.commands import Commands
-from crossloop.tuning import LiveBackend, Request, Tuner
+from crossloop.tuning import LiveBackend, Request, Tuner, text
 from crossloop.tuning.request import Report, Stop
 
 log = logging.getLogger("crossloop.station")
@@ -35,6 +35,11 @@ class TuningState(TypedDict):
     """The station's own jobs do not have their results yet."""
     error: str
     """Why the last of those jobs has no result."""
+
+
+def limit(typed: str) -> str | None:
+    """An amplitude or a band for a `Request`. An empty one is left out."""
+    return typed.strip() or None
 
 
 class Tunings:
@@ -57,7 +62,8 @@ class Tunings:
 
     async def announce(self, user: User, way: str, request: Request) -> str:
         """Check a request without moving anything, and say what it would do."""
-        return await asyncio.to_thread(self._tuner(user, way, "engineer", "start a tuning").announce, request)
+        said = await asyncio.to_thread(self._tuner(user, way, "engineer", "start a tuning").announce, request)
+        return f"{said} {text.proposed_limits(request)}".strip()
 
     async def start(self, user: User, way: str, request: Request) -> str:
         """Gives the announcement, once the experiment has begun."""

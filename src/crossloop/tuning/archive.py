@@ -54,7 +54,9 @@ def _page(findings: Findings) -> str:
     bounds = {
         name: (middle - limit, middle + limit) for name, middle, limit in zip(signals, middles, limits, strict=True)
     }
-    recording = Curves(run.rows[:, 0], signals, bounds if run.held else {}, run.held_from)
+    moved = zip(run.group.pvs, run.rows[:, 2 + 2 * run.size :].T, strict=False)
+    set_points = {pv.name: column for pv, column in moved} if run.excited else {}
+    recording = Curves(run.rows[:, 0], signals, bounds if run.held else {}, run.held_from, set_points)
     cases = {"old": proposal.old, "new": proposal.new} if proposal else {}
     return tuning_page(
         findings.result, recording, findings.found, {key: one for key, one in cases.items() if one and one.stable}

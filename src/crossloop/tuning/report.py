@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.identification import Identification
-from crossloop.design.model import Array
+from crossloop.design.model import SECONDS, Array
 from crossloop.reports.design import response_figure
 from crossloop.reports.figures import COLOURS, GREY, legend, panels, style
 from crossloop.reports.identification import FIT_HEADINGS, PATH_HEADINGS, fit_rows, outline, path_rows
@@ -25,6 +25,8 @@ class Curves(NamedTuple):
     """The pvs, and then the mvs."""
     bounds: Mapping[str, tuple[float, float]]
     held_from: float
+    set_points: Mapping[str, Array]
+    """By pv, where the test moved them."""
 
 
 def tuning_page(
@@ -36,10 +38,13 @@ def tuning_page(
         f"Started at {when} UTC by {result['user']} ({result['way']}). It took {text.roughly(result['duration'])}.",
         Notice(text.headline(result), _TONES.get(result["outcome"], "good")),
         "That is how it stood when the command ended. `crossloop tune history` says what has become of it since.",
-        *(Notice(f"Warning: {warning}.") for warning in result["warnings"]),
+        *(Notice(f"Warning: {warning}.") for warning in text.other_warnings(result)),
     ]
+    if result.get("diagnoses"):
+        parts += [Heading("Diagnoses"), "What a linear model misses.", Grid(*text.diagnoses(result))]
     if result["comparison"]:
-        parts += [Heading("Old against new"), "Both on the plant as it was measured.", Grid(*text.comparison(result))]
+        title = "The present tuning" if result["outcome"] == "kept" else "Old against new"
+        parts += [Heading(title), "The figures are for the plant as it was measured.", Grid(*text.comparison(result))]
     if cases:
         parts += [Heading("Predicted responses"), "For steps of one unit. The model is linear: it knows no limits."]
         parts += [response_figure(cases), response_figure(cases, "load", mvs=False)]
@@ -58,12 +63,16 @@ def tuning_page(
             Grid(PATH_HEADINGS, path_rows(found)),
             Grid(FIT_HEADINGS, fit_rows(found)),
         ]
+    if result.get("check_errors"):
+        parts += [Heading("The check on fresh data"), text.ABOUT_CHECK, Grid(*text.check(result))]
     return render_page(f"Experiment {result['id']}: tune {result['procedure']} {result['name']}", parts)
 
 
 @style()
 def _recording_figure(recording: Curves, found: Identification | None) -> Figure:
-    time, signals, bounds, held_from = recording
+    time, signals, bounds, held_from, set_points = recording
+    unit = next((unit for unit in ("h", "min") if time[-1] >= 15 * SECONDS[unit]), "s")
+    time, held_from = time / SECONDS[unit], held_from / SECONDS[unit]
     figure, rows = panels(len(signals), height=1.6)
     for place, ((axes,), (name, values)) in enumerate(zip(rows, signals.items(), strict=True)):
         is_pv = place < len(signals) / 2
@@ -73,13 +82,15 @@ def _recording_figure(recording: Curves, found: Identification | None) -> Figure
             predicted = found.outputs[name].predicted
             fitted = time[np.searchsorted(time, held_from) :][: len(predicted)]
             axes.plot(*outline(fitted, predicted), color=COLOURS[1], linewidth=1, label="model")
-            legend(axes, loc="lower right", bbox_to_anchor=(1, 0.95), ncols=2)
+        if name in set_points:
+            axes.plot(*outline(time, set_points[name]), color=COLOURS[0], linewidth=0.8, label="set point", zorder=1)
+        if len(axes.get_lines()) > 1:
+            legend(axes, loc="lower right", bbox_to_anchor=(1, 0.95), ncols=3)
         low, high = axes.get_ylim()
+        margin = 2 * (high - low)  # With a bound any further out, the moves would be too small to see.
         for bound in bounds.get(name, ()):
-            if is_pv or low - 2 * (high - low) < bound < high + 2 * (
-                high - low
-            ):  # or the moves would be too small to see
+            if is_pv or low - margin < bound < high + margin:
                 axes.axhline(bound, color=GREY, linestyle="--", linewidth=0.7)
         axes.set_ylabel(name)
-    rows[-1][0].set_xlabel("time (s)")
+    rows[-1][0].set_xlabel(f"time ({unit})")
     return figure

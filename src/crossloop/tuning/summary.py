@@ -29,6 +29,8 @@ def describe(blank: Result, run: Run, proposal: Proposal) -> Result:
     result["performance"] = {"old": _figures(old), "new": _figures(new or old)}
     result["indexes"], result["candidates"] = proposal.indexes, proposal.candidates
     result["diagnoses"] = proposal.plant.diagnoses
+    if (estimate := proposal.plant.estimate) and estimate.found is proposal.plant.found:
+        result["check_errors"] = estimate.check_errors
     if proposal.caution:
         result["caution"] = proposal.caution
     if new:

@@ -1,6 +1,7 @@
 """The result of an online experiment in words and tables, for the terminal and the report alike."""
 
 from crossloop.runtime.tunings.result import Result, TrialTerms
+from crossloop.tuning.request import Request
 
 Rows = tuple[list[str], list[list[str]]]
 """Headings and rows. A heading that starts with `>` aligns its column to the right."""
@@ -10,6 +11,10 @@ ABOUT_INDEXES = (
     "The leak is its size as a share of the interaction."
 )
 ABOUT_CANDIDATES = "The leak is the predicted integral of its square after a step, as a share of the present term's."
+ABOUT_CHECK = (
+    "A model of the first part of the test predicts the rest, which it has not seen. "
+    "Its error is given as a share of the response."
+)
 
 
 def roughly(seconds: float) -> str:
@@ -19,6 +24,15 @@ def roughly(seconds: float) -> str:
 
 def headline(result: Result) -> str:
     return f"{_outcome(result).capitalize()}: {result['reason']}."
+
+
+def proposed_limits(request: Request) -> str:
+    """What to add to the announcement, if the request leaves a limit out."""
+    left_out = [name for name in ("amplitude", "band") if getattr(request, name) is None]
+    if not left_out:
+        return ""
+    noise = " If the noise calls for a wider band, it is widened before anything moves." if "band" in left_out else ""
+    return f"No {' or '.join(left_out)} was given, so this is a proposal from the spans.{noise}"
 
 
 def trial_announcement(terms: TrialTerms) -> str:
@@ -36,6 +50,22 @@ def comparison(result: Result) -> Rows:
     if result["outcome"] == "kept":
         return ["", "in service"], [[row["what"], row["old"]] for row in result["comparison"]]
     return ["", "old", "new"], [[row["what"], row["old"], row["new"]] for row in result["comparison"]]
+
+
+def diagnoses(result: Result) -> Rows:
+    return ["diagnosis", "finding"], [[one["kind"], one["text"]] for one in result.get("diagnoses", [])]
+
+
+def other_warnings(result: Result) -> list[str]:
+    """Those that do not repeat a diagnosis."""
+    diagnosed = {one["text"] for one in result.get("diagnoses", [])}
+    return [warning for warning in result["warnings"] if warning not in diagnosed]
+
+
+def check(result: Result) -> Rows:
+    errors = result.get("check_errors", {})
+    rows = [[pv, "not checked" if error is None else f"{error:.1%}"] for pv, error in errors.items()]
+    return ["pv", ">model error on fresh data"], rows
 
 
 def indexes(result: Result) -> Rows:

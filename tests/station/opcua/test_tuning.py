@@ -32,9 +32,12 @@ async def test_a_tuning_is_started_applied_and_rolled_back(tmp_path):
 
             with pytest.raises(uaerrors.BadInvalidState):
                 await tuning.call_method("2:apply", "")
-            assert "flow" in await tuning.call_method("2:start", "relay", "flow", "5", "20")
+            announcement = await tuning.call_method("2:start", "auto", "flow", "", " ")
+            assert "flow will stay in control" in announcement
+            assert "No amplitude or band was given" in announcement
             proposal = await until(finished, 180)
             assert (proposal["outcome"], proposal["user"], proposal["way"]) == ("proposed", "erin", "OPC UA")
+            assert (proposal["amplitude"], proposal["band"]) == ({"valve": 5}, {"flow": 5})
             assert await gain.read_value() == 0.1
             await tuning.call_method("2:apply", "flow")
             assert (await until(finished, 180))["outcome"] == "applied"

@@ -45,6 +45,21 @@ def cross_gain(plant):
     return term["gain"] if "gain" in term else term["num"][-1] / term["den"][-1]
 
 
+def start_and_abort_auto_tuning(page, plant):
+    """It is the form's default, and needs no limits. They are proposed as 5% of the spans, which are 100."""
+    button(page, "Review…").click()
+    for words in ("Auto-tuning of group", "will stay in control", "u1 by 5 and u2 by 5", "No amplitude or band"):
+        expect(page.get_by_role("dialog")).to_contain_text(words)
+    button(page, "Start").click()
+    expect(page.get_by_role("progressbar")).to_be_visible()
+    page.get_by_role("link", name="Overview").click()
+    expect(page.get_by_text("test signals", exact=True)).to_have_count(2)
+    assert plant.get("loops.a.actual_mode") == "auto"
+    page.get_by_role("link", name="Tuning", exact=True).click()
+    button(page, "Abort").click()
+    expect(page.locator(".options .badge")).to_have_text("aborted")
+
+
 def test_an_engineer_moves_a_set_point_and_applies_a_redesign(browser, tmp_path):
     project = as_template(fast_column(1, factor=40))
     with station(tmp_path, project) as (plant, url), tab(browser, url + "#/loop?name=a") as page:
@@ -61,7 +76,9 @@ def test_an_engineer_moves_a_set_point_and_applies_a_redesign(browser, tmp_path)
             return last - first > 0.3
 
         wait_until(pen_has_risen)
-        page.get_by_role("link", name="Tuning").click()
+        page.get_by_role("link", name="Tune", exact=True).click()
+        start_and_abort_auto_tuning(page, plant)
+        page.get_by_role("combobox", name="Experiment").select_option(label="Redesign of group")
         page.get_by_label("Amplitude").fill("5")
         page.get_by_label("Band").fill("5")
         button(page, "Review…").click()
@@ -76,21 +93,32 @@ def test_an_engineer_moves_a_set_point_and_applies_a_redesign(browser, tmp_path)
         assert cross_gain(plant) == pytest.approx(18.9 / 12.8, rel=0.01)
 
         # A real trial is over within seconds, which a busy machine's browser could miss.
-        (stored,) = plant.state.rglob("result.json")
+        (stored,) = plant.state.rglob("2/result.json")
         proposal = stored.read_text()
         write_file(stored, json.dumps(json.loads(proposal) | {"verdict": "on trial"}))
         expect(page.get_by_role("heading", name="on trial")).to_be_visible()
         expect(button(page, "Apply…")).to_have_count(0)
-        write_file(stored, proposal)
+        sticky = {"kind": "stiction", "signal": "u1", "size": 0.2, "text": "u1 has about 0.2 of stiction"}
+        caution = "the pairing is crossed"
+        doubts = {"diagnoses": [sticky], "caution": caution, "warnings": [sticky["text"], caution]}
+        write_file(stored, json.dumps(json.loads(proposal) | doubts))
+        for words in (sticky["text"], caution):
+            expect(page.get_by_text(words)).to_have_count(1)
 
         plant.set(loops__b__mode="manual")
         button(page, "Apply…").click()
+        expect(page.get_by_role("dialog")).to_contain_text(caution)
+        page.get_by_label("in spite of the caution").check()
+        expect(button(page, "Apply")).to_be_enabled()
+        page.get_by_label("in spite of the caution").uncheck()
+        expect(button(page, "Apply")).to_be_disabled()
+        page.get_by_label("in spite of the caution").check()
         button(page, "Apply").click()
-        expect(page.locator(".options .badge")).to_have_text("untried")
+        expect(page.locator(".options .badge").first).to_have_text("untried")
         plant.set(loops__b__mode="auto")
         button(page, "Try…").click()
         button(page, "Try").click()
-        expect(page.locator(".options .badge")).to_have_text("applied")
+        expect(page.locator(".options .badge").first).to_have_text("applied")
         expect(button(page, "Try…")).to_have_count(0)
         expect(button(page, "Roll back…")).to_be_enabled()
         assert cross_gain(plant) == pytest.approx(24.57 / 12.8, rel=0.1)

@@ -12,7 +12,7 @@ import typer
 
 from crossloop.cli.interrupt import stop_requests
 from crossloop.cli.output import console, note, print_json, print_rows
-from crossloop.errors import InputError
+from crossloop.errors import InputError, Refused
 from crossloop.runtime.control.client import Client, local_user
 from crossloop.runtime.control.folder import default_folder, find_folder
 from crossloop.runtime.tunings.history import History
@@ -46,7 +46,8 @@ def experiment(
         from crossloop.config.loader import load_project
 
         load_project(into)
-    with stop_requests() as stop, shown_progress() as report:
+    announced = "" if simulate else _confirm_proposed_limits(request, state)
+    with stop_requests() as stop, shown_progress(announced) as report:
         result = (
             _rehearse(request, state, project, seed, report, stop)
             if simulate
@@ -56,6 +57,18 @@ def experiment(
     if into and result["outcome"] in ("proposed", "applied") and not refused and "caution" not in result:
         write_into(into, result)
     conclude(result, as_json, refused=refused)
+
+
+def _confirm_proposed_limits(request: Request, state: Path | None) -> str:
+    """On a terminal, ask before moving within limits that nobody gave. Gives the announcement, if it was shown."""
+    if not ((proposal := text.proposed_limits(request)) and sys.stdin.isatty() and sys.stderr.isatty()):
+        return ""
+    note(announcement := tuner(state).announce(request))
+    note(proposal)
+    print("Start the test? [y/N] ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise Refused("nothing was moved; --amplitude and --band set other limits")
+    return announcement
 
 
 def _rehearse(
@@ -100,12 +113,12 @@ def write_into(path: Path, result: Result) -> None:
 
 
 @contextmanager
-def shown_progress() -> Iterator[Report]:
+def shown_progress(announced: str = "") -> Iterator[Report]:
     """A spinner on a terminal. Elsewhere, a line for each phase and now and then another."""
     from rich.text import Text
 
     spinner = console(stderr=True).status("") if sys.stderr.isatty() else None
-    last, last_time = Progress("", 0, 0, ""), 0.0
+    last, last_time = Progress("", 0, 0, announced), 0.0
 
     def report(progress: Progress) -> None:
         nonlocal last, last_time
@@ -132,16 +145,16 @@ def conclude(result: Result, as_json: bool, in_full: bool = True, refused: bool 
     if as_json:
         print_json({key: value for key, value in result.items() if key != "responses"})
     else:
-        details = [text.indexes(result), text.candidates(result)] if in_full else []
-        for rows in (*details, text.comparison(result)):
+        details = [text.indexes(result), text.candidates(result), text.check(result)] if in_full else []
+        for rows in (*details, text.comparison(result), text.diagnoses(result)):
             print_rows(rows)
         print(text.headline(result))
-    for warning in result["warnings"]:
+    for warning in result["warnings"] if as_json else text.other_warnings(result):
         note(f"warning: {warning}")
     if result["report"]:
         note(f"report: {result['report']}")
     if result["outcome"] == "proposed" and not result.get("simulated"):
-        note(f"`crossloop tune apply {result['id']}` puts it into service")
+        note(f"`crossloop tune apply {result['id']}` puts it into service{' even so' if 'caution' in result else ''}")
     if refused or result["outcome"] in ("aborted", "reverted"):
         if as_json:
             note(text.headline(result))

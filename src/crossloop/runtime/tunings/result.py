@@ -142,6 +142,8 @@ class Result(TypedDict):
     # Once the plant has been measured
     model: NotRequired[Mapping[str, "Table"]]
     diagnoses: NotRequired[list[Diagnosis]]
+    check_errors: NotRequired[Mapping[str, float | None]]
+    """By pv: how far the model is off on data that it did not fit, as a share of the response."""
     performance: NotRequired[dict[str, Performance]]
 
     # Once there is a proposal

@@ -19,6 +19,7 @@ from crossloop.station.opcua.conditions import condition_object
 from crossloop.station.opcua.figures import figure_variables
 from crossloop.station.opcua.nodes import WAY, Codes, Ids, Kinds, MethodNode, Node, ObjectType, Sample, Variable, method
 from crossloop.station.opcua.signals import kind_of, signal_variable
+from crossloop.station.tunings import limit
 from crossloop.tuning import Request
 from crossloop.tuning.request import PROCEDURES
 
@@ -97,15 +98,18 @@ class InformationModel:
         tuning = self._core.tuning
 
         def start(user: User, procedure: str, name: str, amplitude: str, band: str) -> Any:
-            return tuning.start(user, WAY, Request(procedure, name, amplitude, band))
+            return tuning.start(user, WAY, Request(procedure, name, limit(amplitude), limit(band)))
 
         def on_name(action: Callable[..., Any]) -> Callable[..., Any]:
             return lambda user, name: action(user, WAY, name or None)
 
         request = {
             "procedure": (Kinds.String, f"{' or '.join(PROCEDURES)}."),
-            "name": (Kinds.String, "A loop or a decoupler."),
-            "amplitude": (Kinds.String, "How far each mv may move: 2, or 5%, or valve=2,drive=5%."),
+            "name": (Kinds.String, "A loop, a decoupler, or several loops with commas."),
+            "amplitude": (
+                Kinds.String,
+                "How far each mv may move: 2, or 5%, or valve=2,drive=5%. It may be empty.",
+            ),
             "band": (Kinds.String, "How far each pv may move, likewise."),
         }
         every = {"name": (Kinds.String, "A loop or a decoupler. Empty for all.")}

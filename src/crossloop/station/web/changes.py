@@ -12,6 +12,7 @@ from crossloop.errors import Refused
 from crossloop.station.access import User
 from crossloop.station.commands import LONGEST_DELAY
 from crossloop.station.core import Core
+from crossloop.station.tunings import limit
 from crossloop.station.web.messages import Message, read, reply
 from crossloop.station.web.sessions import Sessions
 from crossloop.tuning import Request
@@ -30,13 +31,15 @@ class _Set(_Command):
 class _Experiment(_Command):
     procedure: str
     name: str
-    amplitude: str
-    band: str
+    amplitude: str = ""
+    band: str = ""
     objective: str = Request.objective
     ms: float = Request.ms
 
     def request(self) -> Request:
-        return Request(**self.model_dump(exclude={"seen"}))
+        return Request(
+            self.procedure, self.name, limit(self.amplitude), limit(self.band), objective=self.objective, ms=self.ms
+        )
 
 
 class _Apply(_Command):

@@ -20,7 +20,7 @@ from crossloop.station.web.picture import Picture
 from crossloop.station.web.sessions import Sessions
 
 _SUMMARY = ("id", "time", "user", "procedure", "name", "loops", "outcome", "applied", "verdict", "reason", "warnings")
-_DETAIL = (*_SUMMARY, "way", "duration", "comparison", "responses")
+_DETAIL = (*_SUMMARY, "way", "duration", "comparison", "responses", "diagnoses", "caution")
 _FILE_TYPES = {"report": "text/html", "data": "text/csv"}
 _REPORT_POLICY = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
 

@@ -147,7 +147,7 @@ function health(scope, loop) {
   return panel(
     "Health",
     scope.region("div", figures),
-    h("a.button", { href: link("tuning", { name: loop.name, procedure: "relay" }) }, "Tune"),
+    h("a.button", { href: link("tuning", { name: loop.name, procedure: "auto" }) }, "Tune"),
   );
 }
 

@@ -16,16 +16,27 @@ export function experimentForm(scope, query) {
       "select",
       options.map(([value, text]) => h("option", { value, selected: value === chosen }, text)),
     );
-  const text = (placeholder) =>
-    h("input", { placeholder, required: true, autocomplete: "off", autocapitalize: "none" });
+  const text = (placeholder) => h("input", { placeholder, autocomplete: "off", autocapitalize: "none" });
+  const groupOf = (name) => decouplers.find((one) => one.loops.includes(name))?.name;
+  const single = loops.filter(({ name }) => !groupOf(name));
   const offered = [
+    ...[...decouplers, ...single].map(({ name }) => ["auto", name]),
+    ...(single.length > 1 ? [["auto", null]] : []),
     ...decouplers.map(({ name }) => ["redesign", name]),
     ...[...decouplers, ...loops].map(({ name }) => ["relay", name]),
   ];
+  const [asked, about] = [query.get("procedure"), query.get("name")];
   const subject = select(
-    offered.map((pair) => [JSON.stringify(pair), `${PROCEDURES[pair[0]]} of ${pair[1]}`]),
-    JSON.stringify([query.get("procedure"), query.get("name")]),
+    offered.map((pair) => [JSON.stringify(pair), `${PROCEDURES[pair[0]]} of ${pair[1] ?? "several loops"}`]),
+    JSON.stringify([asked, (asked === "auto" && groupOf(about)) || about]),
   );
+  const several = text(`${single[0]?.name},${single[1]?.name}`);
+  const severalField = field("Loops", several, "Their names, with commas between them.");
+  subject.onchange = () => {
+    several.required = Boolean(subject.value) && JSON.parse(subject.value)[1] === null;
+    severalField.style.display = several.required ? "" : "none";
+  };
+  subject.onchange();
   const [amplitude, band] = [text("2 or 5% or valve=2,drive=5%"), text("2 or 5% or flow=0.2,level=5%")];
   const objective = select(Object.entries(OBJECTIVES));
   const ms = h("input", { type: "number", value: 1.6, step: "any", required: true });
@@ -36,7 +47,7 @@ export function experimentForm(scope, query) {
     const [procedure, name] = JSON.parse(subject.value);
     const request = {
       procedure,
-      name,
+      name: name ?? several.value,
       amplitude: amplitude.value,
       band: band.value,
       objective: objective.value,
@@ -60,8 +71,9 @@ export function experimentForm(scope, query) {
       "form.stack.padded",
       { onsubmit: review },
       field("Experiment", subject),
-      field("Amplitude", amplitude, "How far each output may move."),
-      field("Band", band, "How far each pv may move before it is aborted."),
+      severalField,
+      field("Amplitude", amplitude, "How far each output may move. Leave it empty to get a proposal."),
+      field("Band", band, "How far each pv may move before the test is aborted. It may be empty too."),
       h(".pair", field("Tune for", objective), field("Robustness, Ms", ms)),
       scope.region(".stack", () => [
         h("button.primary", guarded("engineer", inhibitReason()), "Review…"),

@@ -2,14 +2,22 @@
 
 import { h } from "../dom.js";
 import { capital, duration, significant } from "../format.js";
-import { command, live } from "../live.js";
+import { command, live, redraw } from "../live.js";
 import { guarded } from "../parts/change.js";
 import { AXIS, chart, PENS, swatch, VALUE_AXIS } from "../parts/chart.js";
 import { confirm, problem } from "../parts/dialog.js";
 import { panel, table } from "../parts/layout.js";
 
-export const PROCEDURES = { relay: "Relay test", redesign: "Redesign", apply: "Trial", rollback: "Rollback" };
-const TRIAL = "A trial then nudges the outputs, and brings the old tuning back if the loops misbehave.";
+export const PROCEDURES = {
+  auto: "Auto-tuning",
+  relay: "Relay test",
+  redesign: "Redesign",
+  apply: "Trial",
+  rollback: "Rollback",
+};
+const TRIAL =
+  "A trial then makes small moves of the set points or the outputs, " +
+  "and brings the old tuning back if the loops misbehave.";
 const LOOKS = { proposed: "notable", "on trial": "notable", applied: "", kept: "" };
 
 /** The outcome, unless the verdict of its trial says more. */
@@ -34,12 +42,16 @@ export function resultPanel(scope, chosen, results) {
 }
 
 function details(scope, result, results) {
-  const { id, procedure, name, reason, user, way, warnings } = result;
+  const { id, procedure, name, reason, user, way, caution } = result;
+  const diagnoses = result.diagnoses ?? [];
+  const warnings = result.warnings.filter((one) => one !== caution && !diagnoses.some(({ text }) => text === one));
   const file = (kind, label, attributes) =>
     result[kind] && h("a.button", { href: `api/tuning/${id}/${kind}`, ...attributes }, label);
   const words = h(
     ".padded.stack",
     h("p", sentence(reason), " ", h("span.muted", `Run by ${user} (${way}) in ${duration(result.duration)}.`)),
+    cautionOf(result),
+    diagnoses.map(({ kind, text }) => h("p.diagnosis", h("span.badge.warning", kind), ` ${text}.`)),
     warnings.map((warning) => h("p.attention", sentence(warning))),
   );
   const figures = [
@@ -56,6 +68,7 @@ function details(scope, result, results) {
 }
 
 const sentence = (text) => capital(text).replace(/\.?$/, ".");
+const cautionOf = ({ caution }) => caution && h("p.attention", h("strong", "Caution: "), `${caution}.`);
 
 function comparison(result) {
   const columns = [
@@ -123,9 +136,16 @@ function confirmTrial(result) {
 }
 
 function confirmApply(result) {
+  const accepted = h("input", { type: "checkbox", onchange: redraw });
   confirm({
     title: `Apply experiment ${result.id} to ${result.name}`,
-    body: () => [h("p", `The new tuning goes into service without a bump. ${TRIAL}`), comparison(result)],
+    body: () => [
+      cautionOf(result),
+      h("p", `The new tuning goes into service without a bump. ${TRIAL}`),
+      comparison(result),
+    ],
+    entry: result.caution && h("label.row", accepted, "Apply it in spite of the caution"),
+    ready: () => !result.caution || accepted.checked,
     verb: "Apply",
     act: () => command("tuning/apply", { id: result.id }).then(() => ""),
   });

@@ -14,7 +14,7 @@ import { outcomeBadge, PROCEDURES, resultPanel } from "./tuning-result.js";
 
 const MAX_TRENDS = 4;
 const INTRODUCTION =
-  "An experiment moves the outputs within the bounds that you give, measures the plant, and proposes a tuning. " +
+  "An experiment makes small moves within the bounds that you agree to, measures the plant, and proposes a tuning. " +
   "The old and the new are then compared here.";
 
 export function tuningPage(scope, query) {

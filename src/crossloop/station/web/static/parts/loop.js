@@ -17,7 +17,18 @@ export const loopLinks = (names) => names.map((name, index) => [index > 0 && ", 
 
 export function modeBadge(loop) {
   const mode = value(pathOf(loop, "actual_mode"));
-  return mode && h("span.badge.mode", { class: MODE_LOOKS[mode] }, mode);
+  return [
+    mode !== "test" && hasTestSignals(loop) && h("span.badge.notable", "test signals"),
+    mode && h("span.badge.mode", { class: MODE_LOOKS[mode] }, mode),
+  ];
+}
+
+/** A closed-loop test leaves the mode as it is. Its signals are off while it waits, and once it designs. */
+function hasTestSignals(loop) {
+  return live.picture.experiments.some(
+    ({ procedure, loops, phase }) =>
+      procedure === "auto" && loops.includes(loop.name) && !/^(waiting|designing|$)/.test(phase),
+  );
 }
 
 /** What the project says that the loop is for. It stays in view while the remark tells of trouble. */
