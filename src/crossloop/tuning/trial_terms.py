@@ -32,7 +32,8 @@ def trial_terms(run: Run, plant: MeasuredPlant, old: ClosedLoop, new: ClosedLoop
     counts, background = np.array([resolution(pv) for pv in run.since(0)[2].T]), np.zeros(run.size)
     background[tuned] = plant.background(new)
     noise = np.sqrt(run.noise**2 + background**2 + counts**2 / 4)
-    moves = [_move(run, plant, old, new, column, noise[tuned], background[tuned]) for column in range(len(tuned))]
+    upward = [_move(run, plant, old, new, column, noise[tuned], background[tuned]) for column in range(len(tuned))]
+    moves = [move for one in upward for move in _both_ways(run, one)]
     floors = np.max([_FLOOR_OF_BAND * run.bands, _FLOOR_OF_NOISE * run.noise, _FLOOR_OF_COUNT * counts], axis=0)
     return TrialTerms(
         duration=2 * sum(move["duration"] for move in moves),
@@ -40,7 +41,16 @@ def trial_terms(run: Run, plant: MeasuredPlant, old: ClosedLoop, new: ClosedLoop
         floors=np.maximum(floors, 5 * background).tolist(),
         bands=run.bands.tolist(),
         moves=moves,
+        amplitudes=run.amplitudes.tolist(),
     )
+
+
+def _both_ways(run: Run, move: TrialMove) -> list[TrialMove]:
+    """A valve's gain may be higher on one side. A side is left out where the set point's limit leaves no room."""
+    values, sp = run.group.project.loops[run.group.loops[move["loop"]]].values, run.centres[move["loop"]]
+    rooms = {1: values["sp_max"] - sp, -1: sp - values["sp_min"]}
+    enough = min(move["size"], max(rooms.values()))
+    return [move | {"size": side * move["size"]} for side, room in rooms.items() if room >= enough]
 
 
 def _move(
@@ -64,10 +74,9 @@ def _move(
     by_old = duration * float(errors(old).mean()) if old.stable else None
     scatter = duration * float(((background + 0.2 * noise) / bands).sum())
     tail = max(float(one[-int(TAIL * _POINTS) :].mean()) for one in expected) + _UNSETTLED * size / bands[column]
-    values, sp = run.group.project.loops[run.group.loops[index]].values, run.centres[index]
     return TrialMove(
         loop=index,
-        size=size if values["sp_max"] - sp >= min(sp - values["sp_min"], size) else -size,
+        size=size,
         duration=duration,
         predicted=predicted,
         old=by_old,

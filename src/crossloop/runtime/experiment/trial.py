@@ -13,6 +13,7 @@ from crossloop.errors import Refused
 from crossloop.runtime.experiment.offsets import Offsets
 from crossloop.runtime.experiment.reservation import Reservation
 from crossloop.runtime.experiment.trial_moves import Moves
+from crossloop.runtime.experiment.trial_windows import Windows
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.replies import Activity
@@ -29,6 +30,11 @@ _GROWING_SWINGS, _LASTING_SWINGS = 3, 6
 _SETTLING_SCANS = 4
 """A loop whose `mv_delay` has changed is initialised from its output again, so the first move waits for this many
 scans."""
+_SOFT_LIMIT = 0.75
+"""The share of its band at which a pv cuts a move short."""
+_PINNED, _NEEDED = 0.05, 0.2
+"""Shares of a move's time. An mv that stays at the end of its amplitude for the first cuts the move short. One that is
+still there after the second is needed against a disturbance, and all are set free until the next move."""
 
 
 class Swings:
@@ -79,6 +85,7 @@ class Trial(Reservation):
         self._allowed = list(self._terms["bands"])
         self._last_sps = [math.nan] * len(self.loops)
         self._offsets, self._placed = Offsets(self._paths), [0.0] * len(self.loops)
+        self._windows, self._confined = Windows(self._terms.get("amplitudes", ())), list[tuple[float, float]]()
 
     @property
     def busy(self) -> bool:
@@ -119,8 +126,7 @@ class Trial(Reservation):
         elif chosen and self._unsettled:
             kept = {path: value for path, value in self.undo["settings"].items() if path not in chosen}
             self._unsettled.undo = self.undo | {"settings": kept}
-            self._swings = [Swings(floor) for floor in self._terms["floors"]]
-            self._moves.excuse()
+            self._excuse()
             if not self.remarks:
                 self.remarks.append(f"{chosen[0]} was set during the trial, so the tuning's own value is untried")
 
@@ -140,16 +146,39 @@ class Trial(Reservation):
     def _compare(self, program: Program, dt: float) -> None:
         read = program.image.item
         errors = [read(self._sp[i]) - read(self._pv[i]) if i in self._watched else 0.0 for i in range(len(self.loops))]
+        self._guard_move(dt)
         if reason := self._moves.observe(errors, dt):
             self.end(reason)
             return
-        if (offsets := self._moves.offsets()) != self._placed:
-            self._offsets.place(program, [0.0] * len(offsets), offsets)
-            self._placed, self._swings = offsets, [Swings(floor) for floor in self._terms["floors"]]
+        self._place(program)
         self._elapsed += dt
         remaining = max(self._terms["duration"] - self._elapsed, self._moves.remaining, 0.0)
         self.activity["share"] = max(self.activity["share"], self._elapsed / (self._elapsed + remaining))
         self.activity["remaining"], self._over = remaining, remaining == 0
+        if self._over:
+            self._offsets.withdraw(program)
+
+    def _guard_move(self, dt: float) -> None:
+        read, duration = self._program.image.item, self._moves.duration
+        self._windows.observe([read(slot) for slot in self._mv], dt, duration)
+        for index in self._watched:
+            if abs(read(self._asked_sp[index]) - read(self._pv[index])) > _SOFT_LIMIT * self._allowed[index]:
+                self._moves.cut_short(f"the loop '{self.loops[index]}' came near the edge of its band")
+        for name, time in zip(self.loops, self._windows.pinned_for, strict=False):
+            if time > _PINNED * duration:
+                self._moves.cut_short(f"the loop '{name}' used up its amplitude")
+            if time > _NEEDED * duration:
+                self._windows.free()
+
+    def _place(self, program: Program) -> None:
+        if (offsets := self._moves.offsets()) != self._placed:
+            if any(offsets) and (self._moves.had_settled or not self._windows.limits):
+                self._windows.centre()
+            self._offsets.place(program, [0.0] * len(offsets), offsets)
+            self._placed, self._swings = offsets, [Swings(floor) for floor in self._terms["floors"]]
+        if self._windows.limits != self._confined:
+            self._confined = self._windows.limits
+            self._offsets.confine(program, self._confined)
 
     def _check_loops(self) -> None:
         for fault in filter(None, map(self._out_of_control, self._closed_loops())):
@@ -160,8 +189,8 @@ class Trial(Reservation):
 
     def _bind(self, program: Program) -> None:
         super()._bind(program)
-        self._pv, self._quality, self._sp, self._asked_sp, self._mode = map(
-            self._slots, ("pv", "pv_quality", "working_sp", "sp", "actual_mode")
+        self._pv, self._quality, self._sp, self._asked_sp, self._mode, self._mv = map(
+            self._slots, ("pv", "pv_quality", "working_sp", "sp", "actual_mode", "mv")
         )
 
     def _out_of_control(self, index: int) -> str | None:
@@ -178,13 +207,13 @@ class Trial(Reservation):
             return None
         if reason := self._out_of_control(index):
             return reason
-        error = read(self._sp[index]) - read(self._pv[index])
-        if (sp := read(self._asked_sp[index])) != self._last_sps[index]:
-            self._allow_for(index, abs(sp - read(self._pv[index])))
+        sp, pv = read(self._asked_sp[index]), read(self._pv[index])
+        if sp != self._last_sps[index]:
+            self._allow_for(index, abs(sp - pv))
             self._last_sps[index] = sp
-        if abs(error) > self._allowed[index]:
-            return f"the loop '{name}' strayed from its set point by {abs(error):.4g}, which is beyond its band"
-        verdict = self._swings[index].verdict(error)
+        if abs(sp - pv) > self._allowed[index]:
+            return f"the loop '{name}' strayed from its set point by {abs(sp - pv):.4g}, which is beyond its band"
+        verdict = self._swings[index].verdict(read(self._sp[index]) - pv)
         return verdict and f"the loop '{name}' showed a {verdict} oscillation"
 
     def _allow_for(self, index: int, error: float) -> None:
@@ -193,5 +222,10 @@ class Trial(Reservation):
         share = 1 + error / bands[index]
         self._allowed = [max(allowed, share * band) for allowed, band in zip(self._allowed, bands, strict=True)]
         if abs(self._program.image[self._asked_sp[index]] - self._last_sps[index]) > self._terms["floors"][index]:
-            self._swings = [Swings(floor) for floor in self._terms["floors"]]
-            self._moves.excuse()
+            self._excuse()
+
+    def _excuse(self) -> None:
+        """What follows is the answer to a person's change, and the loops may use all of their mvs for it."""
+        self._swings = [Swings(floor) for floor in self._terms["floors"]]
+        self._moves.excuse()
+        self._windows.free()

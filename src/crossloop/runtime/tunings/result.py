@@ -102,6 +102,8 @@ class TrialTerms(TypedDict):
     bands: list[float]
     moves: NotRequired[list[TrialMove]]
     """Older results have none, and are tried by their nudges alone."""
+    amplitudes: NotRequired[list[float]]
+    """How far the moves may take each mv."""
 
 
 class Diagnosis(TypedDict):
