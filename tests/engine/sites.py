@@ -93,7 +93,7 @@ class Site:
         result = self.tuner.history.result(number)
         return result["outcome"], result.get("verdict")
 
-    def propose(self, controller, trial=0.3):
+    def propose(self, controller, trial=0.3, **terms):
         """The number of a proposal for both loops, as if an experiment had made it. Its trial takes `trial` seconds."""
         request = Request("relay", "a,b", "5", "5")
         with self.backend.connect() as client, self.backend.history.entry() as number:
@@ -104,7 +104,7 @@ class Site:
                 "controller": controller.as_dict(),
                 "model": self.data["plant"]["model"],
                 "tuning": tuning_of(group, controller, PLANT),
-                "trial": {"duration": trial, "nudges": [0.1, 0.1], "floors": [0.2, 0.2], "bands": [5, 5]},
+                "trial": {"duration": trial, "nudges": [0.1, 0.1], "floors": [0.2, 0.2], "bands": [5, 5]} | terms,
                 "signature": signature_of(group.project, group.loops),
             }
             self.backend.history.save(result)

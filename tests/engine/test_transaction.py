@@ -140,3 +140,17 @@ def test_a_tuning_is_not_rolled_back_once_its_decoupler_has_been_taken_out_of_th
     with pytest.raises(Refused, match="the decoupler 'a_b' has been changed"):
         site.tuner.rollback()
     assert (site.gains(), site.decouplers()) == (NEW, {})
+
+
+@pytest.mark.parametrize("in_order", [True, False])
+def test_neither_the_offset_of_a_trial_nor_its_window_is_retained(site, in_order):
+    move = {"loop": 0, "size": 1, "duration": ENDLESS, "predicted": 1, "old": None, "limit": 1, "tail_limit": 1}
+    site.apply_and_hang_up(site.propose(BETTER, moves=[move], amplitudes=[3, 3]))
+    site.until(lambda: site.get("y1") > 50.9)
+    site.set({"loops.b.mv_max": 99})
+    site.stop() if in_order else site.backend.engine.changes.save()
+    site.restart()
+    site.until_in_auto()
+    assert (site.get("loops.a.sp"), site.get("loops.a.working_sp"), site.gains()) == (50, 50, OLD)
+    site.set({"loops.a.sp": 60})
+    site.until(lambda: site.get("u1") > 55)

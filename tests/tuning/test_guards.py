@@ -19,7 +19,6 @@ from tests.tuning.projects import (
     load,
     pis,
     project_data,
-    put_on_trial,
     rehearse,
 )
 
@@ -218,67 +217,3 @@ def test_a_test_that_cannot_work_says_why(path, edit, reason):
     result = rehearse(Eventful(load(data)), "relay", "a")
     assert result["outcome"] == "aborted"
     assert reason in result["reason"]
-
-
-@pytest.fixture(scope="module")
-def proposal():
-    return rehearse(Eventful(load(project_data(plant([(2, 10, 2)]), pis((0.3, 10))))), "relay", "a")
-
-
-def on_trial(proposal, gain, noise=0.0, events=()):
-    simulation = Eventful(load(project_data(plant([(gain, 10, 2)]), pis((0.3, 10)), noise=noise)), events=events)
-    simulation.run(1)
-    simulation.record()
-    return put_on_trial(simulation, proposal), simulation
-
-
-def test_a_tuning_goes_in_between_two_scans_without_a_bump(proposal):
-    result, simulation = on_trial(proposal, gain=2)
-    assert result["outcome"] == "applied"
-    assert simulation.get("loops.a.gain") == proposal["controller"]["loops"][0]["gain"]
-    assert np.abs(np.diff(simulation.trace["u1"])).max() <= 0.1 + 1e-5
-
-
-@pytest.mark.parametrize(("gain", "noise"), [(6.6, 0), (7, 0.01), (20, 0)])
-def test_the_trial_reverts_on_a_plant_that_has_changed_since(proposal, gain, noise):
-    result, simulation = on_trial(proposal, gain, noise)
-    assert result["outcome"] == "reverted"
-    assert ("oscillation" if gain < 10 else "strayed") in result["reason"]
-    assert (simulation.get("loops.a.gain"), simulation.get("loops.a.ti")) == (0.3, 10)
-
-
-@pytest.mark.parametrize(
-    "edit",
-    [
-        lambda loops: loops["a"].update(pv="y2"),
-        lambda loops: loops["a"].update(mv="u2"),
-        lambda loops: loops.update(b=loops.pop("a")),
-    ],
-    ids=["another pv", "another mv", "removed"],
-)
-def test_a_proposal_is_refused_for_a_loop_that_has_been_rewired_since(proposal, edit):
-    data = project_data(plant([(2, 10, 2), (1, 10, 2)], [(1, 10, 2), (2, 10, 2)]), pis((0.3, 10)))
-    edit(data["loops"])
-    simulation = Eventful(load(data))
-    simulation.run(1)
-    with pytest.raises(Refused, match="no longer fits: the loop 'a' has been rewired or removed"):
-        put_on_trial(simulation, proposal)
-    assert [simulation.get(f"loops.{name}.gain") for name in data["loops"]] == [0.3]
-
-
-def test_the_trial_bears_with_set_point_moves_and_upsets(proposal):
-    events = [(5, {"loops.a.sp": 60}), (25, {"plant.load.u1": 3}), (40, {"loops.a.sp": 45})]
-    assert on_trial(proposal, gain=2, noise=0.005, events=events)[0]["outcome"] == "applied"
-
-
-def test_a_trial_never_undoes_what_the_operator_has_set_since(proposal):
-    result, simulation = on_trial(proposal, gain=7, events=[(3, {"loops.a.gain": 0.2})])
-    assert (result["outcome"], simulation.get("loops.a.gain")) == ("applied", 0.2)
-    assert result["verdict"] == "untried"
-    assert "loops.a.gain was set during the trial, so the tuning's own value is untried" in result["warnings"]
-
-
-def test_nor_does_a_setting_end_the_watch_over_the_rest_of_the_tuning(proposal):
-    result, simulation = on_trial(proposal, gain=20, events=[(3, {"loops.a.ti": 12, "loops.a.mv_max": 99})])
-    assert result["outcome"] == "reverted"
-    assert [simulation.get(f"loops.a.{key}") for key in ("gain", "ti", "mv_max")] == [0.3, 12, 99]

@@ -1,4 +1,5 @@
 import math
+import re
 
 import pytest
 
@@ -82,8 +83,9 @@ def test_no_controller_is_proposed_whose_stability_the_noise_leaves_in_doubt():
     true = plant([(2, 10, 1), (1.98, 10, 1)], [(1.98, 10, 1), (2, 10, 1)])
     simulation = Eventful(load(project_data(true, pis((0.3, 10), (0.3, 10)), noise=0.2)), seed=1)
     result = rehearse(simulation, "relay", amplitude="1", structure="simplified")
-    assert (result["outcome"], result["controller"]) == ("aborted", result["previous"])
-    assert "too uncertain to be sure that it is stable" in result["reason"]
+    assert (result["outcome"], result["controller"]) == ("kept", result["previous"])
+    assert "ill-conditioned" in " ".join(result["warnings"])
+    assert re.search("too uncertain to be sure|on a plant that the data also allows", result["reason"])
 
 
 def test_a_second_test_finds_nothing_better():

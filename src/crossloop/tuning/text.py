@@ -38,8 +38,8 @@ def proposed_limits(request: Request) -> str:
 def trial_announcement(terms: TrialTerms) -> str:
     test = f"Each loop's output is nudged once, by {max(terms['nudges']):.2g} at most"
     if moves := terms.get("moves"):
-        sizes = ", ".join(f"{move['size']:+.2g}" for move in moves)
-        test = f"Each set point in turn is moved and moved back, by {sizes}"
+        sizes = ", ".join({move["loop"]: f"{abs(move['size']):.2g}" for move in moves}.values())
+        test = f"Each set point in turn is moved up and down, by {sizes}, and the mvs keep within the amplitude"
     return (
         f"The new tuning goes into service without a bump, and is on trial for {roughly(terms['duration'])}. {test}. "
         "If it oscillates or does worse than predicted, the old tuning comes back."

@@ -16,8 +16,9 @@ from crossloop.tuning.sizing import frequency_of_lag
 
 _POINTS = 301
 _OF_BAND, _OF_AMPLITUDE = 0.4, 0.7
-_PERIODS = 3
-"""A move lasts for this many periods of the oscillation that is to be feared, within one to two settling times."""
+_PERIODS, _RISE_TIMES, _RISEN = 3, 2, 0.8
+"""A move lasts for this many periods of the oscillation that is to be feared, and this many times as long as its pv
+takes to cover that share of it. The limits follow the prediction, so it need not outlast a slow tail."""
 _AS_PREDICTED, _AS_OLD, _AT_MOST = 1.3, 1.1, 2.0
 """An error passes if it is near the prediction, or no worse than the old controller's and within twice the
 prediction."""
@@ -57,9 +58,7 @@ def _move(
     run: Run, plant: MeasuredPlant, old: ClosedLoop, new: ClosedLoop, column: int, noise: Array, background: Array
 ) -> TrialMove:
     index, bands = run.group.tuned[column], run.bands[list(run.group.tuned)]
-    settling = new.settling_time(loops=slice(column, column + 1))
-    critical = frequency_of_lag(new.plant.terms[column][column] * Transfer(1, delay=new.period), 180)
-    duration = min(max(_PERIODS * 2 * math.pi / critical, settling), 2 * settling)
+    duration = _duration(new, column)
     cases = [new, *(one for each in plant.extremes if (one := ClosedLoop(each, new.controller, new.period)).stable)]
     size = min(_size(run, one, column, duration) for one in cases)
 
@@ -81,8 +80,17 @@ def _move(
         predicted=predicted,
         old=by_old,
         limit=max(_AS_PREDICTED * worst, min(_AS_OLD * (by_old or math.inf), _AT_MOST * worst)) + scatter,
-        tail_limit=TAIL * (duration * tail + 1.5 * scatter),
+        tail_limit=float(TAIL * (duration * tail + 1.5 * scatter)),
     )
+
+
+def _duration(closed: ClosedLoop, column: int) -> float:
+    settling = closed.settling_time(loops=slice(column, column + 1))
+    critical = frequency_of_lag(closed.plant.terms[column][column] * Transfer(1, delay=closed.period), 180)
+    responses = closed.responses("setpoint", settling, _POINTS)
+    has_risen = responses.pv[:, column, column] / responses.steps[column] >= _RISEN
+    rise_time = settling * (int(np.argmax(has_risen)) + 1) / _POINTS if has_risen.any() else settling
+    return min(max(_PERIODS * 2 * math.pi / critical, _RISE_TIMES * rise_time), 1.5 * settling)
 
 
 def _size(run: Run, closed: ClosedLoop, column: int, duration: float) -> float:

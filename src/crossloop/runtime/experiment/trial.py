@@ -6,6 +6,7 @@ compared with the one a whole period earlier: in a sound loop it has shrunk.
 """
 
 import math
+from collections.abc import Mapping
 
 from crossloop.blocks.core.quality import GOOD
 from crossloop.blocks.laws.loop import Mode
@@ -16,7 +17,7 @@ from crossloop.runtime.experiment.trial_moves import Moves
 from crossloop.runtime.experiment.trial_windows import Windows
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
-from crossloop.runtime.replies import Activity
+from crossloop.runtime.replies import Activity, Value
 from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.state.carry_over import CarryOver
 from crossloop.runtime.state.overlay import Tuning
@@ -116,7 +117,13 @@ class Trial(Reservation):
         if not self._over:
             super().end(reason)
             self._offsets.withdraw(self._controller.program)
+            self._offsets.confine(self._controller.program, self._confined)
             self._over = True
+
+    def swap(self, carry_over: CarryOver, settings: Mapping[str, Value]) -> None:
+        """A tuning that has failed stays confined until the old one is back."""
+        super().swap(carry_over, settings)
+        self._offsets.confine(carry_over.new, None)
 
     def on_command(self, changes: Changes) -> None:
         """A later decision wins: the trial goes on, and a revert leaves that setting alone."""
