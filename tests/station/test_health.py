@@ -93,6 +93,11 @@ def test_a_move_that_meets_a_limit_is_not_judged():
     assert judged(moves(0.4, limit=(TIMES > 101) & (TIMES < 103))).decoupler("column").moves == 1
 
 
+def test_a_move_under_test_signals_is_not_judged():
+    tested = {"loops.bottom.confined": (TIMES > 90) & (TIMES < 150)}
+    assert judged(moves(0.4) | tested).decoupler("column").moves == 1
+
+
 def test_a_new_decoupler_is_judged_anew_and_its_loops_keep_their_figures():
     monitor = judged(moves(0.4))
     monitor.observe(batch(program_of(), [400]))

@@ -58,10 +58,11 @@ def tuning_page(
     if result["relays"]:
         parts.append(Grid(*text.relays(result)))
     if found:
+        columns = None if any(fit.notes for fit in found.outputs.values()) else -1
         parts += [
             Heading("The measured plant"),
             Grid(PATH_HEADINGS, path_rows(found)),
-            Grid(FIT_HEADINGS, fit_rows(found)),
+            Grid(FIT_HEADINGS[:columns], [row[:columns] for row in fit_rows(found)]),
         ]
     if result.get("check_errors"):
         parts += [Heading("The check on fresh data"), text.ABOUT_CHECK, Grid(*text.check(result))]

@@ -13,7 +13,7 @@ ABOUT_INDEXES = (
 ABOUT_CANDIDATES = "The leak is the predicted integral of its square after a step, as a share of the present term's."
 ABOUT_CHECK = (
     "A model of the first part of the test predicts the rest, which it has not seen. "
-    "Its error is given as a share of the response."
+    "Its error is a share of the response, and leaves out what noise and disturbances account for."
 )
 
 

@@ -3,7 +3,8 @@
     interaction = (largest error of another loop / its span) / (the move / its span)
 
 What that loop's error was before the move is taken off, so that noise is not counted. A move is judged only if all the
-loops are controlling and settled before it, none meets a limit, and no other set point moves meanwhile.
+loops are controlling and settled before it, none meets a limit or has test signals, and no other set point moves
+meanwhile.
 """
 
 import math
@@ -62,7 +63,7 @@ class Interaction:
     def observe(self, scans: LoopScans, sp_before: Array, rest: Array) -> None:
         """`sp_before` is of the scan before these, and `rest` is how large each loop's error has lately been."""
         last = sp_before / self._spans
-        usable = np.all(scans.controlling & ~scans.limited, axis=1)
+        usable = np.all(scans.controlling & ~scans.limited & ~scans.tested, axis=1)
         for now, fit, sp, error in zip(
             scans.times, usable, scans.sp / self._spans, scans.error / self._spans, strict=True
         ):

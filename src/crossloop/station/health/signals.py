@@ -26,20 +26,22 @@ class LoopScans(NamedTuple):
     error: Array
     """Zero where the loop is not controlling."""
     mv: Array
+    tested: Mask
+    """A closed-loop test is moving its output and its set point."""
 
 
 class LoopSignals:
     def __init__(self, program: Program) -> None:
         self.program, self.names = program, list(program.project.loops)
-        fields = ("pv", "working_sp", "mv", "actual_mode", "limit")
+        fields = ("pv", "working_sp", "mv", "actual_mode", "limit", "confined")
         self._slots = [loop_slots(program, field) for field in fields]
         ranges = [program.signals[LOOPS / name / "pv"].range for name in self.names]
         self.spans = np.array([span[1] - span[0] if span else np.nan for span in ranges])
         """Of the pvs. NaN where there is no range."""
 
     def pick(self, batch: Batch) -> LoopScans:
-        pv, sp, mv, mode, limit = (batch.rows[:, values] for values, _ in self._slots)
+        pv, sp, mv, mode, limit, confined = (batch.rows[:, values] for values, _ in self._slots)
         trusted = (batch.rows[:, self._slots[0][1]] != BAD) & np.isfinite(pv) & np.isfinite(sp)
         controlling = trusted & np.isin(mode, CLOSED_LOOP)
         error = np.subtract(sp, pv, out=np.zeros_like(pv), where=controlling)
-        return LoopScans(batch.times, controlling, controlling & (limit != Limit.NONE), sp, error, mv)
+        return LoopScans(batch.times, controlling, controlling & (limit != Limit.NONE), sp, error, mv, confined != 0)
