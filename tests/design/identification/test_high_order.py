@@ -27,12 +27,14 @@ def noise(size, seed=0):
 def test_a_chain_of_lags_answers_a_held_input_exactly(order, second_lag):
     time, held = np.linspace(0, 1, 101), np.random.default_rng(0).normal(size=101)
     drive = Drive(time, held)
-    (term,) = FitTerm(Role.PATH, drive, TWO_LAGS, 0.3, tuple(np.log([0.1, second_lag]))).recast(Form(order), 0.01)
+    (term,) = FitTerm(Role.PATH, drive, TWO_LAGS, 0.3, tuple(np.log([0.1, second_lag]))).recast(
+        Form(order, lead=True), 0.01
+    )
     term = term.at([*term.shape, 0.0])
-    path = term.transfer(np.ones(1))
+    path = term.transfer(np.array([2, -0.1]))
     expected = signal.lsim((path.num, path.den), held, time, interp=False)[1]
     assert len(path.lags) == order
-    assert term.columns(time)[0] == pytest.approx(expected, abs=1e-7)
+    assert np.array([2, -0.1]) @ term.columns(time) == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("lags", [[1.4] * 4, [1.15] * 6, [4, 1, 1]])
@@ -42,6 +44,13 @@ def test_a_plant_of_high_order_is_fitted_as_one(lags):
     assert path.lags == pytest.approx(lags, rel=0.1)
     assert not result.outputs["y"].notes
     assert not result.warnings
+
+
+def test_an_inverse_response_of_high_order_is_no_load_upset():
+    path, result = fitted(respond(Transfer(-2, [1.5] * 5, [-2.5], 1), TIME, STEP, fine=1) + noise(0.2), order=8)
+    assert path.gain == pytest.approx(-2, rel=0.01)
+    assert path.leads == pytest.approx([-2.5], rel=0.2)
+    assert not result.outputs["y"].notes
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 8])

@@ -6,6 +6,7 @@ a time, until a round changes nothing.
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,8 @@ from crossloop.design.identification.terms import (
     INTEGRATOR,
     LAG,
     LAGGED_INTEGRATOR,
+    LEAD,
+    MAX_ORDER,
     FitTerm,
     Form,
     Role,
@@ -118,13 +121,29 @@ class Search:
         self._consider([*self._others(index), term] for term in terms)
 
     def _change_order(self, drive: Drive) -> None:
-        """Trade a path's dead time for more lags, or the reverse, for as long as that fits better."""
-        before = None
-        while before is not self.fit and (index := self._path(drive)) is not None:
-            before, path = self.fit, self.fit.terms[index]
-            orders = {min(order, self.order) for order in _orders_to_try(path)} - {1, 2, path.form.lags}
-            chains = [path.recast(Form(order), self.samples.interval)[0] for order in sorted(orders)]
-            self._consider([*self._others(index), chain] for chain in chains)
+        """Trade a path's dead time, or a trend, for more lags."""
+        if (index := self._path(drive)) is not None:
+            path, others = self.fit.terms[index], self._others(index)
+            trendless = [term for term in others if term.role in (Role.PATH, Role.UPSET)]
+            self._consider([*self._chains(path, others), *self._chains(path, trendless)])
+
+    def _chains(self, path: FitTerm, others: list[FitTerm]) -> list[list[FitTerm]]:
+        """Models in which the path changes its order step by step, for as long as that fits significantly better.
+
+        Whether it matters is not asked at each step, since one more lag may hardly show where four more do.
+        """
+        fit, steps = self.fit, []
+        for _ in range(MAX_ORDER):
+            forms = dict.fromkeys(replace(form, lags=min(form.lags, self.order)) for form in _chains_to_try(path))
+            chains = [path.recast(form, self.samples.interval)[0] for form in forms if form.chain and form != path.form]
+            trials = [(self._trial([*others, chain]), chain) for chain in chains]
+            gains = [evidence(trial, fit) - price(trial.terms) + price(fit.terms) for trial, _ in trials]
+            if max(gains, default=0.0) <= 1:
+                break
+            fit, chain = trials[int(np.argmax(gains))]
+            path = fit.terms[-1]
+            steps.append([*others, chain])
+        return steps
 
     def _integrate(self) -> None:
         """Make all slow paths integrate at once, with a drift: such a process is seldom in balance at the start."""
@@ -215,13 +234,18 @@ class Search:
         self.fit = fit
 
 
-def _orders_to_try(path: FitTerm) -> list[int]:
+def _chains_to_try(path: FitTerm) -> list[Form]:
     """Two lags can only stand for more of them with the help of a dead time, or of an inverse response."""
-    if path.form.chain:
-        return [path.form.lags - 1, path.form.lags + 1]
-    if path.form.lags == 2 and (path.form.lead or path.delay > abs(path.lags[1]) / 10):
-        return [4]
-    return []
+    form = path.form
+    if form.chain:
+        return [
+            replace(form, lags=form.lags - 1),
+            replace(form, lags=form.lags + 1),
+            Form(form.lags, lead=not form.lead),
+        ]
+    if form == LEAD:
+        return [Form(4), Form(4, lead=True)]
+    return [Form(4)] if form.lags == 2 and path.delay > abs(path.lags[1]) / 10 else []
 
 
 def _slow(path: FitTerm) -> bool:

@@ -51,7 +51,8 @@ def _reduced(fit: Fit, order: int) -> Fit:
     terms = list(fit.terms)
     for index, term in enumerate(terms):
         if term.form.order > order:
-            terms[index] = term.recast(INTEGRATOR if term.form.integrating else Form(order), fit.samples.interval)[0]
+            form = INTEGRATOR if term.form.integrating else Form(order, lead=term.form.lead and order > 1)
+            terms[index] = term.recast(form, fit.samples.interval)[0]
     return Fit(fit.samples, fit.noise, terms).refined()
 
 

@@ -61,7 +61,7 @@ class Form:
     def complexity(self) -> float:
         """The parameters beyond those of a first-order lag. A resonance has none more than two lags, but is rarer."""
         if self.chain:
-            return 2  # the second lag, and how often it comes
+            return 2 + self.lead  # the second lag, and how often it comes
         return self.order - 1 + self.lead + self.resonant / 2
 
 
@@ -139,7 +139,11 @@ class FitTerm:
         if self.form.chain:
             # The partial fractions of 1/((T·s + 1)·(τ·s + 1)^m) hold the powers of T/(T − τ).
             powers = (lags[0] / (lags[0] - lags[1])).real ** np.arange(len(lags) - 1, 0, -1)
-            return [reading.level - powers[0] * first - reading.remaining_in_series(lags[1].real, 1 - powers)]
+            response = reading.level - powers[0] * first - reading.remaining_in_series(lags[1].real, 1 - powers)
+            if not self.form.lead:
+                return [response]
+            before_first = reading.level - reading.remaining_in_series(lags[1].real, np.ones(len(powers)))
+            return [response, (before_first - response) / lags[0].real]
         if len(lags) == 2:
             second = first.conj() if isinstance(lags[0], complex) else reading.remaining(lags[1])
             apart = lags[0] - lags[1]
@@ -157,8 +161,11 @@ class FitTerm:
 
     def recast(self, form: Form, interval: float) -> list["FitTerm"]:
         """First guesses in another form. They trade dead time for lag, which keeps the time of the response."""
-        if form.chain or (self.form.chain and form == TWO_LAGS):
-            return [self._with_lags(form.lags, interval)]
+        if form.chain or (self.form.chain and form in (TWO_LAGS, replace(self.form, lags=2))):
+            guess = self._with_lags(form.lags, interval)
+            # An inverse response looks like dead time.
+            earlier = guess.total_lag / 3 if form.lead and not self.form.lead else 0.0
+            return [replace(guess, form=form, delay=max(guess.delay - earlier, 0.0))]
         if self.form.chain:
             return self._with_lags(2, interval).recast(form, interval)
         delay, lag = self.delay, max(self.total_lag, interval)
