@@ -243,9 +243,14 @@ def _chains_to_try(path: FitTerm) -> list[Form]:
             replace(form, lags=form.lags + 1),
             Form(form.lags, lead=not form.lead),
         ]
+    if form.lags < 2:
+        return []
+    # Four equal lags with the spread of two take 0.83 of such a lag from the dead time.
+    second = abs(path.lags[1])
+    order = 4 if path.delay > 0.83 * second else 3
     if form == LEAD:
-        return [Form(4), Form(4, lead=True)]
-    return [Form(4)] if form.lags == 2 and path.delay > abs(path.lags[1]) / 10 else []
+        return [Form(order), Form(order, lead=True)]
+    return [Form(order)] if path.delay > second / 10 else []
 
 
 def _slow(path: FitTerm) -> bool:
