@@ -66,6 +66,36 @@ def test_a_multisine_is_declined_with_the_flag_that_vouches_for_it(cli, tmp_path
     assert document["model"]["level"]["pump"]["gain"] == pytest.approx(2, rel=0.2)
 
 
+def closed_loop(path, set_point):
+    """A PI loop around a gain of 2, a lag of 30 s and a dead time of 5 s, with a load as large as the steps."""
+    random = np.random.default_rng(0)
+    pv = 0.5 * wander(random, len(set_point), 100) + random.normal(0, 0.01, len(set_point))
+    mv, state, integral = np.zeros(len(pv)), 0.0, 0.0
+    pv -= pv[0]
+    for k in range(len(pv)):
+        pv[k] += state
+        integral += (set_point[k] - pv[k]) / 30
+        mv[k] = set_point[k] - pv[k] + integral
+        state += (2 * mv[k - 5] * (k >= 5) - state) * -np.expm1(-1 / 30)
+    data = write(path, time=np.arange(len(pv)), mv=mv, pv=pv, sp=set_point)
+    return "identify", data, "--inputs", "mv", "--outputs", "pv", "--setpoint", "sp"
+
+
+def test_set_point_columns_give_a_fit_that_feedback_does_not_bias(cli, tmp_path):
+    command = closed_loop(tmp_path / "t.csv", np.arange(6000) // 100 % 2)
+    assert cli(*command, "-o", tmp_path / "m.toml", "--plot", tmp_path / "fit.png").status == 0
+    model = read_model(tmp_path / "m.toml")
+    path = model["pv", "mv"]
+    assert [path.gain, *path.lags, path.delay] == pytest.approx([2, 30, 5], rel=0.15)
+    assert abs(path.gain - 2) < 3 * model.uncertainty["pv", "mv"].gain < 0.6
+
+
+def test_a_set_point_that_never_moves_is_no_test(cli, tmp_path):
+    status, _, err = cli(*closed_loop(tmp_path / "t.csv", np.zeros(600)))
+    assert status == 1
+    assert "no set point moves" in err
+
+
 def test_the_command_fits_more_than_two_lags_unless_told_otherwise(cli, tmp_path):
     time = np.arange(300.0)
     valve = steps(time, (20, 1))
@@ -106,6 +136,8 @@ def test_a_refusal_writes_no_model(cli, trend, tmp_path):
         (("--inputs", ","), "should name 1 to 8"),
         (("--disturbance", "top"), "named twice"),
         (("--disturbance", "a,b,c,d,e,f,g"), "the limit is 8"),
+        (("--setpoint", "top"), "named twice"),
+        (("--setpoint", "sp", "--method", "integral"), "goes with neither"),
         (("--initial-inputs", "0"), "a value for each input"),
         (("--initial-inputs", "0,nan"), "'nan' is not a number"),
         (("--spans", "tpo=1"), "did you mean 'top'"),

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -40,12 +42,14 @@ def _path_cells(path: Transfer, doubt: Uncertainty) -> list[str]:
     remarks = [f"lead {_within(lead.real, error)} s" for lead, error in zip(path.leads, doubt.leads, strict=True)]
     remarks += ["inverse response"] if any(lead.real < 0 for lead in path.leads) else []
     remarks += ["integrating"] if path.integrators else []
-    lags = [_within(abs(lag), error) for lag, error in zip(path.lags, doubt.lags, strict=True)]
-    if not path.factored:
-        lags = lags[:1]
-        remarks.append(f"resonant, damping {path.lags[0].real / abs(path.lags[0]):.2f}")
-    elif len(lags) > 2:
-        lags = [lags[0], f"{len(lags) - 1} × {lags[1]}"]
+    remarks += ["unstable"] if any(lag.real < 0 for lag in path.lags) else []
+    remarks += [f"resonant, damping {lag.real / abs(lag):.2f}" for lag in path.lags if lag.imag > 0]
+    lags = []
+    for lag, equal in groupby(zip(path.lags, doubt.lags, strict=True), key=itemgetter(0)):
+        errors = [error for _, error in equal]
+        if lag.imag >= 0:  # a resonance is one pair of lags
+            size = _within(math.copysign(abs(lag), lag.real), errors[0])
+            lags.append(f"{len(errors)} × {size}" if len(errors) > 1 else size)
     gain = _within(path.gain, doubt.gain) + " /s" * path.integrators
     delay = _within(path.delay, doubt.delay) if path else ""
     return [gain, ", ".join(lags), delay, ", ".join([*remarks, "doubtful"] if doubt.doubts else remarks)]

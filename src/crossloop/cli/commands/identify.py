@@ -12,7 +12,7 @@ import typer
 from crossloop.cli.files import picture_format, require_writable
 from crossloop.cli.options import Json, positive_duration
 from crossloop.cli.output import console, note, print_json, table
-from crossloop.errors import InputError, Refused, suggest
+from crossloop.errors import InputError, suggest
 from crossloop.files import write_file
 
 if TYPE_CHECKING:
@@ -22,8 +22,6 @@ if TYPE_CHECKING:
 _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0}
 _MARKS = {"point": ".", "comma": ",", None: None}
 _ROWS_PER_REPORT = 200_000
-_EARLIER_STEP = "if a step was made just as the recording began, give the earlier values with --initial-inputs"
-_VOUCH = "if the inputs were moved on purpose and in open loop, as by a multisine, say so with --tested"
 
 
 def _option(flag: str, metavar: str, help: str) -> Any:
@@ -35,13 +33,16 @@ def _duration(flag: str, help: str) -> Any:
 
 
 def command(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="The recording: CSV, TSV or xlsx.")],
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="The recording: CSV, TSV, xlsx, MATLAB or TDMS.")],
     inputs: Annotated[
         str, _option("--inputs", "A,B", "The columns or tags that were moved: names, or numbers from 1.")
     ],
     outputs: Annotated[str, _option("--outputs", "C,D", "Those that were measured.")],
     disturbance: Annotated[
         list[str] | None, _option("--disturbance", "E,F", "Further inputs, which are measured and cannot be moved.")
+    ] = None,
+    setpoint: Annotated[
+        list[str] | None, _option("--setpoint", "G,H", "The set points that were moved, in a test in closed loop.")
     ] = None,
     tested: Annotated[
         bool, typer.Option("--tested", help="The inputs were moved on purpose, though not in steps.")
@@ -74,20 +75,27 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Fit a model with dead time to a recorded test."""
+    from crossloop.cli.commands._identify_job import Roles, fit_recording
     from crossloop.formats.recording import Hints, read_recording
 
     loads = list(dict.fromkeys(_split(",".join(disturbance or []))))
     sources, targets = _input_names(inputs, loads), _signal_names(outputs, "--outputs")
-    if twice := next((name for name in sources + targets if (sources + targets).count(name) > 1), None):
-        raise InputError(f"'{twice}' is named twice among the inputs and outputs")
+    columns = sources + targets + (_signal_names(",".join(setpoint), "--setpoint") if setpoint else [])
+    if twice := next((name for name in columns if columns.count(name) > 1), None):
+        raise InputError(f"'{twice}' is named twice among the inputs, outputs and set points")
+    if setpoint and (initial_inputs or method == "integral"):
+        raise InputError("--setpoint goes with neither --initial-inputs nor --method integral")
     initial = _initial_inputs(initial_inputs, len(sources))
     require_writable([output, plot], [data])
     picture = picture_format(plot) if plot else ""
     hints = Hints(_split(time), _SECONDS.get(time_unit or ""), period, date_order, _MARKS[decimal], encoding, sheet)
-    recording = _cropped(read_recording(data, sources + targets, hints, _report_rows), start, end)
-    given_spans = _spans(spans, list(recording.signals))
-    names = dict(zip(sources, recording.signals, strict=False))
-    result = _identify(recording, len(sources), initial, method, order, tested, [names[load] for load in loads])
+    recording = _cropped(read_recording(data, columns, hints, _report_rows), start, end)
+    given_spans = _spans(spans, list(recording.signals)[: len(sources + targets)])
+    names = dict(zip(columns, recording.signals, strict=True))
+    roles = Roles(
+        *([names[name] for name in side] for side in (sources, targets, loads, columns[len(sources + targets) :]))
+    )
+    result = fit_recording(recording, roles, initial, method, order, tested)
     result = replace(result, model=replace(result.model, spans={**result.model.spans, **given_spans}))
     if plot:
         from crossloop.reports.figures import image
@@ -178,45 +186,6 @@ def _cropped(recording: "Recording", start: float | None, end: float | None) -> 
     if (start or 0) >= min(end or math.inf, recording.time[-1]):
         raise InputError(f"--start should be before --end, and within the record's {recording.time[-1]:g} s")
     return recording.between(start or 0, end or math.inf)
-
-
-def _identify(
-    recording: "Recording",
-    count: int,
-    initial: list[float],
-    method: str,
-    order: int,
-    tested: bool,
-    disturbances: list[str],
-) -> "Identification":
-    """The result, with the reader's notes among its warnings."""
-    from crossloop.design.identification import NORMAL_OPERATION, NoExcitation, identify
-    from crossloop.design.model import NoAnswer
-
-    signals = list(recording.signals.items())
-    inputs, outputs = dict(signals[:count]), dict(signals[count:])
-    slow = len(recording.time) > _ROWS_PER_REPORT / 4 or count > 2
-    try:
-        result = identify(
-            recording.time,
-            inputs,
-            outputs,
-            initial_inputs=dict(zip(inputs, initial, strict=False)),
-            method=method,
-            order=order,
-            tested=tested,
-            disturbances=disturbances,
-            progress=(lambda name: note(f"fitting {name}")) if slow else None,
-        )
-    except NoAnswer as refusal:
-        for remark in recording.notes:
-            note(f"warning: {remark}")
-        hints = [_EARLIER_STEP] if isinstance(refusal, NoExcitation) else []
-        hints += [_VOUCH] if NORMAL_OPERATION in str(refusal) else []
-        raise Refused(". ".join([str(refusal), *(hint.capitalize() for hint in hints)])) from None
-    hints = [_EARLIER_STEP] if not initial and not inputs.keys() <= result.model.spans.keys() else []
-    hints += [_VOUCH] if any(NORMAL_OPERATION in warning for warning in result.warnings) else []
-    return replace(result, warnings=(*recording.notes, *result.warnings, *hints))
 
 
 def _document(result: "Identification") -> Mapping[str, object]:

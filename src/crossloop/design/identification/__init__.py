@@ -13,6 +13,7 @@ unsettled start, a drift, a load upset. Inside the package, time runs from 0 to 
     selection   which searches are run, and whose model is taken
     verdict     whether one model is better than another
     integral    Acioli's integral least squares
+    feedback    the fit of a record in closed loop
     excitation  the reasons to decline
     assessment  uncertainties and warnings
 """

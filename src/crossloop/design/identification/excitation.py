@@ -8,6 +8,7 @@ disturbances, or the controller backwards.
 from collections.abc import Collection, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from crossloop.design.identification.drives import Drive, SampledDrive
 from crossloop.design.identification.fitting import Fit
@@ -42,6 +43,19 @@ def check_independent(time: Array, drives: Mapping[str, Drive]) -> None:
                 "Step one input at a time, or leave one of them out"
             )
         seen[name] = level
+
+
+def check_set_points(set_points: Mapping[str, ArrayLike], loops: int) -> list[str]:
+    """Refuse a closed-loop record that nothing excites from outside, and warn where too few set points move."""
+    values = [np.asarray(signal, dtype=float) for signal in set_points.values()]
+    moving = sum(len(np.unique(signal[np.isfinite(signal)])) > 1 for signal in values)
+    if not moving:
+        raise NoAnswer(
+            f"no set point moves ({', '.join(set_points)}), so the record shows the controller and not the plant. "
+            "Step each set point in turn, by several times the noise"
+        )
+    doubt = f"{loops} inputs move, but the set points of only {moving}; the model may be biased"
+    return [doubt] if moving < loops else []
 
 
 def is_stepped(drive: Drive) -> bool:

@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crossloop.design.identification.assessment import assess
-from crossloop.design.identification.excitation import check_independent, decline, is_stepped, rejection_reason
+from crossloop.design.identification.excitation import (
+    check_independent,
+    check_set_points,
+    decline,
+    is_stepped,
+    rejection_reason,
+)
+from crossloop.design.identification.feedback import identify_under_feedback
 from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.integral import integral_fit
 from crossloop.design.identification.output_error import anchored, output_error_fit
@@ -22,6 +29,8 @@ METHODS = ("output-error", "integral")
 _POOR_FIT = 0.7
 _NO_FIT = 0.1
 """Below this fit, a model leaves more than four fifths of the output's variance unexplained."""
+_MAX_BLOCKS = 30_000
+"""A closed-loop record is averaged as little as possible: within a block, the controller answers a disturbance."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,7 @@ def identify(
     order: int = 2,
     tested: bool = False,
     disturbances: Sequence[str] = (),
+    set_points: Mapping[str, ArrayLike] | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Identification:
     """Fit a model with dead time from each input to each output.
@@ -59,8 +69,9 @@ def identify(
     `time` increases, evenly or not. An input holds each value from its time until the next, and NaN is a missing
     value. `initial_inputs` are the values at which the plant rested before the first sample, where a step was made
     as the recording began. `order` is the highest order of a path, from 1 to 8. `tested` vouches that the inputs were
-    moved on purpose, however gradually. `disturbances` names the inputs that are only measured. `progress` is told
-    the name of each output as its turn comes. The model's spans are the ranges that the signals cover in the record.
+    moved on purpose, however gradually. `disturbances` names the inputs that are only measured. `set_points` are those
+    of a test in closed loop, which gets a fit that feedback does not bias. `progress` is told the name of each output
+    as its turn comes. The model's spans are the ranges that the signals cover in the record.
 
     Raises NoAnswer, with the reason, if the data cannot support a model.
     """
@@ -68,24 +79,58 @@ def identify(
         raise ValueError(f"method should be one of {', '.join(METHODS)}, and order from 1 to {MAX_ORDER}")
     if not set(disturbances) <= inputs.keys():
         raise ValueError("disturbances should be a list of names of the inputs")
-    options = _Options(method, order, tested, disturbances)
+    if set_points and (initial_inputs or method == "integral"):
+        raise ValueError("set_points go with neither initial_inputs nor the integral method")
+    options = _Options(method, order, tested or bool(set_points), disturbances)
     record = scaled_record(time, inputs, outputs, initial_inputs or {})
+    warnings = check_set_points(set_points, len(record.drives.keys() - disturbances)) if set_points else []
     if not record.drives:
         raise NoExcitation(f"there is no step in the record: {_never_moves(list(inputs))}")
     check_independent(record.time, record.drives)
     rows = {}
-    for name in outputs:
-        if progress:
-            progress(name)
-        rows[name] = _identify_output(record, name, options)
+    if set_points:
+        rows, remarks = _identify_closed_loop(record, time, inputs, order)
+        warnings += remarks
+    else:
+        for name in outputs:
+            if progress:
+                progress(name)
+            rows[name] = _identify_output(record, name, options)
     reasons = [row.rejection_reason for row in rows.values() if row.rejection_reason]
     if len(reasons) == len(rows):
         raise decline(reasons)
-    return _assemble(record, rows, options)
+    return _assemble(record, rows, options, warnings)
 
 
 def _never_moves(names: list[str]) -> str:
     return " and ".join(names) + (" never moves" if len(names) == 1 else " never move")
+
+
+def _identify_closed_loop(
+    record: PlantRecord, time: ArrayLike, inputs: Mapping[str, ArrayLike], order: int
+) -> tuple[dict[str, _Row], list[str]]:
+    """All outputs, and the warnings that belong to no single path."""
+    moving = {source: inputs[source] for source in record.drives}
+    estimate = identify_under_feedback(time, moving, record.outputs, _MAX_BLOCKS, rough=order == 1)
+    found, rows = estimate.found, {}
+    for name, output in found.outputs.items():
+        paths = {source: (found.model[name, source], found.uncertainty[name, source]) for source in moving}
+        responds = any(path for path, _ in paths.values())
+        reason = _too_poor(name, output.fit) if responds else f"{name} shows no response to {' or '.join(moving)}"
+        rows[name] = _Row({} if reason else paths, output, found.model.spans[name], reason)
+    warnings = [
+        f"{source} has {kind} of about {size:.2g}; its paths are those from the actuator's position"
+        for source, (kind, size) in estimate.frictions.items()
+    ]
+    if len(record.time) > 1.5 * _MAX_BLOCKS:
+        warnings.append(
+            "the record is so long that it was averaged, which can bias a fit in closed loop; use a part of it"
+        )
+    return rows, warnings
+
+
+def _too_poor(name: str, fit: float) -> str | None:
+    return f"the best model of {name} explains next to nothing, with a fit of {fit:.0%}" if fit < _NO_FIT else None
 
 
 def _identify_output(record: PlantRecord, name: str, options: _Options) -> _Row:
@@ -119,10 +164,8 @@ def _identify_output(record: PlantRecord, name: str, options: _Options) -> _Row:
     notes = _notes(fit, scale, record.duration, int(np.count_nonzero(outliers)))
     output = OutputFit(centre + scale * (response + baseline), centre + scale * baseline, rms * scale, quality, notes)
     span = float(np.ptp(measured[kept]))
-    if reason := rejection_reason(name, fit, drives, options.tested, options.disturbances):
+    if reason := rejection_reason(name, fit, drives, options.tested, options.disturbances) or _too_poor(name, quality):
         return _Row({}, output, span, reason)
-    if quality < _NO_FIT:
-        return _Row({}, output, span, f"the best model of {name} explains next to nothing, with a fit of {quality:.0%}")
     assessed = assess(fit, list(drives.values()), rounding_error(value[~outliers]))
     paths = {
         source: _in_units(*path, scale / record.ranges[source], record.duration)
@@ -149,9 +192,11 @@ def _in_units(path: Transfer, doubt: Uncertainty, gain: float, duration: float) 
     return path.stretched(duration) * gain, doubt.scaled(gain / duration**path.integrators, duration)
 
 
-def _assemble(record: PlantRecord, rows: Mapping[str, _Row], options: _Options) -> Identification:
+def _assemble(
+    record: PlantRecord, rows: Mapping[str, _Row], options: _Options, earlier: Sequence[str]
+) -> Identification:
     paths: dict[str, dict[str, Transfer]] = {name: {} for name in rows}
-    uncertainty, warnings = {}, []
+    uncertainty, warnings = {}, list(earlier)
     movable = [drive for source, drive in record.drives.items() if source not in options.disturbances]
     if not options.tested and movable and not any(map(is_stepped, movable)):
         warnings.append("no input is stepped; if a controller moved them against disturbances, the model is biased")
