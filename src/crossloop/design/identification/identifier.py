@@ -87,7 +87,7 @@ def identify(
     if not record.drives:
         raise NoExcitation(f"there is no step in the record: {_never_moves(list(inputs))}")
     check_independent(record.time, record.drives)
-    rows = {}
+    rows: dict[str, _Row] = {}
     if set_points:
         rows, remarks = _identify_closed_loop(record, time, inputs, order)
         warnings += remarks
