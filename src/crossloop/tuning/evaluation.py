@@ -22,9 +22,11 @@ from crossloop.design.model import Array, ComplexArray, Transfer, evaluate
 from crossloop.runtime.experiment.patterns import Steps
 from crossloop.runtime.tunings.result import ErrorIndex, RelayCycles
 from crossloop.tuning import relay, sizing
+from crossloop.tuning.drift import bring_back
 from crossloop.tuning.group import Group
 from crossloop.tuning.request import Request
 from crossloop.tuning.run import Aborted, Run, Script
+from crossloop.tuning.staircase import require_direct_paths, try_larger_moves
 
 _PERIODS = 3
 _TAIL_LAGS = 3
@@ -105,18 +107,15 @@ def evaluate_decoupler(run: Run, tail: float | None) -> Script[Evaluation]:
     if model is None:
         cycles = yield from relay.survey(run, more=1.5)
         model = run.identify().model
-        require_direct_paths(model)
+        require_direct_paths(run, model)
     run.expected = run.now + _duration(group, model, tail)
     tests = []
     for source in range(run.size):
         tests.append((yield from _excite(run, model, source, tail or _tail(group, model))))
-    return Evaluation(run.identify(), model, tests, cycles)
-
-
-def require_direct_paths(model: Model) -> None:
-    for pv, mv in zip(model.outputs, model.inputs, strict=True):
-        if not model[pv, mv]:
-            raise Aborted(f"{pv} shows no answer to {mv}; check the pairing, or allow a larger --amplitude and --band")
+        yield from bring_back(run)
+    found = run.identify()
+    yield from try_larger_moves(run, found.model)
+    return Evaluation(found, model, tests, cycles)
 
 
 def omega_90(path: Transfer, period: float) -> float:
@@ -154,8 +153,10 @@ def _excite(run: Run, model: Model, source: int, tail: float) -> Script[Test]:
         yield from run.rest(tail, source)
         if not notes["at_soft_limit"]:
             return Test(source, omega, start, run.now)
+        yield from bring_back(run)
         amplitude *= _RETREAT
-    raise Aborted(f"a pv kept nearing the edge of its band, however little {name} was moved; is the plant being upset?")
+    reason = f"a pv kept nearing the edge of its band, however little {name} was moved"
+    raise Aborted(run.advising_auto(reason, "copes with upsets"))
 
 
 def _amplitude(run: Run, model: Model, source: int, schedule: sizing.Schedule, tail: float) -> float:

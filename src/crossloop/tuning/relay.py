@@ -13,33 +13,26 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from crossloop.blocks.laws.loop import Mode
 from crossloop.design import Identification, Model
 from crossloop.design.model import Array, evaluate
 from crossloop.runtime.experiment.patterns import Relay, Steps
 from crossloop.runtime.tunings.result import RelayCycles
 from crossloop.tuning import sizing
+from crossloop.tuning.drift import bring_back
 from crossloop.tuning.group import Group
-from crossloop.tuning.run import Aborted, Run, Script
+from crossloop.tuning.run import Run, Script
+from crossloop.tuning.staircase import climb, max_amplitude_of
 
 _TIME_SCALES_PER_INPUT = 20
 _SURVEY_SHARE = 0.6
 """Of the time for one input. Both figures are only for the forecast."""
-_HIGHEST_PROCESS_GAIN = 20
-"""In spans of the pv per span of the mv. The staircase starts low enough for that."""
-_OWN_ANSWER, _OTHER_ANSWER = 0.05, 0.15
-"""The share of its room by which the loop's own pv, or another, has to move to end the staircase."""
-_UNMISTAKABLE, _HYSTERESIS = 4.5, 3.0
+_HYSTERESIS = 3.0
 """In standard deviations of the noise."""
 _MIN_HYSTERESIS = 0.02
 """Of the room, for a pv that shows no noise but may be quantised."""
-_LONGEST_ECHO = 6
-"""The wait for a late answer, in lengths of the staircase, where the loops' pace would have it longer."""
 _FIRST_SWING, _DOUBLET_SWING = 0.25, 0.5
 """The share of its room that the liveliest pv is to use under the first relay, and under a doublet."""
-_LEVEL_SCANS = 15
 _TRIES = 3
 _WELL_KNOWN = 0.03
 """The uncertainty of a gain, as a share of the largest in its row, above which the doublets are repeated."""
@@ -86,6 +79,7 @@ def _survey_input(run: Run, index: int) -> Script[RelayCycles]:
         slow = yield from _integrating_relay(run, relay, periods[-1], probed)
     yield from run.rest(relay.dwell, index)
     yield from run.come_to_rest(max(max(slow + periods, default=0) / 3, min(run.window, probed)), index)
+    yield from bring_back(run)
     last_period, last_slow = (own[-1] if own else None for own in (periods, slow))
     return RelayCycles(
         mv=name,
@@ -100,15 +94,8 @@ def _survey_input(run: Run, index: int) -> Script[RelayCycles]:
 
 def _first_relay(run: Run, index: int) -> Script[Relay]:
     """A relay that is safe to begin with, by the whole answer to the staircase: some of it comes a dead time late."""
-    group, max_amplitude = run.group, _max_amplitude(run, index)
-    start, levels = yield from _probe(run, index, max_amplitude)
-    end, margins = run.now, run.margins(levels)
-    yield from run.rest(min(max(map(group.time_scale, range(run.size))), _LONGEST_ECHO * (end - start)), index)
-
-    time, offsets, pvs, _ = run.since(start)
-    shares = (uniform_filter1d(pvs, len(pvs) // 30 + 1, axis=0) - levels) / margins
-    peaks = np.abs(shares).argmax(axis=0)
-    answers = shares[peaks, np.arange(run.size)]
+    max_amplitude = max_amplitude_of(run, index)
+    start, levels, margins, step, answers, delays = yield from climb(run, index, max_amplitude)
     return Relay(
         loop=index,
         soft_limits=(),
@@ -116,64 +103,14 @@ def _first_relay(run: Run, index: int) -> Script[Relay]:
         sign=1.0 if answers[index] >= 0 else -1.0,
         levels=levels.tolist(),
         margins=margins.tolist(),
-        amplitude=min(float(offsets.max() * _FIRST_SWING / np.abs(answers).max()), max_amplitude),
+        amplitude=min(float(step * _FIRST_SWING / np.abs(answers).max()), max_amplitude),
         max_amplitude=max_amplitude,
         hysteresis=max(_HYSTERESIS * run.noise[index], _MIN_HYSTERESIS * margins[index]),
         timeout=2 * (run.now - start),
-        dwell=float(np.max(time[peaks] - end, where=np.abs(answers) > np.abs(answers).max() / 3, initial=0)),
+        dwell=float(np.max(delays, where=np.abs(answers) > np.abs(answers).max() / 3, initial=0)),
         good_cycles=2,
         max_cycles=6,
     )
-
-
-def _probe(run: Run, index: int, max_amplitude: float) -> Script[tuple[float, Array]]:
-    """When the staircase began, and the pvs' levels then. An answer before it has begun is an upset."""
-    for _ in range(_TRIES):
-        start, levels = run.now, run.levels(_LEVEL_SCANS * run.group.period)
-        yield from _staircase(run, index, levels, max_amplitude)
-        if np.count_nonzero(run.since(start)[1]):
-            return start, levels
-        yield from run.come_to_rest(run.window, index)
-    raise Aborted("the pvs do not keep still while the loops are held; is the plant being upset?")
-
-
-def _max_amplitude(run: Run, index: int) -> float:
-    """Through a decoupler, a relay's reversal moves each mv by up to twice that mv's step response."""
-    if run.group.whole:
-        return float(run.max_amplitudes[index])
-    decoupler, mvs, time_scale = run.group.controller.decoupler, run.group.controller.mvs, run.group.time_scale(index)
-    moves = sizing.peaks(
-        lambda s: decoupler.at(mvs, s)[:, :, index], [(5 * time_scale, 1), (10 * time_scale, -1)], time_scale
-    )
-    return sizing.largest(run.max_amplitudes, moves)
-
-
-def _staircase(run: Run, index: int, levels: Array, max_amplitude: float) -> Script[None]:
-    """Until a pv answers.
-
-    The offset grows with the square of time. It starts at what the loop's own gain would make of an error of a tenth
-    of the band, so that a loop that was stable cannot have hidden much in its dead time when the answer comes.
-    The settings of a loop in manual have proved nothing, so its staircase is lower and slower.
-    """
-    group, margins, time_scale = run.group, run.margins(levels), run.group.time_scale(index)
-    pv, mv = group.pvs[index], group.mvs[index]
-    first = min(0.1 * margins[index] * abs(group.controller.loops[index].gain), max_amplitude / 8)
-    if pv.span and mv.span:
-        first = min(first, margins[index] / pv.span * mv.span / _HIGHEST_PROCESS_GAIN)
-    if group.project.loops[group.loops[index]].values["mode"] == Mode.MANUAL:
-        first, time_scale = first / 4, 2 * time_scale
-    doublings = int(np.log2(max_amplitude / max(first, max_amplitude / 1024)))
-    steps = [(time_scale * (2 ** ((k + 1) / 2) - 1), max_amplitude / 2 ** (doublings - k)) for k in range(doublings)]
-    steps.append((2 * steps[-1][0] + max(10 * time_scale, 600 * group.period), max_amplitude))
-    shares = np.where(np.arange(run.size) == index, _OWN_ANSWER, _OTHER_ANSWER)
-    answers = np.minimum(np.maximum(shares * margins, _UNMISTAKABLE * run.noise), 0.7 * margins)
-    soft_limits = list(zip((levels - answers).tolist(), (levels + answers).tolist(), strict=True))
-    notes = yield Steps(steps=steps, loop=index, soft_limits=soft_limits, free=list(run.free))
-    if not notes["at_soft_limit"]:
-        raise Aborted(
-            f"{pv.name} did not answer a step of {mv.format(max_amplitude)} in {mv.name}; check the actuator and "
-            "the sensor, or allow a larger --amplitude"
-        )
 
 
 def _plain_relay(run: Run, relay: Relay) -> Script[tuple[Relay, list[float]]]:
@@ -239,7 +176,7 @@ def _doublets(run: Run, rough: Model, cycles: list[RelayCycles], stretch: float,
         margins = run.margins(run.levels(4 * run.group.period))[list(run.group.tuned)]
         # A path that the rough model has missed is bounded by what the relay was seen to do.
         amplitude = min(
-            sizing.largest(_DOUBLET_SWING * margins, swings), 2 * each["amplitude"], _max_amplitude(run, index)
+            sizing.largest(_DOUBLET_SWING * margins, swings), 2 * each["amplitude"], max_amplitude_of(run, index)
         )
         for side in (1, -1):
             notes = yield Steps(
@@ -247,8 +184,10 @@ def _doublets(run: Run, rough: Model, cycles: list[RelayCycles], stretch: float,
             )
             if notes["at_soft_limit"]:
                 yield from run.rest(width / 2, index)
+                yield from bring_back(run)
                 amplitude /= 2
         yield from run.rest(width, index)
+        yield from bring_back(run)
 
 
 def _well_known(run: Run, found: Identification) -> bool:

@@ -5,12 +5,12 @@ from dataclasses import replace
 from crossloop.design import Identification
 from crossloop.tuning import relay
 from crossloop.tuning.choice import candidates, choose
-from crossloop.tuning.evaluation import require_direct_paths
 from crossloop.tuning.measured import from_open_loop, unexplained
 from crossloop.tuning.procedure import Measurement, Procedure
 from crossloop.tuning.proposal import Judge, Proposal
 from crossloop.tuning.request import Request
 from crossloop.tuning.run import Aborted, Run, Script
+from crossloop.tuning.staircase import require_direct_paths
 
 _BEYOND_DOUBT = 0.1
 """A model that leaves less than this unexplained may call the present controller unstable."""
@@ -30,7 +30,7 @@ def open_loop_judge(run: Run, found: Identification, request: Request) -> Judge:
     judge = Judge(run, from_open_loop(run, found), request)
     if judge.plant.reason_to_keep:
         return judge
-    require_direct_paths(judge.model)
+    require_direct_paths(run, judge.model)
     paired = zip(judge.model.outputs, judge.model.inputs, strict=True)
     doubtful = unexplained(run, found)[1] > _BEYOND_DOUBT or any(found.uncertainty[pair].doubts for pair in paired)
     if judge.was_holding and not judge.old.stable and doubtful:

@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from crossloop.design.model import Array, NoAnswer
-from crossloop.runtime.experiment.hold import Bounds
+from crossloop.runtime.experiment.hold import LEFT_ITS_BAND, Bounds
 from crossloop.runtime.experiment.patterns import Notes, Pattern, Steps
+from crossloop.runtime.experiment.reservation import OUT_OF_RANGE
 from crossloop.runtime.experiment.signals import RandomSignals
 from crossloop.tuning.group import Group
+from crossloop.tuning.trends import accelerates, creep, jitter, scatter, swings
 
 if TYPE_CHECKING:
     from crossloop.design import Identification
@@ -30,6 +32,8 @@ MIN_WINDOW = 40
 _CREEP, _RIPPLE = 0.01, 0.03
 """A steady signal may creep and ripple by these shares of its limit, beyond what its noise explains."""
 _FUSSY_WINDOWS, _MAX_WINDOWS, _MAX_RESTS = 12, 60, 8
+_LOOKS = 3
+"""How often a rest is interrupted by a pv that passes its soft limit."""
 _MIN_BAND = 8.0
 """In standard deviations of the noise: three for the noise's own peaks, and the rest for a response to stand out."""
 _PROPOSED_BAND = 25.0
@@ -55,6 +59,8 @@ class Run:
         """When the record that is fitted begins."""
         self.excited = self.restless = False
         """The loops were tested while closed; and they were oscillating or running away."""
+        self.opened = False
+        """The loops have been held open."""
         self.notice = ""
         """What has changed since the announcement."""
         self.on_phase: Callable[[], None] = lambda: None
@@ -118,13 +124,61 @@ class Run:
         return list(zip((self.centres - low).tolist(), (self.centres + high).tolist(), strict=True))
 
     def rest(self, duration: float, loop: int = 0) -> Script[None]:
-        yield Steps(steps=[(duration, 0.0)], loop=loop, free=list(self.free))
+        """Raises Aborted if a pv runs away meanwhile."""
+        end = self.now + duration
+        for look in range(_LOOKS + 1):
+            limits = self.soft_limits() if look < _LOOKS else []
+            notes = yield Steps(steps=[(end - self.now, 0.0)], loop=loop, soft_limits=limits, free=list(self.free))
+            if not notes["at_soft_limit"]:
+                return
+            if runaway := self._runaway():
+                raise Aborted(runaway)
+
+    def advising_auto(self, reason: str, purpose: str) -> str:
+        """The reason, with what `tune auto` would do about it; unless that has just had to open the loops."""
+        return reason if self.restless else f"{reason}; with the loops in auto, `crossloop tune auto` {purpose}"
+
+    def explain(self, reason: str) -> str:
+        """Why a guard in the scan ended the test, with what the record adds to that."""
+        if not len(self.rows) or not any(words in reason for words in (LEFT_ITS_BAND, OUT_OF_RANGE)):
+            return reason
+        if not self.opened:
+            for name, error, band in zip(self.group.loops, self.errors(0).T, self.bands, strict=True):
+                if swings(error, band / 10):
+                    return f"{reason}, and the loop '{name}' oscillates; put it in manual, and tune again"
+            return reason
+        return self._runaway() or self.advising_auto(reason, "goes on correcting upsets and drift during its test")
+
+    def moved(self, index: int) -> float:
+        """How far an mv has been from its rest, while the loops were held."""
+        return float(np.abs(self.since(self.held_from)[3][:, index] - self.rests[index]).max())
+
+    def advice_on_size(self, index: int) -> str:
+        """Which option would let the test move this mv further."""
+        option = "--amplitude" if self.moved(index) > 0.6 * self.max_amplitudes[index] else "--band"
+        return f"a larger {option} allows larger moves"
+
+    def _runaway(self) -> str | None:
+        """What to say if a pv has moved off ever faster, since the last move."""
+        time, offsets, _, _ = self.since(self.held_from)
+        time, _, pvs, _ = self.since(time[np.flatnonzero(offsets).max(initial=0)])
+        for pv, deviation, noise, band in zip(
+            self.group.pvs, (pvs - self.centres).T, self.noise, self.bands, strict=True
+        ):
+            if abs(deviation[-1]) > _SOFT_LIMIT * band / 2 and accelerates(deviation, noise):
+                return self.advising_auto(
+                    f"{pv.name} runs away by itself: with every mv held, it moved ever faster, by "
+                    f"{pv.format(abs(deviation[-1]), 2)}. The plant seems unstable in open loop, so a wider --band "
+                    "would not help",
+                    "tests such a plant without opening them",
+                )
+        return None
 
     def take_stock(self, window: float, steady: bool, closed: bool = False) -> None:
         """Take the operating point and the noise from the last `window`. The loops may be about to stay `closed`."""
         time, _, pvs, mvs = self.since(self.now - window)
         self.centres, self.rests = pvs.mean(axis=0), mvs.mean(axis=0)
-        self.noise = _scatter(time, pvs) if steady else _jitter(pvs)
+        self.noise = scatter(time, pvs) if steady else jitter(pvs)
         amplitudes = np.array(self.group.amplitudes)
         # So that the amplitude also holds from wherever the mv has just stood.
         self.amplitudes = np.maximum(amplitudes - np.abs(mvs - self.rests).max(axis=0), amplitudes / 2) * 0.999
@@ -147,7 +201,7 @@ class Run:
         steady = yield from self._await_steady()
         self.take_stock(self.window, steady)
         yield Bounds(self.rests.tolist(), self.amplitudes.tolist(), self.centres.tolist(), self.bands.tolist())
-        self.held_from = self.now
+        self.held_from, self.opened = self.now, True
         yield Steps(steps=[(self.window / 2, 0.0)])
         self.held_from = self.now - self.window / 2 + 2 * self.group.period
         if not steady:
@@ -159,7 +213,7 @@ class Run:
         for _ in range(_MAX_RESTS):
             yield from self.rest(stretch, loop)
             pvs = self.since(self.now - stretch)[2]
-            if (np.abs(_creep(pvs)) < _CREEP * self.bands + 6 * self.noise / np.sqrt(len(pvs))).all():
+            if (np.abs(creep(pvs)) < _CREEP * self.bands + 6 * self.noise / np.sqrt(len(pvs))).all():
                 return
 
     def identify(self) -> "Identification":
@@ -170,7 +224,12 @@ class Run:
         try:
             return identify(*self._signals(shifted=True), tested=True)
         except NoAnswer as refusal:
-            raise Aborted(f"{str(refusal).partition('. ')[0]}; a larger --amplitude and --band may help") from None
+            cause = str(refusal).partition(". ")[0]  # The rest is advice for a test by hand.
+            moves = " and ".join(f"{mv.name} by {mv.format(self.moved(i), 2)}" for i, mv in enumerate(self.group.mvs))
+            raise Aborted(
+                f"{cause}. The test moved {moves}, which stiction or backlash may swallow; "
+                f"{self.advice_on_size(self.group.tuned[0])}"
+            ) from None
 
     def estimate(self, blocks: int = 1500, rough: bool = False) -> "Estimate":
         """From the same record, with a model of its disturbances and flaws. Raises NoAnswer."""
@@ -196,7 +255,7 @@ class Run:
         """Hold each mv where it stood before, or in the middle of its swing. The pvs get room for what is under way."""
         _, _, pvs, mvs = self.since(0)
         rests, centres = (self.rests, self.centres) if self.excited else (mvs.mean(axis=0), pvs.mean(axis=0))
-        bands = np.maximum(self.bands, 2 * np.abs(pvs - centres).max(axis=0))
+        bands = np.maximum(self.bands, 4 * np.abs(pvs - centres).max(axis=0))
         yield Bounds(rests.tolist(), list(self.group.amplitudes), centres.tolist(), bands.tolist())
 
     def _await_steady(self) -> Script[bool]:
@@ -206,16 +265,17 @@ class Run:
             yield Steps(steps=[(self.window, 0.0)])
             self.expected += self.window * bool(count)
             time, _, pvs, mvs = self.since(self.now - self.window)
-            still = np.abs(_creep(pvs)) <= _CREEP * self.bands + _jitter(pvs)
-            still &= _scatter(time, pvs) <= _RIPPLE * self.bands + 1.5 * _jitter(pvs)
-            still &= np.abs(_creep(mvs)) <= _CREEP * amplitudes + np.minimum(_scatter(time, mvs), 2 * _jitter(mvs))
+            still = np.abs(creep(pvs)) <= _CREEP * self.bands + jitter(pvs)
+            still &= scatter(time, pvs) <= _RIPPLE * self.bands + 1.5 * jitter(pvs)
+            still &= np.abs(creep(mvs)) <= _CREEP * amplitudes + np.minimum(scatter(time, mvs), 2 * jitter(mvs))
             if still.all():
                 return True
             calm = (np.ptp(pvs, axis=0) < self.bands) & (np.ptp(mvs, axis=0) < 2 * amplitudes)
             if count >= _FUSSY_WINDOWS and calm.all():
                 return False
         restless = self.group.loops[int(np.argmin(still))]
-        raise Aborted(f"the loop '{restless}' did not become steady; let it settle, in manual if it oscillates")
+        reason = f"the loop '{restless}' did not become steady; let it settle, in manual if it oscillates"
+        raise Aborted(self.advising_auto(reason, "can test a plant that is being disturbed"))
 
     def _max_amplitude(self, index: int, amplitude: float, closed: bool) -> float:
         values, rest, signal = (
@@ -232,20 +292,3 @@ class Run:
                 f"{values['mv_max']:g} to be moved both ways; choose another operating point"
             )
         return float(max_amplitude)
-
-
-def _creep(signals: Array) -> Array:
-    """From the first half to the second."""
-    half = max(len(signals) // 2, 1)
-    return np.asarray(signals[-half:].mean(axis=0) - signals[:half].mean(axis=0))
-
-
-def _scatter(time: Array, signals: Array) -> Array:
-    """The standard deviation about a straight line."""
-    line = np.column_stack([np.ones(len(time)), time - time.mean()])
-    return np.asarray((signals - line @ np.linalg.lstsq(line, signals)[0]).std(axis=0))
-
-
-def _jitter(signals: Array) -> Array:
-    """The standard deviation of the noise, were it white."""
-    return np.asarray(np.diff(signals, axis=0).std(axis=0) / np.sqrt(2))

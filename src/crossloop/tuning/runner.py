@@ -135,7 +135,7 @@ class Runner:
                 rows, notes, ended = self._remote.carry_out(command, lambda time: self._tell(run, time))
                 run.add(rows)
                 if ended:
-                    raise Aborted(ended)
+                    raise Aborted(run.explain(ended))
                 command = script.send(notes)
         except StopIteration as done:
             measured: Measurement = done.value

@@ -20,7 +20,7 @@ from crossloop.blocks.laws.loop import Mode
 from crossloop.config.duration import format_duration
 from crossloop.errors import Refused
 from crossloop.runtime.experiment.patterns import Notes, Pattern, Play
-from crossloop.runtime.experiment.reservation import Reservation
+from crossloop.runtime.experiment.reservation import OUT_OF_RANGE, Reservation
 from crossloop.runtime.experiment.signals import RandomSignals, SignalPlayer
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
@@ -30,6 +30,7 @@ from crossloop.runtime.state.carry_over import CarryOver
 
 LEASE = 5.0
 """Seconds for which the caller may be silent."""
+LEFT_ITS_BAND = "left its band"
 
 _RAMP_SCANS = 10
 _MAX_WAITING = 100_000
@@ -151,7 +152,8 @@ class Experiment(Reservation):
 
     def _check_loops(self) -> None:
         for fault in filter(None, map(self._fault, range(len(self.loops)))):
-            raise Refused(f"the experiment cannot start: {fault}")
+            advice = "; if its loop oscillates, put that in manual first" if OUT_OF_RANGE in fault else ""
+            raise Refused(f"the experiment cannot start: {fault}{advice}")
 
     def _bind(self, program: Program) -> None:
         super()._bind(program)
@@ -187,7 +189,7 @@ class Experiment(Reservation):
             centre, band = self._band(index)
             if abs(pv - centre) > band:
                 name = self._program.project.loops[self.loops[index]].pv
-                return f"{name} left its band of {centre:.4g} ± {band:.4g}, at {pv:.4g}"
+                return f"{name} {LEFT_ITS_BAND} of {centre:.4g} ± {band:.4g}, at {pv:.4g}"
         for name, slot in self._passed_on:
             if read(slot) != Limit.NONE:
                 return f"the blocks after the loop '{name}' are not passing its output on"

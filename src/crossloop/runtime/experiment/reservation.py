@@ -13,6 +13,8 @@ from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.state.carry_over import CarryOver
 from crossloop.signal_path import DECOUPLERS, LOOPS
 
+OUT_OF_RANGE = "is out of its range"
+
 
 class Reservation:
     """A scan hook that has the activity's loops to itself, and refuses a reload that would change them."""
@@ -87,7 +89,11 @@ class Reservation:
         for tag in filter(None, map(program.project.tags.get, (loop.pv, loop.mv or ""))):
             if not (health := self._controller.links[tag.device].health()).online:
                 return f"the device '{tag.device}' was lost: {health.reason}"
-        if (quality := image[program.signals.slots(loop.pv)[1]]) != GOOD:
+        pv, quality = image[list(program.signals.slots(loop.pv))]
+        if quality != GOOD:
+            span = program.project.tags[loop.pv].range if loop.pv in program.project.tags else None
+            if span and (pv < min(span) or pv > max(span)):
+                return f"{loop.pv} {OUT_OF_RANGE} of {min(span):g} to {max(span):g}, at {pv:.4g}"
             return f"{loop.pv} went {QUALITIES[int(quality)]}"
         if (actuator := program.actuator_of(self.loops[index])) and not image[actuator.slot("permitted")]:
             return f"the PLC has control of {loop.mv}"
