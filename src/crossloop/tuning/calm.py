@@ -7,10 +7,13 @@ from crossloop.design.model import Array
 from crossloop.runtime.experiment.patterns import Steps
 from crossloop.runtime.experiment.signals import RandomSignals
 from crossloop.tuning.run import MIN_WINDOW, Aborted, Run, Script
+from crossloop.tuning.trends import swings
 
 _CALM, _LAST_RESORT = 0.3, 0.85
 """Shares of the band."""
 _MAX_WINDOWS = 40
+_AT_END, _MUCH = 0.99, 0.2
+"""Shares of the amplitude, and of the time."""
 _HALF_PERIODS, _IRREGULAR, _DYING = 4, 0.12, 0.8
 """An oscillation has this many half periods whose lengths differ by less than this share, and keeps this much of its
 size."""
@@ -42,6 +45,8 @@ def await_calm(run: Run) -> Script[None]:
 def recover(run: Run, stretch: float, needs_more_mv: bool) -> Script[None]:
     """After a retreat: without signals, until the pvs are back. Raises Restless."""
     _check_for_oscillation(run)
+    if _has_used_both_ends(run):  # An unstable loop would be out of its band before it had shown enough periods.
+        _check_for_runaway(run)
     confined, watchful = not needs_more_mv, True
     for _ in range(_MAX_WINDOWS):
         notes = yield RandomSignals(
@@ -63,6 +68,12 @@ def recover(run: Run, stretch: float, needs_more_mv: bool) -> Script[None]:
                 run.rests = mvs.mean(axis=0)
             return
     raise Aborted("the loops did not bring their pvs back after the test signals were taken out; is the plant upset?")
+
+
+def _has_used_both_ends(run: Run) -> bool:
+    """Whether an mv has spent much of the test at the ends of its amplitude, and has gone to and fro between them."""
+    shares = ((run.since(run.held_from)[3] - run.rests) / run.amplitudes).T
+    return any(np.mean(np.abs(share) > _AT_END) > _MUCH and swings(share, _AT_END) for share in shares)
 
 
 def _check_for_oscillation(run: Run) -> None:

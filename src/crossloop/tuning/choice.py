@@ -62,12 +62,12 @@ def choose(judge: Judge, found: Iterable[Candidate]) -> Proposal:
             objections.append(objection)
             continue
         passed_over = [f"a bolder controller was passed over: {one}" for one in objections[:1] if one != NO_BETTER]
-        warnings = [*passed_over, *_conditioning(judge), *remarks]
-        return Proposal(judge.plant, old, new, improvement(judge, new), warnings, caution=_crossed(judge, new))
+        warnings = [*passed_over, *conditioning(judge), *remarks]
+        return Proposal(judge.plant, old, new, improvement(judge, new), warnings, caution=crossed(judge, new))
     cause = objections[0] if objections else judge.obstacle
     if not old.stable:
         raise Aborted(f"the present controller is not stable on the measured plant, and no other is safe: {cause}")
-    remarks = [*_conditioning(judge), *filter(None, [_crossed(judge, old)])]
+    remarks = [*conditioning(judge), *filter(None, [crossed(judge, old)])]
     return Proposal(judge.plant, old, None, cause, remarks)
 
 
@@ -122,13 +122,14 @@ def _relative_gains(judge: Judge) -> np.ndarray:
     return np.array([np.diag(relative_gains(steady_gains(one))) for one in (judge.model, *judge.plant.plausible)])
 
 
-def _conditioning(judge: Judge) -> list[str]:
+def conditioning(judge: Judge) -> list[str]:
+    """What to say of a plant that is ill-conditioned, if it is."""
     if not _ILL_CONDITIONED < (largest := float(np.abs(_relative_gains(judge)[0]).max())) < math.inf:
         return []
     return [f"the plant is ill-conditioned (relative gain {largest:.2g}): its mvs have nearly the same effect"]
 
 
-def _crossed(judge: Judge, closed: ClosedLoop) -> str | None:
+def crossed(judge: Judge, closed: ClosedLoop) -> str | None:
     """What to say of a pairing on a negative relative gain."""
     gains, model = _relative_gains(judge), judge.model
     negative = [pv for pv, own in zip(model.outputs, gains.T, strict=True) if np.median(own) < _NEGATIVE]

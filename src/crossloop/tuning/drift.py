@@ -39,7 +39,8 @@ def _push_back(run: Run, index: int, distance: float) -> Script[None]:
     if not speeds[source]:
         return
     limits, centre, start = run.soft_limits(), float(run.centres[index]), run.now
-    limits[index] = (centre, limits[index][1]) if distance > 0 else (limits[index][0], centre)
+    edge = centre + math.copysign(run.bands[index], distance)
+    limits[index] = min(centre, edge), max(centre, edge)
     phase = run.phase
     run.enter(f"bringing {run.group.pvs[index].name} back")
     duration = min(3 * abs(distance) / float(speeds[source]), run.now - run.held_from)

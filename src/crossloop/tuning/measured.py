@@ -14,6 +14,7 @@ from crossloop.design.robustness import possible_plants
 from crossloop.runtime.tunings.result import Diagnosis
 from crossloop.tuning.diagnosis import diagnose, reason_to_keep
 from crossloop.tuning.run import Aborted, Run
+from crossloop.tuning.trends import has_structure
 from crossloop.tuning.varying_gain import varying_gains
 
 _PLAUSIBLE = 8
@@ -78,7 +79,7 @@ def from_open_loop(run: Run, found: Identification) -> MeasuredPlant:
     model = _balanced(run, replace(found.model, uncertainty={}))
     plant = MeasuredPlant(found, model, possible_plants(replace(model, uncertainty=found.uncertainty), _PLAUSIBLE))
     name, share = unexplained(run, found)
-    if share > _WORTH_A_LOOK or any(fit.notes for fit in found.outputs.values()):
+    if share > _WORTH_A_LOOK or _hints_at_a_flaw(run, found):
         with suppress(NoAnswer):
             estimate = run.estimate()
             plant = from_closed_loop(run, estimate) if estimate.frictions else _with_flaws(run, plant, estimate)
@@ -87,9 +88,18 @@ def from_open_loop(run: Run, found: Identification) -> MeasuredPlant:
             return from_closed_loop(run, plant.estimate)
         raise Aborted(
             f"no model can be trusted: beyond the noise, {share:.0%} of what {name} did is unexplained. If the plant "
-            "is being upset, use `crossloop tune auto`; if it is far from linear, give a smaller --amplitude"
+            "is being upset, use `crossloop tune auto`; if it is far from linear, give a smaller --band"
         )
     return plant
+
+
+def _hints_at_a_flaw(run: Run, found: Identification) -> bool:
+    """The flaws of an mv that has little effect are smaller than the noise, and show only in means."""
+    pvs = dict(zip((pv.name for pv in run.group.pvs), run.since(run.held_from)[2].T, strict=True))
+    return any(
+        fit.notes or has_structure(pvs[name] - fit.predicted, float(np.nanstd(fit.predicted)))
+        for name, fit in found.outputs.items()
+    )
 
 
 def unexplained(run: Run, found: Identification) -> tuple[str, float]:

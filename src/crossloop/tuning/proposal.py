@@ -19,6 +19,7 @@ from crossloop.tuning.request import ONE_PI, Request
 from crossloop.tuning.run import Aborted, Run
 
 DOUBT = "the model is too uncertain to be sure that it is stable"
+ALSO_ALLOWED = "on a plant that the data also allows"
 NO_BETTER = "on the measured plant, no design is clearly better than the present controller"
 
 _WORTH_IT, _NO_WORSE = 0.95, 1.05
@@ -86,7 +87,8 @@ class Judge:
                 **options,
             )
         except (NoAnswer, ValueError) as error:
-            cause = str(error).splitlines()[0]  # The next line would name options that only `design` has.
+            # An alternative is given in options that only `design` has.
+            cause = str(error).partition("The best alternative")[0].rstrip(". \n")
             if self.obstacle == NO_BETTER:
                 self.obstacle = f"no controller can be designed for the measured plant: {cause}"
             raise NoAnswer(cause) from None
@@ -115,7 +117,7 @@ class Judge:
             return NO_BETTER
         for plant in (*self.plant.extremes, *self.plant.plausible):
             was, now = (self.close(one.controller, plant) for one in (old, new))
-            where = "where the gain differs" if plant in self.plant.extremes else "on a plant that the data also allows"
+            where = "where the gain differs" if plant in self.plant.extremes else ALSO_ALLOWED
             if not now.stable:
                 return f"it would be unstable {where}" if plant in self.plant.extremes else DOUBT
             if now.ms > max(_FRAGILE * max(goal.ms, new.ms), was.ms):

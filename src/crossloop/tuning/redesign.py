@@ -12,10 +12,11 @@ from crossloop.design.model import ZERO, Array, ComplexArray, evaluate
 from crossloop.design.stability import decoupler_fault
 from crossloop.runtime.tunings.result import CandidateTerm, ErrorIndex
 from crossloop.tuning.candidates import Aim, Candidate, candidates
+from crossloop.tuning.choice import conditioning, crossed
 from crossloop.tuning.evaluation import Evaluation, Index, Leak, Test, evaluate_decoupler, forecast, omega_90
 from crossloop.tuning.procedure import Measurement, Procedure
 from crossloop.tuning.proposal import DOUBT, Judge, Proposal, improvement
-from crossloop.tuning.relay_design import open_loop_judge
+from crossloop.tuning.relay_design import advised, open_loop_judge
 from crossloop.tuning.request import Request
 from crossloop.tuning.run import Run, Script
 
@@ -70,8 +71,12 @@ def propose_redesign(run: Run, evaluation: Evaluation, request: Request) -> Prop
 
     proposal = _term_by_term(judge, terms, needs_pids, drifted, request.case)
     if not request.case and any(term.candidates and term.too_early > run.group.period for term in terms):
-        return _realigned(judge, terms, needs_pids, proposal)
-    return proposal
+        proposal = _realigned(judge, terms, needs_pids, proposal)
+    if proposal.new:
+        return replace(
+            proposal, warnings=[*proposal.warnings, *conditioning(judge)], caution=crossed(judge, proposal.new)
+        )
+    return replace(proposal, reason=advised(run, judge, proposal.reason)) if DOUBT in proposal.reason else proposal
 
 
 def _term_by_term(

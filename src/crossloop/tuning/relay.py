@@ -75,6 +75,7 @@ def _survey_input(run: Run, index: int) -> Script[RelayCycles]:
     relay, periods = yield from _plain_relay(run, relay)
     slow: list[float] = []
     if periods:
+        yield from bring_back(run)
         run.enter(f"relay with integrator on {name}")
         slow = yield from _integrating_relay(run, relay, periods[-1], probed)
     yield from run.rest(relay.dwell, index)
@@ -155,6 +156,7 @@ def _integrating_relay(run: Run, plain: Relay, period: float, probed: float) -> 
         max_cycles=3,
     )
     if notes["at_soft_limit"]:
+        yield from bring_back(run)
         yield from run.rest(period, plain.loop)
         yield replace(plain, soft_limits=run.soft_limits(), amplitude=plain.amplitude / 2, max_cycles=1)
     return list(notes["periods"])

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from crossloop.design import Identification
 from crossloop.tuning import relay
-from crossloop.tuning.choice import candidates, choose
+from crossloop.tuning.choice import candidates, choose, conditioning
 from crossloop.tuning.measured import from_open_loop, unexplained
 from crossloop.tuning.procedure import Measurement, Procedure
-from crossloop.tuning.proposal import Judge, Proposal
+from crossloop.tuning.proposal import ALSO_ALLOWED, DOUBT, Judge, Proposal
 from crossloop.tuning.request import Request
 from crossloop.tuning.run import Aborted, Run, Script
 from crossloop.tuning.staircase import require_direct_paths
@@ -33,17 +33,25 @@ def open_loop_judge(run: Run, found: Identification, request: Request) -> Judge:
     require_direct_paths(run, judge.model)
     paired = zip(judge.model.outputs, judge.model.inputs, strict=True)
     doubtful = unexplained(run, found)[1] > _BEYOND_DOUBT or any(found.uncertainty[pair].doubts for pair in paired)
-    if judge.was_holding and not judge.old.stable and doubtful:
-        raise Aborted(
-            "the model calls the present controller unstable, although that was holding the plant, so the model is "
-            "wrong; `crossloop tune auto` tests with the loops closed"
-        )
+    if judge.was_holding and not judge.old.stable and (doubtful or conditioning(judge)):
+        reason = "the model calls the present controller unstable, although that was holding the plant, so it is wrong"
+        raise Aborted(advised(run, judge, reason))
     return judge
+
+
+def advised(run: Run, judge: Judge, reason: str) -> str:
+    """The reason why a model is not good enough, with what would give a better one."""
+    if causes := conditioning(judge):
+        return run.advising_auto(f"{reason}; {causes[0]}, and this test moves one at a time", "moves them together")
+    return run.advising_auto(reason, "goes on until the model is good enough")
 
 
 def propose_from_relay(run: Run, found: Identification, request: Request) -> Proposal:
     judge, group = open_loop_judge(run, found, request), run.group
     proposal = choose(judge, candidates(judge, request.structure))
+    if not proposal.new and any(words in proposal.reason for words in (DOUBT, ALSO_ALLOWED)):
+        warnings = [text for text in proposal.warnings if text not in conditioning(judge)]
+        return replace(proposal, reason=advised(run, judge, proposal.reason), warnings=warnings)
     if group.whole or not proposal.new:
         return proposal
     held = f"the other loops of '{group.decoupler}' were held; tune it whole to allow for their answer"

@@ -9,7 +9,8 @@ _FROM_SHARE, _FASTER = 0.2, 1.6
 first. The beginning of the answer of two lags rises 1.5 times as much."""
 _MIN_SAMPLES = 6
 _UNEXPLAINED = 0.3
-_SWINGS = 3
+_SWINGS = 2
+_STRETCHES, _BEYOND_NOISE, _OF_RESPONSE = 50, 1.5, 0.005
 
 
 def creep(signals: Array) -> Array:
@@ -41,7 +42,7 @@ def accelerates(deviation: Array, noise: float) -> bool:
 
 
 def swings(error: Array, size: float) -> bool:
-    """Whether one signal has gone from beyond this size on one side to beyond it on the other, again and again."""
+    """Whether one signal has gone from beyond this size on one side to beyond it on the other, and back."""
     return bool(np.count_nonzero(np.diff(np.sign(error[np.abs(error) > size]))) >= _SWINGS)
 
 
@@ -51,3 +52,12 @@ def slopes(time: Array, inputs: Array, pv: Array) -> Array | None:
     terms = np.column_stack([integrals, time - time.mean(), np.ones(len(time))])
     factors = np.linalg.lstsq(terms, pv)[0]
     return np.asarray(factors[:-2]) if np.std(pv - terms @ factors) < _UNEXPLAINED * np.std(pv) else None
+
+
+def has_structure(residual: Array, response: float) -> bool:
+    """Whether the means of a residual over stretches vary more than noise explains, and matter beside the response."""
+    residual = residual[np.isfinite(residual)]
+    if (length := len(residual) // _STRETCHES) < 2:
+        return False
+    means = residual[: length * _STRETCHES].reshape(_STRETCHES, length).mean(axis=1)
+    return bool(means.std() > max(_BEYOND_NOISE * jitter(residual) / np.sqrt(length), _OF_RESPONSE * response))
