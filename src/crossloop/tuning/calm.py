@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from crossloop.design import ClosedLoop, NoAnswer
+from crossloop.design import ClosedLoop, Model, NoAnswer
 from crossloop.design.model import Array
 from crossloop.runtime.experiment.patterns import Steps
 from crossloop.runtime.experiment.signals import RandomSignals
@@ -27,7 +27,9 @@ def await_calm(run: Run) -> Script[None]:
     """Before the test: until each pv stands at its set point. Raises Restless."""
     window, loops = MIN_WINDOW * run.group.period, run.group.controller.loops
     for count in range(_MAX_WINDOWS):
-        yield Steps(steps=[(window, 0.0)])
+        notes = yield Steps(steps=[(window, 0.0)], soft_limits=_beyond_what_was_seen(run))
+        if notes["at_soft_limit"]:
+            _check_for_growth(run)
         run.expected += window * bool(count)
         pvs, errors = run.since(run.now - window)[2], run.errors(run.now - window)
         noise = np.diff(pvs, axis=0).std(axis=0)
@@ -45,8 +47,9 @@ def await_calm(run: Run) -> Script[None]:
 def recover(run: Run, stretch: float, needs_more_mv: bool) -> Script[None]:
     """After a retreat: without signals, until the pvs are back. Raises Restless."""
     _check_for_oscillation(run)
-    if _has_used_both_ends(run):  # An unstable loop would be out of its band before it had shown enough periods.
-        _check_for_runaway(run)
+    # An unstable loop would be out of its band before it had shown enough periods.
+    if (name := _from_end_to_end(run)) and _unstable_plants(run):
+        raise Restless(f"the loop '{name}' oscillates")
     confined, watchful = not needs_more_mv, True
     for _ in range(_MAX_WINDOWS):
         notes = yield RandomSignals(
@@ -70,10 +73,35 @@ def recover(run: Run, stretch: float, needs_more_mv: bool) -> Script[None]:
     raise Aborted("the loops did not bring their pvs back after the test signals were taken out; is the plant upset?")
 
 
-def _has_used_both_ends(run: Run) -> bool:
-    """Whether an mv has spent much of the test at the ends of its amplitude, and has gone to and fro between them."""
+def _beyond_what_was_seen(run: Run) -> list[tuple[float, float]]:
+    """Soft limits for the wait, so that a growing swing is seen before its pv is out of range."""
+    if not len(run.rows):
+        return []
+    errors = run.errors(0)
+    sps, widths = errors[-1] + run.since(run.now)[2][-1], np.maximum(run.bands, 1.5 * np.abs(errors).max(axis=0))
+    return list(zip((sps - widths).tolist(), (sps + widths).tolist(), strict=True))
+
+
+def _from_end_to_end(run: Run) -> str | None:
+    """A loop whose mv has spent much of the test at the ends of its amplitude, and has gone to and fro between them."""
     shares = ((run.since(run.held_from)[3] - run.rests) / run.amplitudes).T
-    return any(np.mean(np.abs(share) > _AT_END) > _MUCH and swings(share, _AT_END) for share in shares)
+    for name, share in zip(run.group.loops, shares, strict=True):
+        if np.mean(np.abs(share) > _AT_END) > _MUCH and swings(share, _AT_END):
+            return name
+    return None
+
+
+def _check_for_growth(run: Run) -> None:
+    """Before the test: an error has swung out of its band, and its mv has swung widely too."""
+    mvs = run.since(0)[3]
+    for index, (error, band) in enumerate(zip(run.errors(0).T, run.bands, strict=True)):
+        is_widest = abs(error[-1]) >= max(_LAST_RESORT * band, np.abs(error).max())
+        if (
+            is_widest
+            and swings(error, band / 10)
+            and swings(mvs[:, index] - mvs[0, index], run.group.amplitudes[index] / 2)
+        ):
+            raise Restless(f"the loop '{run.group.loops[index]}' oscillates")
 
 
 def _check_for_oscillation(run: Run) -> None:
@@ -97,15 +125,22 @@ def _oscillates(time: Array, error: Array, band: float) -> bool:
 
 def _check_for_runaway(run: Run) -> None:
     """A pv has gone on drifting off without any signal. Opening its loop is right only if the loop is the cause."""
-    try:
-        estimate = run.estimate()
-    except NoAnswer:
-        return
-    model, controller = estimate.model, run.group.controller
-    is_stable = all(path.stable or path.integrators for _, _, path in model.paths())
-    plants = [model, *estimate.plausible_plants(4)]
-    if is_stable and not any(ClosedLoop(plant, controller, run.group.period).stable for plant in plants):
-        for name, loop in zip(run.group.loops, controller.loops, strict=True):
+    if plants := _unstable_plants(run):
+        for name, loop in zip(run.group.loops, run.group.controller.loops, strict=True):
             if all(plant[loop.pv, loop.mv].gain * loop.gain < 0 for plant in plants):
                 raise Restless(f"the loop '{name}' runs away with a gain of the wrong sign")
         raise Restless("the loops drive each other away")
+
+
+def _unstable_plants(run: Run) -> list[Model]:
+    """The plants that the record allows, if the present controller makes all of them unstable; or none."""
+    try:
+        estimate = run.estimate()
+    except NoAnswer:
+        return []
+    model, controller = estimate.model, run.group.controller
+    is_stable = all(path.stable or path.integrators for _, _, path in model.paths())
+    plants = [model, *estimate.plausible_plants(4)]
+    return (
+        plants if is_stable and not any(ClosedLoop(one, controller, run.group.period).stable for one in plants) else []
+    )

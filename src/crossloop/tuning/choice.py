@@ -126,7 +126,7 @@ def conditioning(judge: Judge) -> list[str]:
     """What to say of a plant that is ill-conditioned, if it is."""
     if not _ILL_CONDITIONED < (largest := float(np.abs(_relative_gains(judge)[0]).max())) < math.inf:
         return []
-    return [f"the plant is ill-conditioned (relative gain {largest:.2g}): its mvs have nearly the same effect"]
+    return [f"the plant is ill-conditioned (relative gain {largest:.0f}): its mvs have nearly the same effect"]
 
 
 def crossed(judge: Judge, closed: ClosedLoop) -> str | None:

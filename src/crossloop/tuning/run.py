@@ -254,7 +254,9 @@ class Run:
     def _open_restless_loops(self) -> Script[None]:
         """Hold each mv where it stood before, or in the middle of its swing. The pvs get room for what is under way."""
         _, _, pvs, mvs = self.since(0)
-        rests, centres = (self.rests, self.centres) if self.excited else (mvs.mean(axis=0), pvs.mean(axis=0))
+        weights = np.hanning(len(mvs) + 2)[1:-1]  # A swing that is cut off would bias a plain mean.
+        means = np.average(mvs, axis=0, weights=weights), np.average(pvs, axis=0, weights=weights)
+        rests, centres = (self.rests, self.centres) if self.excited else means
         bands = np.maximum(self.bands, 4 * np.abs(pvs - centres).max(axis=0))
         yield Bounds(rests.tolist(), list(self.group.amplitudes), centres.tolist(), bands.tolist())
 
