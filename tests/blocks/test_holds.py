@@ -118,3 +118,20 @@ def test_a_bias_keeps_the_share_of_a_bad_feedforward_through_manual():
     rack.quality["b"] = BAD
     rack.set(mode="manual").scan(2).set(mode="auto")
     assert rack.feed("u", a=[10] * 60) == approx([20 + 20] * 60)
+
+
+@pytest.mark.parametrize("scans_before", [0, 10])
+def test_a_ramp_into_a_new_limit_goes_on_after_a_reconnect_behind_a_selector(scans_before):
+    body = loop(P_ONLY, mv=None) + loop("pid = { gain = 2, bias = 90 }", "two", "b", None)
+    rack = Rack(body + block("min", 'inputs = ["loops.one.mv", "loops.two.mv"]'), tags=FROM_X).scan(60)
+    outage(rack.set(mv_min=65).scan(scans_before), 3)
+    expected = [40 + 25 * k / 50 for k in range(scans_before + 1, 51)]
+    assert rack.feed("u", a=[10] * len(expected)) == approx(expected)
+
+
+@pytest.mark.parametrize("scans_left", [0, 3])
+def test_a_reload_of_the_inner_set_point_during_a_hold_does_not_reach_the_cascade(scans_left):
+    outer = loop("pid = { gain = 3 }", "outer", "b", "loops.one.sp")
+    rack = bad_pv(Rack(loop(P_ONLY, mode="cascade") + outer).scan(5), 5)
+    bad_pv(rack.reload(loop(P_ONLY, mode="cascade", more="sp = 30") + outer), scans_left)
+    assert rack.feed("u", a=[10] * 20) == approx([40] * 20)

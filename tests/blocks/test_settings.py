@@ -94,3 +94,37 @@ def test_a_limit_that_is_widened_during_a_short_hold_takes_the_transfer_time_too
 def test_a_wider_limit_that_held_nothing_back_does_not_prolong_a_ramp():
     rack = bad_pv(Rack(loop(P_ONLY, more="mv_max = 90")).scan(3), 10).scan(5, a=5)
     assert rack.set(mv_max=100).feed("u", a=[5] * 5) == approx(line(45, 50, 5))
+
+
+def test_a_wider_limit_on_the_other_side_does_not_change_how_a_hold_ends():
+    rack = Rack(loop(P_ONLY, more="mv_min = 40\nmv_max = 90")).scan(3).scan(a=15)  # The demand is 30.
+    assert bad_pv(rack, 5).set(mv_max=100).feed("u", a=[5] * 5) == approx(line(40, 50, 5))
+
+
+def test_an_outer_loop_is_told_of_a_limit_that_the_inner_mv_ramps_into():
+    body = loop(P_ONLY, mode="cascade", more="mv_rate = 1") + loop(P_ONLY, "outer", "b", "loops.one.sp")
+    rack = Rack(body).scan(5).set(mv_max=30).scan(3, b=19)
+    assert (rack.get("loops.one.limit"), rack.get("loops.outer.limit")) == ("high", "high")
+
+
+def scheduled(gains, gain=2, td=0):
+    schedule = f'{{ by = "c", at = [0, 60], gain = {gains} }}'  # c stands halfway between the points
+    return loop(f"pid = {{ gain = {gain}, td = {td}, td_filter = 1, schedule = {schedule} }}")
+
+
+@pytest.mark.parametrize(("edited", "gain"), [(scheduled([4, 8]), 6), (scheduled([1, 3], gain=9), 2)])
+def test_a_reload_of_a_schedule_moves_nothing_and_applies_from_then_on(edited, gain):
+    rack = Rack(scheduled([1, 3])).scan(3).scan(a=5)
+    assert rack.reload(edited).feed("u", a=[5] * 60 + [4]) == approx([50] * 60 + [50 + gain])
+
+
+def test_a_pause_and_its_ramp_survive_a_reload_of_the_schedule():
+    rack = bad_pv(Rack(scheduled([1, 3])).scan(3), 5)
+    assert bad_pv(rack.reload(scheduled([2, 6])), 5).feed("u", a=[5] * 5) == approx(line(40, 50, 5))
+    assert rack.reload(scheduled([1, 3])).feed("u", a=[5] * 5) == approx(line(50, 60, 5))
+
+
+def test_the_derivative_survives_a_reload_of_the_schedule():
+    rack = Rack(scheduled([1, 3], td=1)).scan(3).scan(a=9)
+    assert rack.device["u"] == approx(42 + 2 * (1 - np.exp(-0.1)) / 0.1)
+    assert rack.reload(scheduled([0.5, 3.5], td=1)).scan(200).device["u"] == approx(42)

@@ -65,6 +65,7 @@ class Loop:
         self.dt, self.transfer_time, self.state, self.changes = dt, max(5, 10 * dt), "open", {}
         self.mv = self.integral = self.cross = self.shortfall = self.recent_action = self.paused_for = 0.0
         self.ramp, self.sp_ramp, self.by_hand, self.outside, self.return_rate = Ramp(), Ramp(), None, False, 0.0
+        self.behind_blocks, self.scheduled_at = "mv" not in settings, None
         self.ff, self.ff_lost = Lag(readings.values.get(self.feedforward, 0)), None
         self.filter, self.forgot = Lag(readings.values[self.pv]), True
         self.sample, self.slope = self.filter.output, 0.0
@@ -126,8 +127,12 @@ class Loop:
             return None
         before = vars(self).copy()
         self.by_hand = self.changes.pop("mv", self.by_hand)
+        if self.mode == self.changes.get("mode", self.mode) == "cascade":
+            self.changes.pop("sp", None)
         with self.bumpless():
             vars(self).update(self.changes)
+            if self.scheduled_at is not None:
+                self.look_up_gain()
         self.changes = {}
         return before
 
@@ -137,7 +142,8 @@ class Loop:
             self.mv = clamp(answer.value, self.mv_min, self.mv_max)
             if abs(self.mv - answer.value) > (self.mv_max - self.mv_min) / 4096:
                 self.mv = answer.value
-            self.outside = answer.state == "paused" and not self.mv_min <= self.mv <= self.mv_max
+            inside = self.mv_min <= self.mv <= self.mv_max
+            self.outside = answer.state == "paused" and not inside and not self.behind_blocks
         elif followed and self.outside:
             self.mode, self.outside = "manual", False
         if answer.state == "open" or self.mode == "manual" or self.outside:
@@ -194,10 +200,13 @@ class Loop:
         else:
             self.ff.step(value, self.ff_lag, self.dt)
 
+    def look_up_gain(self):
+        self.gain = float(np.interp(self.scheduled_at, self.schedule["at"], self.schedule["gain"]))
+
     def follow_schedule(self, readings):
         if self.schedule and (by := readings.values[self.schedule["by"]]) is not None:
-            action, gain = self.proportional(), self.gain
-            self.gain = float(np.interp(by, self.schedule["at"], self.schedule["gain"]))
+            action, gain, self.scheduled_at = self.proportional(), self.gain, by
+            self.look_up_gain()
             share = (self.gain - gain) * self.recent_action if self.bias is None else 0
             self.integral += action - self.proportional() + share
             self.ramp.add(share, min(self.transfer_time, self.ti / 4))

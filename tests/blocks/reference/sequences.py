@@ -80,9 +80,7 @@ def random_event(random, sequence):
     name = random.choice(list(sequence.loops))
     settings, length = sequence.loops[name], random.choice([1, 1, 2, 3, 8, 30])
     key = random.choice([key for key in SETTINGS if key in settings or key in ("mv_min", "mv_max", "pv_filter")])
-    if "schedule" in settings and key in ("gain", "ti", "td", "td_filter"):
-        key = "sp"  # `set` refuses these, and a reload of the schedule starts the law afresh
-    return random.choice(
+    event = random.choice(
         [
             ("set", name, "sp", draw(random, "sp")),
             ("set", name, key, draw(random, key)),
@@ -96,6 +94,12 @@ def random_event(random, sequence):
             ("fail", random.choice(["lost", "refused", "unanswered"]), length),
         ]
     )
+    if "schedule" in settings and key in ("gain", "ti", "td", "td_filter") and event[0] == "set" and event[2] == key:
+        event = ("reload", *event[1:])  # `set` refuses these
+        if key == "gain":
+            low, _, high = settings["schedule"]["gain"]
+            event = ("reload", name, "schedule", settings["schedule"] | {"gain": [high, event[3], low]})
+    return event
 
 
 def toml(value):

@@ -7,7 +7,19 @@ import numpy as np
 
 from crossloop.blocks.core.backcalc import Backcalc
 from crossloop.blocks.core.choice import Choice
-from crossloop.blocks.core.declaration import OFF, SWITCH, Array, Kind, Problems, Values, parameter, state, status, wire
+from crossloop.blocks.core.declaration import (
+    OFF,
+    SWITCH,
+    Array,
+    Kind,
+    Problems,
+    Values,
+    compiled,
+    parameter,
+    state,
+    status,
+    wire,
+)
 from crossloop.blocks.core.delay_line import MAX_SAMPLES, in_samples, new_line
 from crossloop.blocks.core.quality import BAD, UNCERTAIN
 from crossloop.blocks.core.scalar import clip
@@ -151,6 +163,7 @@ class Loop(Kind, Window):
     lagged_feedforward: float = state()
     # The settings of the last scan, where a change has to be smoothed over.
     running_filter: float = state()
+    running_sp: float = state(math.nan)
     running_sp_min: float = state()
     running_sp_max: float = state()
     running_sp_rate: float = state()
@@ -211,16 +224,16 @@ class Loop(Kind, Window):
         That is the pv while the mv is at a limit, and also while this loop is open, so that closing the cascade does
         not drive the process to an old set point.
         """
-        mode, self.upstream = self.actual_mode, self.working_sp - self.test_sp
+        mode, limit, self.upstream = self.actual_mode, limit_in_control(self), self.working_sp - self.test_sp
         if math.isnan(self.working_sp):
             self.upstream_state = Backcalc.UNKNOWN
         elif mode != Mode.CASCADE:
             at_sp = mode == Mode.AUTO or mode == Mode.TEST or self.paused or not self.usable
-            self.upstream = self.sp if at_sp else clip(self.filtered_pv, self.sp_min, self.sp_max)
+            self.upstream = standing_sp(self) if at_sp else clip(self.filtered_pv, self.sp_min, self.sp_max)
             reconnects = mode == Mode.INITIALISING and self.downstream_state == Backcalc.OPEN
             waits = mode == Mode.HOLD or reconnects or self.reason == Reason.BAD_CASCADE
             self.upstream_state = Backcalc.OPEN if waits and self.mode == Mode.CASCADE else Backcalc.OVERRIDDEN
-        elif self.limit != Limit.NONE and (self.limit == Limit.HIGH) == (
+        elif limit != Limit.NONE and (limit == Limit.HIGH) == (
             self.direction * (self.working_sp - self.filtered_pv) > 0
         ):
             self.upstream, self.upstream_state = self.filtered_pv, Backcalc.LIMITED
@@ -228,3 +241,18 @@ class Loop(Kind, Window):
             self.upstream_state = (
                 Backcalc.FOLLOWING if self.working_sp == self.cascade + self.test_sp else Backcalc.LIMITED
             )
+
+
+@compiled
+def standing_sp(loop: Loop) -> float:
+    """`sp`, unless a reload has changed it in a cascade that goes on after a hold, and so would take it back."""
+    interrupted = loop.mode == Mode.CASCADE and loop.paused == Mode.CASCADE
+    return loop.running_sp if interrupted and not math.isnan(loop.running_sp) else loop.sp
+
+
+@compiled
+def limit_in_control(loop: Loop) -> float:
+    """`limit`, also for an mv that ramps into its limits at its rate limit, which shuts its window."""
+    if loop.withheld:
+        return float(Limit.HIGH.value if loop.withheld > 0 else Limit.LOW.value)
+    return loop.limit

@@ -20,7 +20,7 @@ from crossloop.blocks.core.declaration import Array, compiled
 from crossloop.blocks.core.scalar import lag_move, span
 from crossloop.blocks.core.window import Limit, apply_demand
 from crossloop.blocks.laws.feedforward import feedforward_moves, feedforward_share
-from crossloop.blocks.laws.loop import Loop, Mode, Reason
+from crossloop.blocks.laws.loop import Loop, Mode, Reason, limit_in_control
 from crossloop.blocks.laws.output_window import allowed_range, set_window
 from crossloop.blocks.laws.set_point import move_set_point
 from crossloop.blocks.laws.state_machine import in_control, is_undisturbed, may_pause, update_mode
@@ -84,6 +84,8 @@ def conclude(loop: Loop, move: float, dt: float, memory: Array) -> None:
         if loop.pv_time != loop.last_pv_time or not loop.steady:
             loop.last_reading, loop.last_pv_time = loop.filtered_pv, loop.pv_time
     apply_demand(loop)
+    if in_control(loop):
+        loop.limit = limit_in_control(loop)
 
 
 @compiled

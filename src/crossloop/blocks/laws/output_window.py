@@ -7,7 +7,7 @@ from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.core.scalar import clip, ramp_time
 from crossloop.blocks.laws.loop import Loop, Mode
 from crossloop.blocks.laws.state_machine import in_control, track_target
-from crossloop.blocks.laws.transfer_ramp import ramp_in, transfer_time
+from crossloop.blocks.laws.transfer_ramp import defer, pushes_against_limit, transfer_time
 
 
 @compiled
@@ -43,8 +43,10 @@ def _smooth_over_new_limits(loop: Loop) -> None:
     """What a limit or the rate limit held back would follow a wider one in a step. It is ramped in instead."""
     wider = loop.mv_min < loop.running_mv_min or loop.mv_max > loop.running_mv_max
     if (wider or loop.mv_rate > loop.running_mv_rate) and (in_control(loop) or loop.paused):
-        held_back, loop.demand, loop.withheld = loop.demand + loop.withheld - loop.mv, loop.mv, 0
-        ramp_in(loop, held_back, transfer_time(loop))
+        held_back = loop.demand + loop.withheld - loop.mv
+        if not pushes_against_limit(loop, held_back):
+            loop.demand, loop.withheld = loop.mv, 0
+            defer(loop, held_back, transfer_time(loop))
     loop.running_mv_min, loop.running_mv_max, loop.running_mv_rate = loop.mv_min, loop.mv_max, loop.mv_rate
 
 

@@ -66,6 +66,8 @@ class Pid(ThreeTerm):
     law_name = "pid"
 
     schedule_by: float = wire("The signal that `schedule` is looked up by.", default=math.nan)
+    scheduled_at: float = state(math.nan)
+    """The last good value of that signal."""
     slope: float = state()
     recent_action: float = state()
     """The proportional action per unit of gain, less what the integral has had time to take over."""
@@ -86,8 +88,12 @@ class Pid(ThreeTerm):
         return table.ravel()
 
     def step(self, dt: float, memory: Array) -> None:
-        prepare(self, dt)
         table = law_memory(self, memory)
+        if not self.is_initialised:
+            self.scheduled_at = math.nan
+        if self.retuned and len(table) and not math.isnan(self.scheduled_at):
+            _look_up(self, table)  # A new table moves nothing, so it is taken up before the signal's move is.
+        prepare(self, dt)
         move = _follow_schedule(self, table, dt) if len(table) else 0.0
         self.direction = math.copysign(1, self.gain)
         if self.steady:
@@ -156,6 +162,16 @@ def _derivative_move(pid: Pid, dt: float) -> float:
 
 
 @compiled
+def _look_up(pid: Pid, table: Array) -> None:
+    at, n = pid.scheduled_at, len(table) // (1 + len(SCHEDULED))
+    reset_rate = interpolate(at, table, table[2 * n :], n)
+    pid.gain = interpolate(at, table, table[n:], n)
+    pid.ti = 1 / reset_rate if reset_rate else OFF
+    pid.td = interpolate(at, table, table[3 * n :], n)
+    pid.td_filter = interpolate(at, table, table[4 * n :], n)
+
+
+@compiled
 def _follow_schedule(pid: Pid, table: Array, dt: float) -> float:
     """Look the parameters up, and revalue the recent proportional action and the derivative action with them.
 
@@ -164,12 +180,8 @@ def _follow_schedule(pid: Pid, table: Array, dt: float) -> float:
     """
     gain, derivative_gain = pid.gain, pid.gain * pid.td
     if pid.schedule_by_quality != BAD and math.isfinite(pid.schedule_by):
-        n = len(table) // (1 + len(SCHEDULED))
-        reset_rate = interpolate(pid.schedule_by, table, table[2 * n :], n)
-        pid.gain = interpolate(pid.schedule_by, table, table[n:], n)
-        pid.ti = 1 / reset_rate if reset_rate else OFF
-        pid.td = interpolate(pid.schedule_by, table, table[3 * n :], n)
-        pid.td_filter = interpolate(pid.schedule_by, table, table[4 * n :], n)
+        pid.scheduled_at = pid.schedule_by
+        _look_up(pid, table)
     if not (pid.paused or (pid.steady and in_control(pid))):
         pid.recent_action = 0
         return 0.0

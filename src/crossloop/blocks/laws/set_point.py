@@ -4,7 +4,7 @@ import math
 
 from crossloop.blocks.core.declaration import OFF, compiled
 from crossloop.blocks.core.scalar import clip, ramp_time
-from crossloop.blocks.laws.loop import Loop, Mode
+from crossloop.blocks.laws.loop import Loop, Mode, standing_sp
 from crossloop.blocks.laws.state_machine import in_control
 from crossloop.blocks.laws.transfer_ramp import ramp_step, transfer_time
 
@@ -13,13 +13,13 @@ from crossloop.blocks.laws.transfer_ramp import ramp_step, transfer_time
 def move_set_point(loop: Loop, dt: float, cascade_is_back: bool) -> None:
     """`cascade_is_back` says that the cascade input was bad in the last scan, and is good in this one."""
     by_hand = loop.actual_mode == Mode.MANUAL or loop.actual_mode == Mode.TRACK
-    asked = loop.sp
+    asked = standing_sp(loop)
     if loop.actual_mode == Mode.CASCADE:
         asked = loop.cascade
     elif loop.usable and (math.isnan(loop.sp) or (by_hand and loop.sp_tracks_pv)):
         asked = loop.filtered_pv
     _smooth_over_new_limits(loop, asked)
-    loop.sp = clip(asked, loop.sp_min, loop.sp_max)
+    loop.sp = loop.running_sp = clip(asked, loop.sp_min, loop.sp_max)
     if cascade_is_back:
         loop.sp_offset, loop.sp_offset_time = loop.working_sp - loop.sp, transfer_time(loop)
     if in_control(loop) and math.isfinite(loop.working_sp):

@@ -28,9 +28,14 @@ def defer(loop: Loop, difference: float, duration: float) -> None:
 
 
 @compiled
+def pushes_against_limit(loop: Loop, difference: float) -> bool:
+    return (loop.mv >= loop.mv_max and difference >= 0) or (loop.mv <= loop.mv_min and difference <= 0)
+
+
+@compiled
 def ramp_in(loop: Loop, difference: float, duration: float) -> None:
     """Add to the demand by a ramp; or at once, where that only pushes the mv against the limit that it stands at."""
-    if (loop.mv >= loop.mv_max and difference >= 0) or (loop.mv <= loop.mv_min and difference <= 0):
+    if pushes_against_limit(loop, difference):
         loop.demand += difference
     else:
         defer(loop, difference, duration)

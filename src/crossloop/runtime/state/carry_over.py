@@ -172,8 +172,8 @@ class CarryOver:
         self._source[new.record] = np.where(edited, -1, np.arange(old.record.start, old.record.stop))
         self._source[new.record][own] = -1
         if self._same_surroundings(old, new):
-            self._source[new.memory] = np.arange(old.memory.start, old.memory.stop)
-            if not edited.any():
+            self._source[_live_memory(new)] = np.r_[_live_memory(old)]
+            if not edited.any() and old.instance.values.get("schedule") == new.instance.values.get("schedule"):
                 return True
         else:
             self._release_inputs(old, new)
@@ -229,7 +229,7 @@ class CarryOver:
         before, after = old.instance, new.instance
         loops = getattr(after, "loops", ())
         return (
-            np.array_equal(self.old.initial[old.memory], self.new.initial[new.memory], equal_nan=True)
+            np.array_equal(self.old.initial[_live_memory(old)], self.new.initial[_live_memory(new)], equal_nan=True)
             and (before.wires, getattr(before, "loops", ())) == (after.wires, loops)
             and all(self._same_tag(tag) for tag in after.wires.values() if tag in self.new.project.tags)
             and self._new_loops.isdisjoint(loops)
@@ -264,6 +264,11 @@ def put_in_manual(program: Program, loops: Iterable[SignalPath], reason: Reason)
         slots = [program.slot(path, field) for field in MODE_FIELDS]
         mode, shed_reason, chosen = program.image[slots]
         program.image[slots] = Mode.MANUAL, reason, mode == Mode.MANUAL and (shed_reason == Reason.NONE or chosen == 1)
+
+
+def _live_memory(placed: Placed) -> slice:
+    """The slots of its memory that hold state. A gain schedule's table, which comes last, is only a setting."""
+    return slice(placed.memory.start, placed.memory.stop - np.size(placed.instance.values.get("schedule", ())))
 
 
 def _as_noted(old: Program, new: Program, noted: Noted) -> Array:
