@@ -17,7 +17,7 @@ from crossloop.blocks.laws.loop import Mode
 from crossloop.design import NoAnswer
 from crossloop.errors import Refused
 from crossloop.tuning import relay
-from crossloop.tuning.calm import Restless, await_calm, recover
+from crossloop.tuning.calm import Restless, await_calm, look_for_instability, recover
 from crossloop.tuning.choice import Candidate, candidates, choose
 from crossloop.tuning.group import Group
 from crossloop.tuning.measured import from_closed_loop
@@ -30,13 +30,15 @@ from crossloop.tuning.signal_sizing import SignalSizer
 
 _TIME_SCALES = 15
 """For the first forecast."""
-_FIRST_CHECK, _AT_FULL_SIZE, _LONGEST = 36, 24, 130
+_FIRST_CHECK, _AT_FULL_SIZE, _LONGEST = 36, 24, 110
 """In holds of the slowest signal: the shortest test, how much of it has signals that have stopped growing, and the
 longest."""
-_ROUGH_BLOCKS, _BLOCKS = 600, (1500, 4000)
+_ROUGH_BLOCKS, _BLOCKS = 600, (2500, 10_000)
+_BLOCKS_PER_HOLD = 20
+"""Of the fastest signal. Longer blocks would bias the fit."""
 _BETWEEN_ROUGH_FITS = 1.6
 """The factor by which the record has to have grown."""
-_GOOD_ENOUGH = 0.05, 0.15
+_GOOD_ENOUGH = 0.05, 0.22
 """The doubt that may be left: a quarter of the predicted improvement, within these bounds. Without one, the greater."""
 _CHECK_PASSED = 0.25
 """The most by which the model may be off on data that it did not fit."""
@@ -109,6 +111,9 @@ def _test(run: Run, request: Request) -> Script[_Assessment]:
         if run.now < run.expected - hold:
             continue
         assessment = _assess(run, request, sizer)
+        if assessment.trouble and assessment.judge and not assessment.judge.old.stable:
+            run.enter("watching the loops without test signals")
+            yield from look_for_instability(run, sizer.stretch)
         if run.now >= start + 0.8 * (last - start) or (
             assessment.doubt <= assessment.tolerated and not assessment.trouble
         ):
@@ -126,7 +131,7 @@ def _shows_an_answer(run: Run) -> bool:
 
 def _assess(run: Run, request: Request, sizer: SignalSizer) -> _Assessment:
     run.enter("fitting and checking a model")
-    blocks = int(np.clip(4 * (run.now - run.held_from) / sizer.holds.min(), *_BLOCKS))
+    blocks = int(np.clip(_BLOCKS_PER_HOLD * (run.now - run.held_from) / sizer.holds.min(), *_BLOCKS))
     try:
         estimate = run.estimate(blocks)
     except NoAnswer as refusal:

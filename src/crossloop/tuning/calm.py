@@ -52,18 +52,11 @@ def recover(run: Run, stretch: float, needs_more_mv: bool) -> Script[None]:
         raise Restless(f"the loop '{name}' oscillates")
     confined, watchful = not needs_more_mv, True
     for _ in range(_MAX_WINDOWS):
-        notes = yield RandomSignals(
-            duration=stretch / 5,
-            holds=[],
-            shapes=[],
-            windows=run.windows() if confined else [],
-            timeout=stretch / 6,
-            soft_limits=run.limits(_LAST_RESORT if watchful else 1.0),
-            bands=run.limits(1.0),
-        )
+        notes = yield _no_signals(run, stretch / 5, confined, _LAST_RESORT if watchful else 1.0)
         if notes["at_soft_limit"]:
             _check_for_runaway(run)
-        confined, watchful = confined and not (notes["at_soft_limit"] or notes["stalled"]), not notes["at_soft_limit"]
+        confined &= not (notes["at_soft_limit"] or notes["stalled"])
+        watchful &= not notes["at_soft_limit"]
         _check_for_oscillation(run)
         _, _, pvs, mvs = run.since(run.now - stretch / 5)
         if (np.abs(pvs.mean(axis=0) - run.centres) < _CALM * run.bands).all():
@@ -104,23 +97,43 @@ def _check_for_growth(run: Run) -> None:
             raise Restless(f"the loop '{run.group.loops[index]}' oscillates")
 
 
-def _check_for_oscillation(run: Run) -> None:
+def look_for_instability(run: Run, stretch: float) -> Script[None]:
+    """A model calls the loops unstable. Without the signals they show whether they are, and then it raises Restless."""
+    notes = yield _no_signals(run, 3 * stretch, confined=True, soft_limit=_LAST_RESORT)
+    _check_for_oscillation(run, _CALM / 6)
+    if notes["at_soft_limit"]:
+        _check_for_runaway(run)
+
+
+def _no_signals(run: Run, duration: float, confined: bool, soft_limit: float) -> RandomSignals:
+    return RandomSignals(
+        duration=duration,
+        holds=[],
+        shapes=[],
+        windows=run.windows() if confined else [],
+        timeout=0.8 * duration,
+        soft_limits=run.limits(soft_limit),
+        bands=run.limits(1.0),
+    )
+
+
+def _check_for_oscillation(run: Run, share_of_band: float = _CALM) -> None:
     time, errors = run.since(0)[0], run.errors(0)
     for name, error, band in zip(run.group.loops, errors.T, run.bands, strict=True):
-        if _oscillates(time, error, band):
+        if _oscillates(time, error, share_of_band * band):
             raise Restless(f"the loop '{name}' oscillates")
 
 
-def _oscillates(time: Array, error: Array, band: float) -> bool:
+def _oscillates(time: Array, error: Array, large: float) -> bool:
     """Whether its last half periods are regular and large, and do not die away."""
     noise = float(np.median(np.abs(np.diff(error, 2)))) if len(error) > 2 else 0.0
-    clear = np.flatnonzero(np.abs(error) > max(2.5 * noise, 0.01 * band))
+    clear = np.flatnonzero(np.abs(error) > max(2.5 * noise, large / 30))
     crossings = clear[1:][np.diff(np.sign(error[clear])) != 0][-_HALF_PERIODS - 1 :]
     if len(crossings) <= _HALF_PERIODS:
         return False
     lengths, peaks = np.diff(time[crossings]), np.maximum.reduceat(np.abs(error), crossings)
     regular = lengths.std() < _IRREGULAR * lengths.mean() and time[-1] - time[crossings[-1]] < 1.5 * lengths.mean()
-    return bool(regular and peaks[-2:].max() > max(_CALM * band, _DYING * peaks[:2].max()))
+    return bool(regular and peaks[-2:].max() > max(large, _DYING * peaks[:2].max()))
 
 
 def _check_for_runaway(run: Run) -> None:

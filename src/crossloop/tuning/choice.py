@@ -27,6 +27,7 @@ _PART_OF_THE_WAY = 0.5, 0.25
 _NEGATIVE = -0.05
 """A relative gain below this is negative. That of a loop which acts through a level loop is zero, give or take."""
 _ILL_CONDITIONED = 10.0
+_HIGHEST_MS = 3.0
 _ALL_STRUCTURES_UP_TO = 3
 """Loops. For more, a design takes long, and only the inverted decoupler is tried."""
 
@@ -75,25 +76,35 @@ def _designs(judge: Judge, structure: str) -> Iterator[Candidate]:
     size = len(judge.model.outputs)
     first = "none" if size == 1 else "inverted" if structure == "auto" and size > _ALL_STRUCTURES_UP_TO else structure
     designed = False
-    for name in dict.fromkeys((first, "none")):
+    is_direct = all(row[i] for i, row in enumerate(judge.model.terms))  # Otherwise a loop acts through another.
+    for name in dict.fromkeys((first, "none") if is_direct else ()):
         with suppress(NoAnswer):
             best = judge.design(name)
             if not judge.can_run(best.controller.decoupler):
                 best = judge.design("simplified")
             designed = True
-            # What a design says of relative gains, `choose` says itself, with advice.
+            # What a design says of relative gains, `choose` says itself. A structure was not asked for.
             remarks = [text for text in best.warnings if "relative gain" not in text]
+            remarks = [text for text in remarks if structure != "auto" or not text.startswith("the structure ")]
             yield Candidate(judge.close(best.controller), remarks)
             if not best.controller.decoupler.terms:
                 break
-    if isinstance(judge.goal, AveragingGoal):  # The optimiser seeks the least IAE.
+    # The optimiser seeks the least IAE, which an averaging level loop does not.
+    if not (designed and size == 1) and not isinstance(judge.goal, AveragingGoal):
+        yield from _from_the_present(judge)
+
+
+def _from_the_present(judge: Judge) -> Iterator[Candidate]:
+    """Within the bound on Ms; and, where that costs too much, as robust as the present tuning is."""
+    start, goal = ClosedLoop(judge.plant.worst, _with_integrals(judge), judge.goal.period), judge.goal
+    if not start.stable:
         return
-    start = ClosedLoop(judge.plant.worst, _with_integrals(judge), judge.goal.period)
-    if start.stable and not (designed and judge.plant.estimate is None and size == 1):
-        has_derivative = judge.goal.controller != "pi" and all(loop.td for loop in start.controller.loops)
-        best_near = optimise(start, replace(judge.goal, controller=judge.goal.controller if has_derivative else "pi"))
-        loops = [replace(loop, sp_weight=round(loop.sp_weight, 2)) for loop in best_near.controller.loops]
-        yield Candidate(judge.old.with_loops(loops), [])
+    law = goal.controller if all(loop.td for loop in start.controller.loops) else "pi"
+    for ms in dict.fromkeys((goal.ms, min(max(start.ms, goal.ms), _HIGHEST_MS))):
+        best = optimise(start, replace(goal, controller=law, ms=ms))
+        loops = [replace(loop, sp_weight=round(loop.sp_weight, 2)) for loop in best.controller.loops]
+        remarks = [f"Ms stays above {goal.ms:g}, since meeting that would make the loops worse"] if ms > goal.ms else []
+        yield Candidate(judge.old.with_loops(loops), remarks)
 
 
 def _with_integrals(judge: Judge) -> Controller:

@@ -231,7 +231,7 @@ class Run:
                 f"{self.advice_on_size(self.group.tuned[0])}"
             ) from None
 
-    def estimate(self, blocks: int = 1500, rough: bool = False) -> "Estimate":
+    def estimate(self, blocks: int = 3000, rough: bool = False) -> "Estimate":
         """From the same record, with a model of its disturbances and flaws. Raises NoAnswer."""
         from crossloop.design.identification.feedback import identify_under_feedback
 

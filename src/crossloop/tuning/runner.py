@@ -20,7 +20,7 @@ from crossloop.tuning.group import Group, find_group
 from crossloop.tuning.procedure import Measurement, Procedure
 from crossloop.tuning.proposal import Proposal
 from crossloop.tuning.remote import RemoteExperiment
-from crossloop.tuning.request import CASES, PROCEDURES, Progress, Report, Request, Stop
+from crossloop.tuning.request import CASES, ONE_PI, PROCEDURES, Progress, Report, Request, Stop
 from crossloop.tuning.run import Aborted, Run, Script
 from crossloop.tuning.settings import in_service
 from crossloop.tuning.summary import describe
@@ -58,6 +58,8 @@ class Runner:
         self._request, self._report, self._user, self._way = request, report, user, way
         self._procedure: Procedure = pkgutil.resolve_name(PROCEDURES[request.procedure])
         self._group = group = find_group(in_service(client, request.name), request, self._procedure.needs_decoupler)
+        if request.max_deviation and len(group.tuned) > 1:
+            raise InputError(ONE_PI)
         open_for, known = self._procedure.forecast(group, request)
         self._expected, self._share = 1.5 * Run(group, 0).window + open_for, 0.0
         self._timeout = request.timeout or max(_TIMEOUT_IN_FORECASTS * self._expected, _MIN_TIMEOUT)

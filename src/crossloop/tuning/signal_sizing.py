@@ -28,6 +28,8 @@ _FIRST_SHARE, _UNPROVEN_SHARE = 0.06, 0.3
 stretches are so short that an answer could still be hidden in a dead time."""
 _ILL_CONDITIONED = 4.0
 _GROWTH = 2.0
+_WIDEST_PACE = 6.0
+"""No signal switches more often than this many times the slowest, which spares the valve of a fast loop."""
 
 
 class SignalSizer:
@@ -87,7 +89,8 @@ class SignalSizer:
         before, at_pace = self._sizes, bool((self.holds >= 0.7 * self._goal_holds).all())
         if self._closed and (self.settled or used.max() > _AIM):
             self._caution = np.clip(self._caution * np.clip(_AIM / np.maximum(used, 1e-9), 0.6, 1.1), 0.25, 1.2)
-        self.holds = np.maximum(np.minimum(self._goal_holds, 2 * self.holds), _MIN_HOLD * run.group.period)
+        goals = np.maximum(self._goal_holds, self.slowest_hold / _WIDEST_PACE)
+        self.holds = np.maximum(np.minimum(goals, 2 * self.holds), _MIN_HOLD * run.group.period)
         if self._closed:
             sizes = np.minimum(self._allot(self._closed), _GROWTH * before * (1.5 if used.max() < _AIM / 5 else 1))
         else:

@@ -5,6 +5,7 @@ a plain output-error fit takes part of the controller for the plant. Here the di
 the fit minimises what the past cannot predict. The inputs depend only on the past, so that leaves no bias.
 
     record     the signals, scaled and averaged over blocks
+    predictor  the model of the disturbance
     search     the best paths of one output
     unstable   an output that would run away in open loop
     flaws      what a linear model misses

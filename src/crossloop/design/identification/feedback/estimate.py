@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from crossloop.design.identification.assessment import assess
 from crossloop.design.identification.feedback import flaws
+from crossloop.design.identification.feedback.predictor import Predictor, jointly_refined
 from crossloop.design.identification.feedback.record import BlockRecord
-from crossloop.design.identification.feedback.search import best_paths, path_of, reweighted
+from crossloop.design.identification.feedback.search import best_paths, path_of
 from crossloop.design.identification.feedback.unstable import mirror, unstable_fit
 from crossloop.design.identification.fitting import Fit
-from crossloop.design.identification.noise import Noise, orthonormal
+from crossloop.design.identification.noise import orthonormal
 from crossloop.design.identification.result import Identification, OutputFit
 from crossloop.design.identification.samples import FitSamples, resolution
 from crossloop.design.identification.terms import Role
@@ -127,8 +128,7 @@ class Estimate:
         )
         rms = fit.samples.spread(fit.residual)
         quality = 1 - rms / max(fit.samples.spread(response + fit.residual), 1e-300)
-        notes = [f"off by {self.check_errors[name]:.0%} on data that it did not fit"]
-        notes += ["unstable in open loop"] if row.unstable_lag else []
+        notes = ["unstable in open loop"] if row.unstable_lag else []
         return OutputFit(predicted, baseline, rms * scale, quality, notes)
 
 
@@ -136,7 +136,7 @@ def identify_under_feedback(
     time: ArrayLike,
     inputs: Mapping[str, ArrayLike],
     outputs: Mapping[str, ArrayLike],
-    blocks: int = 1500,
+    blocks: int = 3000,
     rough: bool = False,
 ) -> Estimate:
     """The record has to begin near rest, and to hold test signals: without them it shows only the controller.
@@ -173,7 +173,8 @@ def _check_error(fit: Fit) -> float:
         return 1.0
     whole, cut = fit.samples, int(_FITTED_SHARE * len(fit.samples.time))
     first = FitSamples(whole.time[:cut], whole.value[:cut], whole.count[:cut])
-    early = reweighted(Fit(first, Noise(first), fit.terms))
+    assert isinstance(fit.noise, Predictor)
+    early = jointly_refined(Fit(first, fit.noise.on(first), fit.terms))
     tried = Fit(whole, fit.noise, early.terms, gains=early.coefficients[1:])
     own = [i for i, term in enumerate(tried.terms) if term.role is Role.PATH]
     directions = np.vstack([rows for i in own for rows in (tried.rows[tried.slices[i]], tried.slopes[i])])

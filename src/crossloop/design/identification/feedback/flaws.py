@@ -11,8 +11,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
+from crossloop.design.identification.feedback.predictor import differencing, jointly_refined
 from crossloop.design.identification.feedback.record import BlockRecord
-from crossloop.design.identification.feedback.search import DRIFT, given, independent_samples, path_of
+from crossloop.design.identification.feedback.search import (
+    DRIFT,
+    given,
+    independent_samples,
+    likelihood_deviance,
+    path_of,
+)
 from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.terms import FitTerm, Role
 from crossloop.design.model import Array
@@ -148,7 +155,9 @@ class Wave(FitTerm):
 def find_waves(fit: Fit) -> list[FitTerm]:
     """The two terms of a sine that stands out of the residual's spectrum, or none."""
     time = fit.samples.time
-    even = np.interp(np.linspace(0, 1, len(time)), time, fit.white_residual)
+    # The fit's own predictor would have learnt the sine, and hidden it.
+    noise = fit.likeliest_noise()
+    even = np.interp(np.linspace(0, 1, len(time)), time, noise.whiten(fit.residual))
     power = np.abs(np.fft.rfft(even * np.hanning(len(even)))) ** 2
     heights = power / np.maximum(median_filter(power, 41, mode="mirror"), 1e-300)
     if len(heights) < 30 or heights[_MIN_CYCLES:].max() < _PEAK:
@@ -161,6 +170,6 @@ def find_waves(fit: Fit) -> list[FitTerm]:
     best = float(cycles)
     for spread in (0.8, 0.15, 0.03):
         tried = (best + spread * np.linspace(-1, 1, 9)).tolist()
-        best = min(tried, key=lambda one: Fit(fit.samples, fit.noise, [rest, *waves(one)]).squares)
-    fall = math.log(fit.squares / Fit(fit.samples, fit.noise, [rest, *waves(best)]).squares)
-    return waves(best) if independent_samples(fit) * fall > _WAVE_EVIDENCE else []
+        best = min(tried, key=lambda one: Fit(fit.samples, noise, [rest, *waves(one)]).squares)
+    with_them = jointly_refined(Fit(fit.samples, differencing(fit.samples, 1.0), [*fit.terms, *waves(best)]))
+    return waves(best) if likelihood_deviance(with_them) < likelihood_deviance(fit) - _WAVE_EVIDENCE else []

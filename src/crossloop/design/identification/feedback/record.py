@@ -1,6 +1,7 @@
 """A record whose inputs move at every sample, averaged over blocks. Time runs from 0 to 1, and each range is 1.
 
-The inputs go through the same moving average as the outputs, which leaves the paths between them as they are.
+The inputs go through the same moving average as the outputs, which leaves the paths between them as they are. A block
+has to be short against the closed loop, or an input would carry a part of the same block's disturbance.
 """
 
 from collections.abc import Mapping

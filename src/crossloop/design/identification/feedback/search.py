@@ -5,16 +5,17 @@ inputs as for two. A drift is always allowed for, since an integrating process i
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from crossloop.design.identification.drives import Drive
+from crossloop.design.identification.feedback.predictor import differencing, jointly_refined, with_adjustable_predictor
 from crossloop.design.identification.fitting import Fit
+from crossloop.design.identification.noise import Noise
 from crossloop.design.identification.samples import FitSamples
 from crossloop.design.identification.scan import GridSearch
-from crossloop.design.identification.search import first_guess
 from crossloop.design.identification.terms import FORMS, INTEGRATOR, LAG, LAGGED_INTEGRATOR, FitTerm, Role
 from crossloop.design.identification.verdict import USUAL_DELAY, price
 from crossloop.design.model import Array
@@ -47,23 +48,26 @@ def best_paths(
 ) -> Fit:
     """`others` are further terms of the disturbance. A `rough` search knows only lags and integrators."""
     scans = {drive: GridSearch(samples, Role.PATH, drive) for drive in drives}
-    guess = first_guess(samples, list(scans.values()))
-    fit = reweighted(Fit(samples, guess.noise, [*guess.terms, DRIFT, *others]))
+    starts = [_first_fit(samples, scans, differencing(samples, share), others) for share in (0.0, 1.0)]
+    fit = min(starts, key=likelihood_deviance)
     for _ in range(1 if rough else 3):
         before = [(term.drive, term.form) for term in fit.terms]
-        fit = _integrating(fit)
+        fit = _integrating(with_adjustable_predictor(fit))
         for drive, scan in scans.items():
             fit = _with_best_path(fit, drive, scan, rough)
-        fit = reweighted(fit)
+        fit = jointly_refined(fit)
         if before == [(term.drive, term.form) for term in fit.terms]:
             break
     return fit
 
 
-def reweighted(fit: Fit) -> Fit:
-    for _ in range(2):
-        fit = Fit(fit.samples, fit.likeliest_noise(), fit.terms).refined(10)
-    return fit
+def _first_fit(samples: FitSamples, scans: Mapping[Drive, GridSearch], noise: Noise, others: Sequence[FitTerm]) -> Fit:
+    """A lag for each input, found while a bank of lags stands in for each of the others."""
+    guesses = []
+    for scan in scans.values():
+        rest = [np.ones(len(samples.time)), samples.time, *(one.undelayed for one in scans.values() if one is not scan)]
+        guesses += scan.peaks(noise, np.vstack(rest), 1, USUAL_DELAY)
+    return jointly_refined(Fit(samples, noise, [*guesses, DRIFT, *others]).refined(4))
 
 
 def path_of(fit: Fit, drive: Drive) -> int | None:
@@ -75,8 +79,8 @@ def independent_samples(fit: Fit) -> float:
 
 
 def likelihood_deviance(fit: Fit) -> float:
-    """Comparable between fits of the same samples under different noise."""
-    return len(fit.samples.time) * math.log(fit.squares) + fit.noise.log_determinant
+    """Comparable between fits of the same samples under different predictors, whose determinants are all 1."""
+    return len(fit.samples.time) * math.log(fit.squares)
 
 
 def _cost(fit: Fit, holder: Fit, paths: Iterable[FitTerm]) -> float:
@@ -101,7 +105,7 @@ def _with_best_path(fit: Fit, drive: Drive, scan: GridSearch, rough: bool) -> Fi
     best = best_of(starts, Fit(fit.samples, fit.noise, [rest]))
     for found in best.terms[1:]:
         forms = [form for form in ((LAG, INTEGRATOR) if rough else FORMS) if form != found.form]
-        forms = [form for form in forms if _is_slow(found) or not form.integrating]
+        forms = [form for form in forms if is_slow(found) or not form.integrating or not rough]
         best = best_of((term for form in forms for term in found.recast(form, fit.samples.interval)), best)
     if index is None and len(best.terms) == 1:
         return fit
@@ -116,13 +120,13 @@ def _plausible(trial: Fit) -> bool:
     return path.delay < 1.5 * USUAL_DELAY and not (path.form.resonant and 8 * math.pi * abs(path.lags[0]) > 1)
 
 
-def _is_slow(path: FitTerm) -> bool:
+def is_slow(path: FitTerm) -> bool:
     return path.form.integrating or path.total_lag > _SLOW
 
 
 def _integrating(fit: Fit) -> Fit:
     """Let all slow paths integrate at once, as those of a level do."""
-    slow = [path for path in fit.having(Role.PATH) if _is_slow(path) and not path.form.integrating]
+    slow = [path for path in fit.having(Role.PATH) if is_slow(path) and not path.form.integrating]
     rest = [term for term in fit.terms if not any(term is path for path in slow)]
     for form in (INTEGRATOR, LAGGED_INTEGRATOR) if slow else ():
         terms = [*(path.recast(form, fit.samples.interval)[0] for path in slow), *rest]
