@@ -59,6 +59,7 @@ def _move(
 ) -> TrialMove:
     index, bands = run.group.tuned[column], run.bands[list(run.group.tuned)]
     duration = _duration(new, column)
+    leftover = max(_leftover(run, new, other) for other in range(column + 1))
     cases = [new, *(one for each in plant.extremes if (one := ClosedLoop(each, new.controller, new.period)).stable)]
     size = min(_size(run, one, column, duration) for one in cases)
 
@@ -72,6 +73,7 @@ def _move(
     predicted, worst = (duration * float(one) for one in (expected[0].mean(), max(map(np.mean, expected))))
     by_old = duration * float(errors(old).mean()) if old.stable else None
     scatter = duration * float(((background + 0.2 * noise) / bands).sum())
+    carried = duration * leftover
     tail = max(float(one[-int(TAIL * _POINTS) :].mean()) for one in expected) + _UNSETTLED * size / bands[column]
     return TrialMove(
         loop=index,
@@ -79,9 +81,17 @@ def _move(
         duration=duration,
         predicted=predicted,
         old=by_old,
-        limit=max(_AS_PREDICTED * worst, min(_AS_OLD * (by_old or math.inf), _AT_MOST * worst)) + scatter,
-        tail_limit=float(TAIL * (duration * tail + 1.5 * scatter)),
+        limit=max(_AS_PREDICTED * worst, min(_AS_OLD * (by_old or math.inf), _AT_MOST * worst)) + scatter + carried,
+        tail_limit=float(TAIL * (duration * tail + 1.5 * scatter + carried)),
     )
+
+
+def _leftover(run: Run, closed: ClosedLoop, column: int) -> float:
+    """The error that a move still causes after its time, which the moves that follow cannot be blamed for."""
+    duration, bands = _duration(closed, column), run.bands[list(run.group.tuned)]
+    responses = closed.responses("setpoint", 3 * duration, _POINTS)
+    errors = np.eye(len(bands))[column] - responses.pv[_POINTS // 3 :, :, column] / responses.steps[column]
+    return _size(run, closed, column, duration) * float((np.abs(errors) / bands).sum(axis=1).max())
 
 
 def _duration(closed: ClosedLoop, column: int) -> float:

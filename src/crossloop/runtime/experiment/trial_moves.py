@@ -27,6 +27,7 @@ class Moves:
         self._bands, self._names, self._waiting = bands, names, deque(moves)
         self._compared = {move["loop"] for move in moves}
         self._has_failed, self._excuses, self._rests = False, 0, 0
+        self._elapsed = self._total = self._tail = 0.0
         self.had_settled = False
         """At the end of the last leg."""
         self._begin(_Leg.OUT)

@@ -187,7 +187,7 @@ def _check_error(fit: Fit) -> float:
     basis, residual, response = orthonormal(fresh(directions)), fresh(tried.residual), fresh(tried.response)
     explained = float(np.sum((basis @ residual) ** 2))
     chance = len(basis) * fit.redundancy * (residual @ residual - explained) / max(len(residual) - len(basis), 1)
-    return min(math.sqrt(max(explained - chance, 0) / max(response @ response, 1e-300)), 1.0)
+    return min(math.sqrt(max(float(explained - chance), 0) / max(float(response @ response), 1e-300)), 1.0)
 
 
 def _draw(fit: Fit, random: np.random.Generator, side: int) -> tuple[Fit, Array]:

@@ -121,10 +121,10 @@ def find_curves(record: BlockRecord, output: str, fit: Fit) -> list[Curve]:
             break
         evidence[best] = deviance
     curves = []
-    for name, bend in zip(evidence, with_curves(*evidence).coefficients[1 + len(rest.rows) :], strict=True):
-        width, scale = candidates[name][1], record.ranges[name] if name else record.scales[output]
+    for source, bend in zip(evidence, with_curves(*evidence).coefficients[1 + len(rest.rows) :], strict=True):
+        width, scale = candidates[source][1], record.ranges[source] if source else record.scales[output]
         ratio = math.exp(np.clip(2 * bend * width, -5, 5))  # The slope of x + c·x² is 1 + 2c·x.
-        curves.append(Curve(name, ratio, width * scale, evidence[name] > _CURVE_EVIDENCE))
+        curves.append(Curve(source, ratio, width * scale, evidence[source] > _CURVE_EVIDENCE))
     return curves
 
 

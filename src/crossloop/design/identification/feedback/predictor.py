@@ -2,8 +2,9 @@
 
     A(q) = 1 − q⁻¹·Σ a[m]·(1 − p[m])/(1 − p[m]·q⁻¹)
 
-The fixed poles p[m] reach from one sample to a fifteenth of the record, so a few weights describe any smooth spectrum. Under
-feedback that matters: whatever colour is left in the residual, the inputs carry too, and the fit would be biased by it.
+The fixed poles p[m] reach from one sample to a fifteenth of the record, so a few weights describe any smooth spectrum.
+Under feedback that matters: whatever colour is left in the residual, the inputs carry too, and the fit would be biased
+by it.
 """
 
 import math
