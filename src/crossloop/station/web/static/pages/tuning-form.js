@@ -31,7 +31,7 @@ export function experimentForm(scope, query) {
     JSON.stringify([asked, (asked === "auto" && groupOf(about)) || about]),
   );
   const several = text(`${single[0]?.name},${single[1]?.name}`);
-  const severalField = field("Loops", several, "Their names, with commas between them.");
+  const severalField = field("Loops", several, "With commas between them.");
   subject.onchange = () => {
     several.required = Boolean(subject.value) && JSON.parse(subject.value)[1] === null;
     severalField.style.display = several.required ? "" : "none";
