@@ -84,7 +84,7 @@ def test_no_controller_is_proposed_whose_stability_the_noise_leaves_in_doubt():
     simulation = Eventful(load(project_data(true, pis((0.3, 10), (0.3, 10)), noise=0.2)), seed=1)
     result = rehearse(simulation, "relay", amplitude="1", structure="simplified")
     assert (result["outcome"], result["controller"]) == ("kept", result["previous"])
-    assert "ill-conditioned" in " ".join(result["warnings"])
+    assert re.search("ill-conditioned .*`crossloop tune auto` moves them together", result["reason"])
     assert re.search("too uncertain to be sure|on a plant that the data also allows", result["reason"])
 
 
