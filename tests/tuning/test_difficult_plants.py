@@ -104,10 +104,13 @@ def test_a_loop_that_swings_out_of_range_is_told_so():
         rehearse(simulation, "relay", "a")
 
 
-@pytest.mark.parametrize("swinging_for", [0, 6])
-def test_tune_auto_opens_such_a_loop_in_time_and_tunes_it_by_relay(swinging_for):
+@pytest.mark.parametrize("has_begun", [False, True])
+def test_tune_auto_opens_such_a_loop_and_tunes_it_by_relay(has_begun):
     simulation = swinging()
-    simulation.run(swinging_for)
+    if has_begun:
+        simulation.run(0.5)
+        simulation.set({"loops.a.mv_min": 40, "loops.a.mv_max": 60})
+        simulation.run(30)
     result = rehearse(simulation, "auto", "a", band="10", apply=True)
     assert result["outcome"] == "applied", result["reason"]
     assert "the loop 'a' oscillates, so the loops were opened" in result["warnings"][0]
@@ -118,7 +121,5 @@ def test_advice_from_the_design_names_no_option_that_tune_lacks():
     """The plant is singular, for which `design` would advise --pairing."""
     true = plant([(2, 5, 1), (2, 5, 1)], [(2, 5, 1), (2, 5, 1)])
     result = rehearse(simulated(true, pis((0.05, 5), (0.05, 5)), noise=0), "relay", structure="none")
-    assert result["outcome"] in ("kept", "aborted")
+    assert "the plant is singular" in result["reason"]
     assert "--pairing" not in " ".join([result["reason"], *result["warnings"]])
-    print(result["reason"])
-    assert 0

@@ -6,6 +6,7 @@ So the very same code drives a running controller and a simulation.
 """
 
 from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -224,6 +225,9 @@ class Run:
         try:
             return identify(*self._signals(shifted=True), tested=True)
         except NoAnswer as refusal:
+            with suppress(NoAnswer):
+                if (estimate := self.estimate()).frictions:
+                    return estimate.found
             cause = str(refusal).partition(". ")[0]  # The rest is advice for a test by hand.
             moves = " and ".join(f"{mv.name} by {mv.format(self.moved(i), 2)}" for i, mv in enumerate(self.group.mvs))
             raise Aborted(

@@ -1,5 +1,6 @@
 """The staircase, which grows from next to nothing until a pv answers; and what to say of a pv that does not."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from crossloop.design.model import Array, Model
 from crossloop.runtime.experiment.patterns import Steps
 from crossloop.tuning import sizing
 from crossloop.tuning.run import Aborted, Run, Script
+from crossloop.tuning.trends import accelerates
 
 _HIGHEST_PROCESS_GAIN = 20
 """In spans of the pv per span of the mv. The staircase starts low enough for that."""
@@ -19,6 +21,7 @@ _UNMISTAKABLE = 4.5
 """In standard deviations of the noise."""
 _LONGEST_ECHO = 6
 """The wait for a late answer, in lengths of the staircase, where the loops' pace would have it longer."""
+_MAX_ECHOES = 6
 _LEVEL_SCANS = 15
 _TRIES = 3
 
@@ -41,7 +44,11 @@ def climb(run: Run, index: int, max_amplitude: float) -> Script[Answer]:
     """The staircase, and a wait for the rest of its answer. Raises Aborted if there is none."""
     start, levels = yield from _probe(run, index, max_amplitude)
     end, margins = run.now, run.margins(levels)
-    yield from run.rest(min(max(map(run.group.time_scale, range(run.size))), _LONGEST_ECHO * (end - start)), index)
+    echo = min(max(map(run.group.time_scale, range(run.size))), _LONGEST_ECHO * (end - start))
+    for _ in range(_MAX_ECHOES):  # An answer that still gathers speed is late, or belongs to an unstable plant.
+        yield from run.rest(echo, index)
+        if not any(map(partial(accelerates, faster=1.1), (run.since(end)[2] - levels).T, 2 * run.noise)):
+            break
     time, offsets, pvs, _ = run.since(start)
     shares = (uniform_filter1d(pvs, len(pvs) // 30 + 1, axis=0) - levels) / margins
     at = np.abs(shares).argmax(axis=0)

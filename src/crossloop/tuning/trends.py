@@ -30,7 +30,7 @@ def jitter(signals: Array) -> Array:
     return np.asarray(np.diff(signals, axis=0).std(axis=0) / np.sqrt(2))
 
 
-def accelerates(deviation: Array, noise: float) -> bool:
+def accelerates(deviation: Array, noise: float, faster: float = _FASTER) -> bool:
     """Whether one signal has moved away from zero ever faster, up to its last sample."""
     away = deviation * np.sign(deviation[-1])
     away = away[np.flatnonzero(away < _FROM_SHARE * away[-1]).max(initial=0) :]
@@ -38,7 +38,7 @@ def accelerates(deviation: Array, noise: float) -> bool:
         return False
     quarters = np.diff(np.interp(np.linspace(0, len(away) - 1, 5), np.arange(len(away)), away))
     first, second = quarters[:2].sum(), quarters[2:].sum()
-    return bool(quarters.min() > noise and second > _FASTER * first and quarters[3] > quarters[2])
+    return bool(quarters.min() > noise and second > faster * first and quarters[3] > quarters[2])
 
 
 def swings(error: Array, size: float) -> bool:
