@@ -27,9 +27,7 @@ def await_calm(run: Run) -> Script[None]:
     """Before the test: until each pv stands at its set point. Raises Restless."""
     window, loops = MIN_WINDOW * run.group.period, run.group.controller.loops
     for count in range(_MAX_WINDOWS):
-        notes = yield Steps(steps=[(window, 0.0)], soft_limits=_beyond_what_was_seen(run))
-        if notes["at_soft_limit"]:
-            _check_for_growth(run)
+        yield Steps(steps=[(window, 0.0)])
         run.expected += window * bool(count)
         pvs, errors = run.since(run.now - window)[2], run.errors(run.now - window)
         noise = np.diff(pvs, axis=0).std(axis=0)
@@ -66,15 +64,6 @@ def recover(run: Run, stretch: float, needs_more_mv: bool) -> Script[None]:
     raise Aborted("the loops did not bring their pvs back after the test signals were taken out; is the plant upset?")
 
 
-def _beyond_what_was_seen(run: Run) -> list[tuple[float, float]]:
-    """Soft limits for the wait, so that a growing swing is seen before its pv is out of range."""
-    if not len(run.rows):
-        return []
-    errors = run.errors(0)
-    sps, widths = errors[-1] + run.since(run.now)[2][-1], np.maximum(run.bands, 1.5 * np.abs(errors).max(axis=0))
-    return list(zip((sps - widths).tolist(), (sps + widths).tolist(), strict=True))
-
-
 def _from_end_to_end(run: Run) -> str | None:
     """A loop whose mv has spent much of the test at the ends of its amplitude, and has gone to and fro between them."""
     shares = ((run.since(run.held_from)[3] - run.rests) / run.amplitudes).T
@@ -82,19 +71,6 @@ def _from_end_to_end(run: Run) -> str | None:
         if np.mean(np.abs(share) > _AT_END) > _MUCH and swings(share, _AT_END):
             return name
     return None
-
-
-def _check_for_growth(run: Run) -> None:
-    """Before the test: an error has swung out of its band, and its mv has swung widely too."""
-    mvs = run.since(0)[3]
-    for index, (error, band) in enumerate(zip(run.errors(0).T, run.bands, strict=True)):
-        is_widest = abs(error[-1]) >= max(_LAST_RESORT * band, np.abs(error).max())
-        if (
-            is_widest
-            and swings(error, band / 10)
-            and swings(mvs[:, index] - mvs[0, index], run.group.amplitudes[index] / 2)
-        ):
-            raise Restless(f"the loop '{run.group.loops[index]}' oscillates")
 
 
 def look_for_instability(run: Run, stretch: float) -> Script[None]:

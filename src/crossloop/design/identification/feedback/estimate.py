@@ -151,11 +151,16 @@ def identify_under_feedback(
     estimate = Estimate(record, {name: _best_row(record, name) for name in outputs})
     for name in inputs:
         if found := flaws.find_friction(record, name, [row.fit for row in estimate.rows.values()]):
-            kind, size = found
-            estimate.frictions[name] = kind, size * record.ranges[name]
+            (kind, size, is_sure), as_sent = found, (record.levels[name], record.drives[name])
             record.levels[name] = flaws.FRICTIONS[kind](record.levels[name], size)
             record.drives[name] = record.drive(record.levels[name])
-            estimate.rows = {name: _best_row(record, name) for name in outputs}
+            rows = {name: _best_row(record, name) for name in outputs}
+            if is_sure or flaws.confirms_friction(
+                *([row.fit for row in own.values()] for own in (estimate.rows, rows))
+            ):
+                estimate.frictions[name], estimate.rows = (kind, size * record.ranges[name]), rows
+            else:
+                record.levels[name], record.drives[name] = as_sent
     return estimate
 
 

@@ -29,6 +29,7 @@ Friction = Literal["backlash", "stiction"]
 _SIZES = np.geomspace(0.01, 0.6, 22)
 _FRICTION_EVIDENCE, _WAVE_EVIDENCE, _CURVE_EVIDENCE, _HINT_OF_A_CURVE = 45.0, 25.0, 14.0, 4.0
 """In deviance. A friction is the best of many trials, and it stops a tuning. A curve only makes it careful."""
+_HINT_OF_FRICTION = 10.0
 _PEAK = 25.0
 """A line in the spectrum stands this far above its neighbours. Among a thousand, noise reaches about 10."""
 _MIN_CYCLES = 4
@@ -55,8 +56,8 @@ def stiction(level: Array, size: float) -> Array:
 FRICTIONS: dict[Friction, Callable[[Array, float], Array]] = {"backlash": backlash, "stiction": stiction}
 
 
-def find_friction(record: BlockRecord, name: str, fits: Sequence[Fit]) -> tuple[Friction, float] | None:
-    """The friction of one input's actuator, judged on the outputs that answer it most."""
+def find_friction(record: BlockRecord, name: str, fits: Sequence[Fit]) -> tuple[Friction, float, bool] | None:
+    """The friction of one input's actuator, judged on the outputs that answer it most; and whether that is sure."""
     drive, level = record.drives[name], record.levels[name]
     paths = [(fit, index) for fit in fits if (index := path_of(fit, drive)) is not None]
     paths = sorted(paths, key=lambda one: -(np.std(one[0].noise.whiten(one[0].part(one[1]))) ** 2) / one[0].squares)[:2]
@@ -84,7 +85,14 @@ def find_friction(record: BlockRecord, name: str, fits: Sequence[Fit]) -> tuple[
             size = min(sizes, key=lambda size, kind=kind: deviance(kind, size, 0))  # type: ignore[misc]
         found.append((deviance(kind, size, 4), kind, float(size)))
     least, kind, size = min(found)
-    return (kind, size) if least < deviance("backlash", 0.0, 4) - _FRICTION_EVIDENCE else None
+    evidence = deviance("backlash", 0.0, 4) - least
+    return (kind, size, evidence > _FRICTION_EVIDENCE) if evidence > _HINT_OF_FRICTION else None
+
+
+def confirms_friction(without: Sequence[Fit], refitted: Sequence[Fit]) -> bool:
+    """A predictor that was fitted to a friction's own traces hides most of it, so a hint is judged on new fits."""
+    pairs = zip(without, refitted, strict=True)
+    return sum(independent_samples(a) * math.log(a.squares / b.squares) for a, b in pairs) > 2 * _FRICTION_EVIDENCE
 
 
 class Curve(NamedTuple):
