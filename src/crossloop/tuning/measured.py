@@ -79,7 +79,7 @@ def from_open_loop(run: Run, found: Identification) -> MeasuredPlant:
     model = _balanced(run, replace(found.model, uncertainty={}))
     plant = MeasuredPlant(found, model, possible_plants(replace(model, uncertainty=found.uncertainty), _PLAUSIBLE))
     name, share = unexplained(run, found)
-    if share > _WORTH_A_LOOK or _hints_at_a_flaw(run, found):
+    if share > _WORTH_A_LOOK or run.has_friction or _hints_at_a_flaw(run, found):
         with suppress(NoAnswer):
             estimate = run.estimate()
             plant = from_closed_loop(run, estimate) if estimate.frictions else _with_flaws(run, plant, estimate)

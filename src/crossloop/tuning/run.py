@@ -62,6 +62,8 @@ class Run:
         """The loops were tested while closed; and they were oscillating or running away."""
         self.opened = False
         """The loops have been held open."""
+        self.has_friction = False
+        """A model could be fitted only by allowing for backlash or stiction."""
         self.notice = ""
         """What has changed since the announcement."""
         self.on_phase: Callable[[], None] = lambda: None
@@ -227,6 +229,7 @@ class Run:
         except NoAnswer as refusal:
             with suppress(NoAnswer):
                 if (estimate := self.estimate()).frictions:
+                    self.has_friction = True
                     return estimate.found
             cause = str(refusal).partition(". ")[0]  # The rest is advice for a test by hand.
             moves = " and ".join(f"{mv.name} by {mv.format(self.moved(i), 2)}" for i, mv in enumerate(self.group.mvs))

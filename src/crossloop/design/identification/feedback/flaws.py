@@ -92,7 +92,7 @@ def find_friction(record: BlockRecord, name: str, fits: Sequence[Fit]) -> tuple[
 def confirms_friction(without: Sequence[Fit], refitted: Sequence[Fit]) -> bool:
     """A predictor that was fitted to a friction's own traces hides most of it, so a hint is judged on new fits."""
     pairs = zip(without, refitted, strict=True)
-    return sum(independent_samples(a) * math.log(a.squares / b.squares) for a, b in pairs) > 2 * _FRICTION_EVIDENCE
+    return sum(independent_samples(a) * math.log(a.squares / b.squares) for a, b in pairs) > _FRICTION_EVIDENCE
 
 
 class Curve(NamedTuple):
