@@ -145,7 +145,7 @@ def test_the_limit_goes_with_the_clamp():
     assert (sim.go(15).get("y"), sim.get("loops.a.limit"), sim.qualities) == (approx(55, abs=0.01), "none", {"good"})
 
 
-@pytest.mark.parametrize("resolution", [0.1, 1, 2, 5])
+@pytest.mark.parametrize("resolution", [0.1, 1, 2, 5, 100 / 60, 100 / 30])
 def test_a_device_that_rounds_is_neither_faulty_nor_taken_over(resolution):
     sim = Drive(f"resolution = {resolution}", mode="manual").go(8, mv=47.37)
     assert (sim.qualities, sim.get("loops.a.limit")) == ({"good"}, "none")
@@ -157,6 +157,18 @@ def test_a_device_that_has_shown_a_fine_resolution_is_not_taken_to_round():
     sim = Drive(mode="manual").go(3, mv=43.37).fail("disconnect", duration=0.2)
     sim.set({"plant.tags.u": 45})
     assert sim.go(1).get("loops.a.reason") == "taken over"
+
+
+def test_rounding_does_not_explain_the_move_of_an_output_that_was_never_written():
+    assert Rack(loop(mode="manual"), u=41.0).scan(3).reconnect(u=40.0).scan(3).get("loops.one.reason") == "taken over"
+
+
+@pytest.mark.parametrize(("moved_to", "reason"), [(None, "none"), (0.0, "taken over"), (95.0, "taken over")])
+def test_a_device_that_has_been_seen_to_ramp_may_be_on_its_way_after_a_lost_link(moved_to, reason):
+    rack = Rack(loop(mode="manual")).set(mv=60)
+    rack.apply = lambda _, value: rack.device.update(u=np.clip(value, rack.device["u"] - 0.3, rack.device["u"] + 0.3))
+    rack.scan(121).set(mv=90).scan(5).reconnect(**({} if moved_to is None else {"u": moved_to})).scan(3)
+    assert rack.get("loops.one.reason") == reason
 
 
 def test_a_write_without_effect_shows_and_does_not_wind_up():
@@ -256,6 +268,12 @@ def test_with_one_reply_in_twenty_busy_the_loop_stays_in_auto_and_most_scans_wri
     assert sim.link.health().errors > 50
 
 
+@pytest.mark.parametrize(("framing", "reconnects"), [("rtu", 0), ("tcp", 1)])
+def test_a_reply_that_breaks_off_loses_the_link_only_where_it_costs_a_timeout(framing, reconnects):
+    sim = Drive(device=f'framing = "{framing}"').go(1, sp=50).fail("truncated", count=1).go(3)
+    assert (sim.link.health().errors, sim.link.health().reconnects) == (1, reconnects)
+
+
 @pytest.mark.parametrize(("requests", "online"), [("all", False), ("reads", False), ("writes", True)])
 def test_a_device_that_stays_busy_is_lost_or_refuses_its_output(requests, online):
     sim = Drive().go(1, sp=50).fail("error", code=6, requests=requests)
@@ -312,6 +330,7 @@ def test_a_reading_that_jumps_is_bad_until_it_returns_or_the_process_could_have_
     ("keys", "message"),
     [
         ({"u": "dead_band = 1"}, 'needs `write = "on change"`'),
+        ({"u": 'write = "on change", dead_band = 100'}, "as wide as the tag's range"),
         ({"u": "frozen_after = 1"}, "applies to an input only"),
         ({"y": "read_back = false"}, "applies to an output only"),
         ({"u": "read_back = true"}, "an address in quotes, or false"),
@@ -326,3 +345,9 @@ def test_a_key_that_does_not_fit_is_refused(keys, message):
     with pytest.raises(InputError) as refusal:
         Drive(**keys)
     assert message in str(refusal.value)
+
+
+@pytest.mark.parametrize(("flag", "output"), [(", max_jump = 1", ""), ("", ', feedback = "flag"')])
+def test_a_bool_is_neither_a_position_nor_does_it_jump(flag, output):
+    with pytest.raises(InputError, match="a bool"):
+        Rack(f'flag = {{ device = "d", address = "di:0", type = "bool"{flag} }}', tags={"u": f'source = "a"{output}'})

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from crossloop.blocks.io.output_state import CHANGED, FRESH, LOST
+from crossloop.blocks.io.output_state import CHANGED, FRESH, LIVE, LOST
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import RawValues
 from crossloop.drivers.outputs import OutputTracker
@@ -67,3 +67,19 @@ def test_a_refusal_stays_on_record_until_a_write_is_taken(tracker):
     assert (news(tracker), tracker.problems) == ((FRESH, 80), {0: "read-only"})
     tracker.note_write([90], {})
     assert tracker.problems == {}
+
+
+@pytest.mark.parametrize(("found", "state"), [(75, LIVE), (70, LIVE), (65, CHANGED), (90, CHANGED)])
+def test_a_clamp_or_a_ramp_is_no_takeover_when_the_device_has_only_closed_the_connection(tracker, found, state):
+    tracker.note_check(RawValues([found], {}), reopened=True)
+    assert news(tracker)[0] == state
+
+
+def test_a_device_that_closes_the_connection_and_is_back_at_zero_has_restarted():
+    output = tag("hr:0", range=(0, 100))
+    tracker = OutputTracker({"u": output}, [Codec(output, device_for("modbus"))])
+    reconnect(tracker, 0)
+    tracker.take_news()
+    tracker.note_write([30], {})
+    tracker.note_check(RawValues([0], {}), reopened=True)
+    assert news(tracker) == (CHANGED, 0)

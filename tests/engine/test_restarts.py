@@ -211,6 +211,17 @@ def test_a_retained_set_point_beyond_a_new_limit_is_dropped_and_its_loop_waits(r
     assert rig.call("status")["warnings"][0].startswith("loop a: in manual")
 
 
+def test_a_loop_that_is_to_stay_in_manual_loses_its_reason_for_good(rig):
+    rig.set({"loops.a.sp": 80})
+    put(rig, "loops.a.sp_max", 60)
+    rig.restart()
+    rig.set({"loops.a.mode": "manual"})
+    rig.run(1)
+    assert (state_of(rig), rig.call("status")["warnings"]) == (("manual", "none"), [])
+    rig.restart()
+    assert state_of(rig) == ("manual", "none")
+
+
 def rewrite_state(site, change):
     content = store.load(site.state, 0)[1]
     change(content)

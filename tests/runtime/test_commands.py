@@ -100,3 +100,40 @@ def test_a_stop_writes_the_safe_values_and_holds_the_rest():
 def test_a_command_of_too_many_paths_is_refused_before_any_is_looked_up(rack):
     with pytest.raises(InputError, match="at most 256 paths"):
         rack.controller.set({f"loops.n{number}.sp": 1 for number in range(257)})
+
+
+ON_THE_PV = loop(pv="blocks.x.out") + '[blocks.x]\ninput = "a"\n'
+BOTH_VALVES = {"u": 'source = "blocks.x.first"', "v": 'source = "blocks.x.second"'}
+ON_THE_MV = loop(mv="") + '[blocks.x]\nkind = "split-range"\ninput = "loops.one.mv"'
+
+
+@pytest.mark.parametrize(
+    ("body", "tags", "harmless", "reversal"),
+    [
+        (ON_THE_PV + 'kind = "scale"', {}, {"gain": 0}, {"gain": -1}),
+        (ON_THE_PV + 'kind = "ratio"\nratio = -2', {}, {"ratio": -3}, {"ratio": 2}),
+        (ON_THE_MV, BOTH_VALVES, {"first_end": 90}, {"first_start": 95}),
+    ],
+)
+def test_a_block_between_a_loop_and_its_tags_is_reversed_only_in_manual(body, tags, harmless, reversal):
+    rack = Rack(body, tags=tags).scan(3).set("blocks.x", **harmless)
+    with pytest.raises(Refused, match=r"can reverse loops\.one; put that loop in manual"):
+        rack.set("blocks.x", **reversal)
+    rack.set(mode="manual").set("blocks.x", **reversal)
+
+
+def test_a_block_that_no_loop_depends_on_may_be_reversed():
+    rack = Rack(loop() + '[blocks.x]\nkind = "scale"\ninput = "a"\nbalance = 0').set("blocks.x", gain=-1)
+    assert rack.scan().get("blocks.x.out") == -10
+
+
+def test_asking_for_manual_answers_a_shed_and_disarms_tracking():
+    rack = Rack(loop(more="track_value = 5")).scan(3).reconnect(u=70.0).scan(3)
+    assert rack.get("loops.one.reason") == "taken over"
+    assert rack.set(mode="manual").scan().get("loops.one.reason") == "none"
+    assert rack.set(track=True).scan(3).device["u"] == 70
+
+
+def test_asking_for_manual_leaves_an_mv_outside_its_limits_on_show():
+    rack = Rack(loop(more="mv_max = 30\ntrack_value = 5")).scan(3).set(mode="manual", track=True).scan(3)
+    assert (rack.get("loops.one.reason"), rack.device["u"]) == ("outside limits", 40)

@@ -77,6 +77,18 @@ def test_format_1_opens(tmp_path):
     assert (get("loops.one.sp"), get("loops.one.ti"), get("blocks.trip.out")) == (12.5, "off", True)
 
 
+@pytest.mark.parametrize(("in_file", "limit"), [("", 60), ("sp_max = 70", 70)])
+def test_a_limit_of_format_1_behind_a_filter_gives_way_only_to_one_in_the_file(tmp_path, in_file, limit):
+    content = FORMAT_1 | {
+        "settings": {"loops.one.sp_max": {"value": 60.0, "file": None}},
+        "loops": {"one": FORMAT_1["loops"]["one"] | {"pv": "blocks.calm.out"}},
+    }
+    checksum = hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+    (tmp_path / "state.json").write_text(json.dumps({"format": 1, "sha256": checksum, "content": content}))
+    body = loop(pv="blocks.calm.out", more=in_file) + '[blocks.calm]\nkind = "filter"\ninput = "a"\nlag = 1'
+    assert restored(tmp_path, project(body, a="range = [0, 100]"))("loops.one.sp_max") == limit
+
+
 def test_a_key_that_was_edited_in_the_file_since_wins(folder):
     get = restored(folder, project(BODY.replace("sp = 10", "sp = 11")))
     assert (get("loops.one.sp"), get("loops.one.mode")) == (11, "manual")

@@ -153,17 +153,23 @@ def _role_problems(
     given = {key for key in (*INPUT_KEYS, *_OUTPUT_KEYS) if getattr(tag, key) is not None}
     if not written:
         yield from ((key, NOT_AN_OUTPUT) for key in _OUTPUT_KEYS if key in given)
+        if tag.max_jump and tag.type == "bool":
+            yield "max_jump", "does not apply to a bool"
         return
     yield from ((key, "applies to an input only, and this tag is written") for key in INPUT_KEYS if key in given)
     if tag.write != "on change":
         yield from ((key, 'needs `write = "on change"`') for key in ("dead_band", "refresh") if key in given)
     elif tag.dead_band and tag.type == "bool":
         yield "dead_band", "a bool has no dead band"
+    elif tag.dead_band and tag.range and tag.dead_band >= tag.range[1] - tag.range[0] > 0:
+        yield "dead_band", "is as wide as the tag's range, so only its ends would be written; give it in the tag's unit"
     if tag.feedback in outputs:
         yield "feedback", f"'{tag.feedback}' is an output; name the input tag that measures the position"
     elif tag.feedback is not None and tag.feedback not in tags:
         inputs = [name for name in tags if name not in outputs]
         yield "feedback", f"there is no tag '{tag.feedback}'; {suggest(tag.feedback, inputs)}"
+    elif tag.feedback is not None and tags[tag.feedback].type == "bool" != tag.type:
+        yield "feedback", f"'{tag.feedback}' is a bool; name the input tag that measures the position"
 
 
 def _safe_problem(tag: Tag, safe: float, written: bool) -> str | None:

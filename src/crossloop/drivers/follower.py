@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 from crossloop.config.tag_types import TYPES
 from crossloop.config.tags import Tag
+from crossloop.drivers.rounding import Rounding
 
 NO_LIMITS = (-math.inf, math.inf)
-# Shares of the span: a difference that never matters, the largest steps to which a device is taken to cut off and to
-# round, and the smallest change that is a move.
-_TOLERANCE, _MAX_CUT, _MAX_STEP, _STILL = 0.005, 0.02, 0.05, 1e-4
+# Shares of the span: a difference that never matters, and the smallest change that is a move.
+_TOLERANCE, _STILL = 0.005, 1e-4
 _STILL_CHECKS, _CHECKS_REMEMBERED, _CHECKS_TO_CLEAR = 3, 20, 5
 _LOW, _HIGH = 0, 1
 
@@ -45,11 +45,11 @@ class Follower:
         self._zero, self._whole = zero, TYPES[tag.type].whole
         self._span = tag.range[1] - tag.range[0] if tag.range else 0.0
         self._count = self._span / abs(tag.raw[1] - tag.raw[0]) if tag.raw and self._whole else 0.0
-        self._steps = _round_steps(self._span)  # those that fit all that it has taken so far
+        self._rounding = Rounding(tag.range, self._count, _TOLERANCE)
         self._origin = self._seen = self._echo = self._rested_at = math.nan
         self._reach = [math.inf, -math.inf]  # of the places to which it has followed
         self._clamps = [math.nan, math.nan]
-        self._has_followed = self._overwritten = False
+        self._has_followed = self._overwritten = self._ramps = self._was_written = False
         self._still = self._agreeing = self._foreign_memory = 0
 
     def start(self, found: float) -> None:
@@ -60,18 +60,27 @@ class Follower:
             self.limits = NO_LIMITS
         self.problem, self.lagging, self._overwritten = "", False, False
 
-    def recognise(self, found: float, written: Sequence[float]) -> float | None:
-        """After a lost link: the value to go on from, or None if the device's manners do not explain `found`.
+    def recognise(self, found: float, written: Sequence[float], writes: Writes, live: bool) -> float | None:
+        """After a new connection: the value to go on from, or None if the device's manners do not explain `found`.
 
-        `written` is the last value that was acknowledged, and then those whose outcome is unknown.
+        `written` is the last value that was acknowledged, and then those whose outcome is unknown. If the link has
+        stayed `live`, nobody has had time to take over. A place on the way is then a clamp or a ramp, even in a device
+        that has not shown one yet, unless it is the 0 of a restart.
         """
+        self._was_written |= writes.any_made
         if any(self._agrees(found, value) or self._is_clamped(found, value) for value in written):
             return found
-        on_its_way = not self._still and min(self._seen, written[0]) <= found <= max(self._seen, written[0])
-        return written[0] if self.lagging and (on_its_way or not self._differ(found, self._seen)) else None
+        if self.lagging and not self._differ(found, self._seen):
+            return written[0]
+        may_lag = live or self._ramps or (self.lagging and not self._still)
+        if may_lag and found != self._zero and self._is_on_its_way(found, writes):
+            self.lagging = True
+            return written[0]
+        return None
 
     def note_echo(self, echo: float | None, written: float) -> None:
         """`echo` is None if the device repeated what was written."""
+        self._was_written = True
         repeated, self._echo = echo == self._echo, math.nan if echo is None else echo
         if echo is None or self._agrees(echo, written):
             if not self.problem:
@@ -84,18 +93,19 @@ class Follower:
 
     def observe(self, found: float, writes: Writes) -> bool:
         """Judge a read-back. True if someone else has put the output there."""
+        self._was_written |= writes.any_made
         seen, moved = self._seen, self._differ(found, self._seen)
-        target, tolerance = min(max(found, writes.low), writes.high), self._tolerance(found)
+        target, lagged = min(max(found, writes.low), writes.high), self.lagging
         self._foreign_memory = max(self._foreign_memory - 1, 0)
         self.lagging = not self._agrees(found, target)
         self._agreeing = 0 if self.lagging else self._agreeing + 1
-        on_its_way = min(writes.low, seen) - tolerance <= found <= max(writes.high, seen) + tolerance
         foreign = False
         if not self.lagging:
             self._note_agreement(found, writes, moved)
-        elif not on_its_way and found != self._echo:
+        elif not self._is_on_its_way(found, writes) and found != self._echo:
             foreign = self._note_jump(found, writes.last)
         elif moved and abs(found - target) < abs(seen - target):
+            self._ramps |= lagged and not self._still
             self._note_progress(found)
         else:
             self._note_standstill(found, writes.last)
@@ -105,7 +115,7 @@ class Follower:
     def _note_agreement(self, found: float, writes: Writes, moved: bool) -> None:
         self._still = 0
         if writes.any_made:
-            self._steps = [step for step in self._steps if self._is_multiple(found, step)]
+            self._rounding.note_position(found)
         self._overwritten &= self._agreeing < _CHECKS_TO_CLEAR
         if writes.low == writes.high == found:
             self._rested_at = found
@@ -157,6 +167,10 @@ class Follower:
         if not self.problem:
             self.limits = (value, math.inf) if side == _LOW else (-math.inf, value)
 
+    def _is_on_its_way(self, found: float, writes: Writes) -> bool:
+        nearest = min(max(found, min(writes.low, self._seen)), max(writes.high, self._seen))
+        return self._agrees(found, nearest)
+
     def _is_clamped(self, found: float, written: float) -> bool:
         return found == self._clamps[_HIGH if written > found else _LOW]
 
@@ -165,27 +179,11 @@ class Follower:
         return found == self._zero and not self._has_followed
 
     def _agrees(self, found: float, written: float) -> bool:
-        gap, slack = abs(found - written), self._count / 2 + 1e-6 * self._span
-        return gap <= self._tolerance(written) or any(
-            gap <= step / 2 + slack or (gap < step - slack and step <= _MAX_CUT * self._span)
-            for step in self._steps
-            if self._is_multiple(found, step)
-        )
-
-    def _is_multiple(self, value: float, step: float) -> bool:
-        return abs(math.remainder(value, step)) <= self._count / 2 + 1e-6 * self._span
+        close = abs(found - written) <= self._tolerance(written)
+        return close or (self._was_written and self._rounding.explains(found, written, self._origin))
 
     def _differ(self, one: float, other: float) -> bool:
         return abs(one - other) > _STILL * self._span
 
     def _tolerance(self, value: float) -> float:
         return _TOLERANCE * (self._span or (0.0 if self._whole else abs(value)))
-
-
-def _round_steps(span: float) -> list[float]:
-    """The round numbers to which a device may round, and which the tolerance does not already cover."""
-    if not span:
-        return []
-    decade = 10.0 ** math.floor(math.log10(_TOLERANCE * span))
-    steps = (digit * decade for digit in (1, 2, 2.5, 5, 10, 20, 25, 50))
-    return [step for step in steps if _TOLERANCE * span < step <= _MAX_STEP * span]

@@ -47,15 +47,18 @@ class OutputRecord:
         return True
 
     def writes(self, codec: Codec) -> Writes:
-        """What was written since this was last asked."""
+        """What was written since the last check."""
         assert self.written is not None
         numbers = [self.at_read_back, *self.unconfirmed, *([self.low, self.high] if self.low <= self.high else [])]
         values = [codec.value(number)[0] for number in numbers]
-        self.low, self.high, self.at_read_back = math.inf, -math.inf, self.written
         return Writes(codec.value(self.written)[0], min(values), max(values), len(numbers) > 1)
+
+    def forget_writes(self) -> None:
+        self.low, self.high = math.inf, -math.inf
+        self.at_read_back = math.nan if self.written is None else self.written
 
     def go_on_from(self, number: float | None, quiet: bool, due: bool = False) -> None:
         self.written, self.unconfirmed, self.due = number, [], due
-        self.low, self.high, self.at_read_back = math.inf, -math.inf, math.nan if number is None else number
+        self.forget_writes()
         if quiet:
             self.quiet, self.every_scan = True, False

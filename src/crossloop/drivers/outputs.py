@@ -152,12 +152,14 @@ class OutputTracker:
             verdict, writes = (follower.limits, follower.problem), output.writes(codec)
             if output.in_handshake and plc_has_control:  # The PLC may do as it likes with what it does not apply.
                 follower.start(codec.value(number)[0])
+                output.forget_writes()
             elif reopened:
-                if self._recognise(position, number) is None:
+                if self._recognise(position, number, live=True) is None:
                     self._note_takeover(position, number)
             else:
                 left_alone = output.quiet and not follower.lagging
                 jumped = follower.observe(codec.value(number)[0], writes)
+                output.forget_writes()
                 if (left_alone and follower.lagging) or (jumped and not (output.every_scan and writes.any_made)):
                     self._note_takeover(position, number)
             if verdict != (follower.limits, follower.problem):
@@ -178,13 +180,13 @@ class OutputTracker:
         readable = self._outputs[position].tag.read_back is not False and position not in reading.problems
         return readable and self._codecs[position].is_position(reading.numbers[position])
 
-    def _recognise(self, position: int, number: float) -> float | None:
+    def _recognise(self, position: int, number: float, live: bool = False) -> float | None:
         """The number to go on from, or None if someone else has moved the output."""
         output, codec = self._outputs[position], self._codecs[position]
         if output.written is None:
             return number
         found, *written = (codec.value(one)[0] for one in (number, output.written, *output.unconfirmed))
-        value = output.follower.recognise(found, written)
+        value = output.follower.recognise(found, written, output.writes(codec), live)
         return None if value is None else number if value == found else output.written
 
     def _take_up(self, position: int, number: float) -> None:

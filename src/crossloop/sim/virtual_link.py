@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from crossloop.config.devices import ModbusDevice
 from crossloop.config.endpoint import EndpointSettings
 from crossloop.config.project import Project
 from crossloop.drivers.codec import Codec
@@ -185,18 +186,19 @@ class VirtualLink:
         return RawValues(numbers, refused | _refusals(effect, range(len(tags))))
 
     def _exchange(self, access: Access) -> FaultEffect:
-        """Take the time that a request needs. Without a whole reply in time, its outcome is the loss of the link."""
-        effect, timeout = self.endpoint.fault_effect(access), self.endpoint.device.timeout
-        if effect.ignored or effect.lost or effect.truncated or effect.delay > timeout:
-            self._outcome = self._lose
-        if not self.endpoint.faults.any_of("disconnect", "restart"):
-            self._time += timeout if self._outcome else effect.delay
-        if not self._outcome and self._is_passing(effect):
-            self._outcome = lambda: self._machine.note_passing_fault(self._time, _REASON)
-        return effect
+        """Take the time that a request needs. Without a whole reply in time, its outcome is the loss of the link.
 
-    def _is_passing(self, effect: FaultEffect) -> bool:
-        return effect.corrupt or (effect.error is not None and effect.error.code in self.endpoint.device.passing_errors)
+        Only on an RTU line does the silence after a truncated reply show at once that no more will come.
+        """
+        effect, device = self.endpoint.fault_effect(access), self.endpoint.device
+        broke_off = effect.truncated and not (isinstance(device, ModbusDevice) and device.rtu)
+        if unanswered := effect.ignored or effect.lost or broke_off or effect.delay > device.timeout:
+            self._outcome = self._lose
+        elif effect.truncated or effect.corrupt or (effect.error and effect.error.code in device.passing_errors):
+            self._outcome = lambda: self._machine.note_passing_fault(self._time, _REASON)
+        if not self.endpoint.faults.any_of("disconnect", "restart"):
+            self._time += device.timeout if unanswered else effect.delay
+        return effect
 
     def _lose(self) -> None:
         self._machine.note_loss(self._time, _REASON)

@@ -57,6 +57,11 @@ class Block(Kind):
         """The range, unit and description of an output at rest, as far as they follow from the inputs."""
         return next(iter(inputs.values()), SignalInfo()) if cls.passes_through else SignalInfo()
 
+    @classmethod
+    def slopes(cls, values: Values) -> list[float]:
+        """Numbers whose signs say which way the outputs follow the inputs. By default that is a `gain`."""
+        return [values["gain"]] if isinstance(values.get("gain"), int | float) else []
+
     def preset(self) -> None:
         """Set the state as if the inputs had always been what they are now. It runs before the first `step`."""
 

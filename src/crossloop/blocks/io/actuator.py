@@ -16,7 +16,7 @@ class Actuator(Kind):
     """The signals of `outputs.TAG`, for a tag that has a `source`."""
 
     enabled: float = parameter(
-        "False holds the output. It goes false if the output was changed while the link was down, unless a loop is "
+        "False holds the output. It goes false if the device or someone else has changed it, unless a loop is "
         "upstream to go to manual instead.",
         default=1,
         choices=SWITCH,

@@ -37,7 +37,7 @@ class Reason(Choice):
     BAD_PV = 3, "its pv cannot be trusted"
     BAD_CASCADE = 4, "its cascade input is bad, so it keeps the last set point"
     BAD_TRACK = 5, "its tracking signal is bad"
-    TAKEN_OVER = 6, "its output was changed while the link was down; set its mode when it may go on"
+    TAKEN_OVER = 6, "its output was changed by the device or by someone else; set its mode when it may go on"
     OUTSIDE_LIMITS = 7, "its output was found outside its limits, and is left there until someone moves it"
     PV_WENT_BAD = 8, "its pv went bad; set its mode when it may go on"
     REWIRED = 9, "its pv or its mv is no longer the same signal; check its set point, and set its mode"
@@ -94,7 +94,7 @@ class Loop(Kind, Window):
         "The same for an uncertain pv, or use it.", default=Response.USE, choices=Response.words()
     )
     on_takeover: float = parameter(
-        "What to do if the mv was changed while the link was down.", default=0, choices=("manual", "resume")
+        "What to do if the device or someone else has changed the output.", default=0, choices=("manual", "resume")
     )
 
     actual_mode: float = status("The mode that the loop is really in.", default=Mode.INITIALISING, choices=Mode.words())

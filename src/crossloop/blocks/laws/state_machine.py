@@ -12,11 +12,11 @@
     auto          bad cascade     the cascade input is bad
     cascade       none            otherwise
 
-Before that, the loop may shed: it sets `mode` to manual and ends any test. Another `mode` clears `shed_reason`.
+Before that, the loop may shed: it sets `mode` to manual and ends any test. Setting `mode` clears `shed_reason`.
 
     shed reason     when
     pv went bad     the pv was usable once and is not now, and the response is manual or safe
-    taken over      the output was changed while the link was down, and `on_takeover` is manual
+    taken over      the device or someone else has changed the output, and `on_takeover` is manual
     outside limits  the output follows again, and the mv was initialised outside its limits
     any other       the runtime finds, at a reload or a restart, that the loop cannot go on as it was
 

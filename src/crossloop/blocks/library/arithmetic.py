@@ -141,6 +141,10 @@ class Ratio(Block):
     bias: float = parameter("What is added.", default=0)
     out: float = output("The result.")
 
+    @classmethod
+    def slopes(cls, values: Values) -> list[float]:
+        return [values["input"], values["ratio"]]
+
     def step(self, dt: float) -> None:
         self.out = self.ratio * self.input + self.bias
 
@@ -155,6 +159,10 @@ class Divide(Block):
     denominator: float = wire("The signal below it.")
     least: float = parameter("The least size of the denominator.", default=0, at_least=0)
     out: float = output("The result.")
+
+    @classmethod
+    def slopes(cls, values: Values) -> list[float]:
+        return [values["numerator"], values["denominator"]]
 
     def step(self, dt: float) -> None:
         self.out = self.numerator / self.denominator if abs(self.denominator) > self.least else math.nan
@@ -190,6 +198,10 @@ class SplitRange(Block):
     @classmethod
     def output_info(cls, output: str, values: Values, inputs: Inputs) -> SignalInfo:
         return SignalInfo(range_around((values[f"{output}_start"], values[f"{output}_end"])))
+
+    @classmethod
+    def slopes(cls, values: Values) -> list[float]:
+        return [values[f"{name}_end"] - values[f"{name}_start"] for name in ("first", "second")]
 
     def step(self, dt: float) -> None:
         self.first = _along(self.input, self.low, self.split, self.first_start, self.first_end)

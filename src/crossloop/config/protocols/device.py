@@ -56,7 +56,7 @@ class Device(Table):
     error_codes: ClassVar[tuple[int, int]]
     """The lowest and the highest code of a simulated `error` fault."""
     passing_errors: ClassVar[Container[int | None]] = ()
-    """The codes of such a fault that are passing faults, with None for the default code."""
+    """The error codes that mean "not now". None stands for the default code of a simulated `error` fault."""
     mirror: ClassVar[tuple[int, str]]
     """For `plant --also`: a port that needs no root, and a float32's address by `{name}`, `{word}` or `{byte}`."""
     endpoint_keys: ClassVar[tuple[str, ...]] = ()

@@ -26,7 +26,7 @@ def _parity_in_full(parity: object) -> object:
 class ModbusDevice(Device):
     driver = "crossloop.drivers.modbus.driver:ModbusDriver"
     server = "crossloop.sim.servers.modbus:ModbusServer"
-    passing_errors = (5, 6, 10, 11)
+    passing_errors = (5, 6, 10, 11)  # busy, or a gateway that cannot reach the unit
     error_codes, mirror, endpoint_keys = (1, 0xFF), (5502, "hr:{word}"), tuple(ModbusManners.model_fields)
 
     protocol: Annotated[Literal["modbus"], LOWER_CASE]

@@ -68,7 +68,8 @@ class OpcuaDevice(Device):
     protocol_name: ClassVar[str] = "OPC UA"
     driver = "crossloop.drivers.opcua.driver:OpcuaDriver"
     server = "crossloop.sim.servers.opcua:OpcuaServer"
-    passing_errors = (0x80030000, 0x80040000, 0x800A0000, 0x807D0000, 0x80EE0000)  # out of resources, or too busy
+    # BadOutOfMemory, BadResourceUnavailable, BadTimeout, BadTcpServerTooBusy and BadServerTooBusy
+    passing_errors = (0x80030000, 0x80040000, 0x800A0000, 0x807D0000, 0x80EE0000)
     error_codes, mirror, subscribes = (0x80000000, 0xFFFFFFFF), (4842, "nsu=urn:crossloop:plant;s={name}"), True
     endpoint_keys = tuple(OpcuaManners.model_fields)
 

@@ -33,7 +33,7 @@ class S7Device(Device):
     protocol_name: ClassVar[str] = "S7"
     driver = "crossloop.drivers.s7.driver:S7Driver"
     server = "crossloop.sim.servers.s7:S7Server"
-    passing_errors = frozenset((None, *range(0x8300, 0x8400)))
+    passing_errors = frozenset((None, *range(0x8300, 0x8400)))  # the class of errors "no resources"
     error_codes, mirror, endpoint_keys = (1, 0xFFFF), (1502, "DB1.DBD{byte}"), tuple(S7Manners.model_fields)
 
     protocol: Annotated[Literal["s7"], LOWER_CASE]

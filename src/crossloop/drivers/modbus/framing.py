@@ -65,7 +65,7 @@ class TcpFraming(Framing):
                     raise TimeoutError
         except TimeoutError:
             if wire.received:
-                raise OutOfStep("its reply broke off") from None
+                raise LinkError("its reply broke off") from None
             raise TimeoutError(hint) from None
 
     def _explain_stray(self, transaction: int, unit: int) -> str:

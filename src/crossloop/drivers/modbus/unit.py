@@ -19,7 +19,6 @@ _EXCEPTIONS = {
     3: "it does not accept the value, or so many registers at once (see `max_registers`)",
     4: "it reports a failure of its own",
 }
-_BUSY = (5, 6)
 _GATEWAY_EXCEPTIONS = {10: "has no path to", 11: "gets no answer from"}
 _OTHER_WRITE_FUNCTION = {5: 16, 6: 16, 15: 6, 16: 6}
 _MASK_WRITE = 22
@@ -80,7 +79,7 @@ class Unit:
             failure = f"the gateway {_GATEWAY_EXCEPTIONS[code]} unit {self._device.unit} (exception {code})"
             raise PassingFault(failure + self._function_hint(message[0]))
         self.answered.add(message[0])
-        if code in _BUSY:
+        if code in self._device.passing_errors:
             raise PassingFault(f"the device is busy (exception {code}); a longer `request_pause` or period may help")
         if code is not None:
             reason = f"the device refuses with exception {code}: {_EXCEPTIONS.get(code, 'see its manual')}"

@@ -2,6 +2,7 @@
 
 from asyncua import ua
 
+from crossloop.config.devices import OpcuaDevice
 from crossloop.drivers.driver import LinkError, PassingFault
 
 # These are Uncertain by name, but nothing measures the value. OPC 10000-8 maps the fieldbus code Bad_LastKnown to one.
@@ -29,7 +30,6 @@ _REQUEST_HINTS = {
     "BadSecurityChecksFailed": _TRUST,
     "BadTooManySessions": "all its sessions are taken; those of broken links expire by themselves",
 }
-_BUSY = ("BadResourceUnavailable", "BadOutOfMemory", "BadServerTooBusy", "BadTcpServerTooBusy", "BadTimeout")
 # After these the session is of no more use. Any other status of a whole request is the server's answer about its nodes.
 _FATAL = ("BadSession", "BadSecur", "BadTcp", "BadServer", "BadShutdown", "BadConnection", "BadComm")
 _CODE_BITS = 0xFFFF0000  # The others are flags, such as "at its limit".
@@ -52,8 +52,8 @@ class ServiceRefused(LinkError):
 
 def refusal(code: int) -> LinkError:
     """The error for the status of a whole request."""
-    status = name_of(code)
-    return PassingFault(f"the server is busy ({status})") if status in _BUSY else ServiceRefused(status)
+    status, busy = name_of(code), code & _CODE_BITS in OpcuaDevice.passing_errors
+    return PassingFault(f"the server is busy ({status})") if busy else ServiceRefused(status)
 
 
 def name_of(code: int) -> str:

@@ -8,6 +8,7 @@ import struct
 from collections.abc import Sequence
 
 from crossloop.config.addresses import S7_AREA_CODES
+from crossloop.config.devices import S7Device
 from crossloop.drivers.driver import LinkError, PassingFault
 from crossloop.drivers.memory import Request, Span, SpanRefusal
 from crossloop.drivers.reopening import OutOfStep
@@ -32,7 +33,6 @@ SMALLEST_PDU = JOB_OVERHEAD + ADDRESS_SIZE + DATA_OVERHEAD + 8  # enough to writ
 
 _OPTIMISED = 'on an S7-1200 or S7-1500, switch off "Optimized block access" in its properties and download it again'
 _PUT_GET = 'on an S7-1200 or S7-1500, tick "Permit access with PUT/GET communication" under Protection & Security'
-_NO_RESOURCES = 0x83  # a class of errors
 _JOB_ERRORS = {
     0x8104: f"the CPU does not permit this access; {_PUT_GET}",
     0x8500: "the CPU finds the request too long",
@@ -128,7 +128,7 @@ def _open(reply: bytes, reference: int) -> tuple[SpanRefusal | None, bytes, byte
         raise _misfit()
     if answers != reference:
         raise OutOfStep("the CPU answered another request than the one that was sent")
-    if error >> 8 == _NO_RESOURCES:
+    if error in S7Device.passing_errors:
         raise PassingFault(f"the CPU has no resources left for this connection (error 0x{error:04X})")
     if error:
         return SpanRefusal(f"{_JOB_ERRORS.get(error, 'the CPU refuses the request')} (error 0x{error:04X})"), b"", b""

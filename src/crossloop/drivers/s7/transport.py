@@ -41,7 +41,7 @@ class Transport(ISOTCPConnection):
             return self.receive_data()
         except TimeoutError:
             if self.wire.received:
-                raise OutOfStep("its reply broke off") from None
+                raise LinkError("its reply broke off") from None
             raise LinkError(f"{'a write got ' if is_write else ''}{no_reply(self.timeout)}") from None
 
     def receive_data(self) -> bytes:

@@ -8,14 +8,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from crossloop.blocks.core.declaration import Values, layout_of
+from crossloop.blocks.laws.loop import Mode, Reason
 from crossloop.blocks.laws.pid import SCHEDULED
 from crossloop.config.instance import settings
 from crossloop.config.parameters import OutOfRange, format_value, parse_value
 from crossloop.errors import InputError, Refused
-from crossloop.runtime.program.loop_rules import check_loop_change
+from crossloop.runtime.program.loop_rules import check_block_change, check_loop_change
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.replies import Change
-from crossloop.signal_path import LOOPS, SignalPath
+from crossloop.signal_path import BLOCKS, LOOPS, SignalPath
 
 MAX_PATHS = 256
 
@@ -45,6 +46,8 @@ def check_rules(program: Program, changes: Changes) -> None:
     for path, given in changes.items():
         if path.section == LOOPS:
             check_loop_change(program, path, live_values(program, path), given)
+        elif path.section == BLOCKS:
+            check_block_change(program, path, live_values(program, path), changes)
 
 
 def plan_stores(program: Program, changes: Changes) -> dict[int, float]:
@@ -56,9 +59,16 @@ def plan_stores(program: Program, changes: Changes) -> dict[int, float]:
         check_values(program, path, {**present, **new})
         if path.section == LOOPS and "mv" in new:
             new["manual_mv"] = new.pop("mv")
+        if path.section == LOOPS and given.get("mode") == Mode.MANUAL:
+            new |= _chosen_manual(program.image[placed.slot("shed_reason")])
         stores |= {placed.slot(name): value for name, value in new.items()}
         stores[placed.slot("retuned")] = 1
     return stores
+
+
+def _chosen_manual(shed_reason: float) -> Values:
+    """Whoever asks for manual has answered a shed. An mv outside its limits is a fact, and stays on show."""
+    return {"manual_chosen": 1} if shed_reason == Reason.OUTSIDE_LIMITS else {"shed_reason": Reason.NONE}
 
 
 def describe(program: Program, changes: Changes) -> dict[str, Change]:

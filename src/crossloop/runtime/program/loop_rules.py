@@ -1,16 +1,19 @@
 """What may not be done to a running loop, by a command or by a reload, because it would surprise whoever did it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from crossloop.blocks.core.backcalc import Backcalc
 from crossloop.blocks.core.declaration import Values
+from crossloop.blocks.core.function import Block
 from crossloop.blocks.io import output_state
 from crossloop.blocks.laws.loop import Loop, Mode
+from crossloop.config.wiring import back_links
 from crossloop.errors import Refused
 from crossloop.runtime.program.program import Program
 from crossloop.runtime.program.status import loop_reason
-from crossloop.signal_path import SignalPath
+from crossloop.runtime.state.routes import routes_of
+from crossloop.signal_path import LOOPS, SignalPath
 
 
 def check_loop_change(program: Program, path: SignalPath, present: Values, given: Values) -> None:
@@ -19,6 +22,26 @@ def check_loop_change(program: Program, path: SignalPath, present: Values, given
     for problems in (rules.mode(), rules.law(), rules.set_point(), rules.output()):
         for problem in problems:
             raise Refused(f"{path}.{problem}")
+
+
+def check_block_change(
+    program: Program, path: SignalPath, present: Values, changes: Mapping[SignalPath, Values]
+) -> None:
+    """Raises Refused if the changes reverse this block between a loop and its tags, while the loop stays in control."""
+    block, project = program.placed[path].instance, program.project
+    assert issubclass(block.kind, Block)
+    in_file, old, new = map(block.kind.slopes, (block.values, present, {**present, **changes[path]}))
+    # A slope of zero has no direction, so the file's stands in for it.
+    if not any((before or first) * after < 0 for first, before, after in zip(in_file, old, new, strict=True)):
+        return
+    links = back_links(project)
+    for name in project.loops:
+        mode = changes.get(LOOPS / name, {}).get("mode", program.image[program.slot(LOOPS / name, "mode")])
+        routes = routes_of(project, links, name)
+        if mode != Mode.MANUAL and path.name in (*routes["pv"]["blocks"], *routes["mv"]["blocks"]):
+            raise Refused(
+                f"{path} would change its sign, which can reverse {LOOPS / name}; put that loop in manual first"
+            )
 
 
 class _Rules:
@@ -60,7 +83,8 @@ class _Rules:
         if "mv" in self._given:
             if values["mode"] != Mode.MANUAL:
                 yield f"mv cannot be set in {Mode(int(values['mode'])).word}; put the loop in manual first"
-            overruled = self._present["mode"] == Mode.MANUAL and self._live("actual_mode") == Mode.TRACK
+            stays_armed = self._present["mode"] == Mode.MANUAL and "mode" not in self._given
+            overruled = stays_armed and self._live("actual_mode") == Mode.TRACK
             if values["track"] and (values["track_in_manual"] or overruled):
                 yield "mv cannot be set while the loop is tracking"
             if not self._is_followed():

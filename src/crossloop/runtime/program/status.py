@@ -83,7 +83,7 @@ def block_warnings(program: Program, image: Array) -> list[str]:
         if block.kind in LAST_ERRORS and image[program.slot(BLOCKS / name, "quality")] == BAD
     ]
     causes = {
-        "enabled": (0, "it was disabled, or changed while the link was down"),
+        "enabled": (0, "it was disabled, or changed by the device or by someone else"),
         "out_of_reach": (1, "its loop cannot start from where it stands"),
     }
     held = [
