@@ -82,6 +82,8 @@ def test_a_loop_resumes_without_a_bump_though_its_pv_moved_meanwhile(served):
         served.inject("plc", kind="silent")
         scan_until(lambda: not controller.links["plc"].health().online)
         served.store.values["a"] = -2  # proportional action on this would be a step of 2
+        for _ in range(50):  # That step is ramped in over the length of the hold, which must not depend on the host.
+            scan_until(lambda: True)
         held = len(served.store.history)
         served.clear()
         scan_until(lambda: len(served.store.history) > held + 3)

@@ -153,6 +153,13 @@ def test_a_device_that_rounds_is_neither_faulty_nor_taken_over(resolution):
     assert "uncertain" not in sim.qualities
 
 
+@pytest.mark.parametrize(("resolution", "seconds"), [(1, 0.5), (0.4, 5)])
+def test_a_move_by_hand_that_the_device_has_rounded_is_not_dropped_by_a_reconnect(resolution, seconds):
+    sim = Drive(f"resolution = {resolution}", mode="manual").go(seconds, mv=47.37).drop()
+    writes = sim.writes
+    assert (sim.go(5).get("loops.a.reason"), sim.get("loops.a.mv"), sim.writes) == ("none", approx(47.37), writes)
+
+
 def test_a_device_that_has_shown_a_fine_resolution_is_not_taken_to_round():
     sim = Drive(mode="manual").go(3, mv=43.37).fail("disconnect", duration=0.2)
     sim.set({"plant.tags.u": 45})
@@ -304,6 +311,16 @@ def test_after_a_stall_the_output_is_read_back_before_it_is_written():
     rack = Rack(loop(mode="manual")).set(mv=50).scan(3).scan(periods=40, u=0).scan(3)
     assert (rack.device["u"], rack.get("loops.one.reason")) == (0, "taken over")
     assert Rack(loop()).scan(3).scan(periods=40).scan(2).get("loops.one.actual_mode") == "auto"
+
+
+@pytest.mark.parametrize(("unit", "readings"), [("mA", [10.4, 12, 12]), ("%", [40, 50, 50])])
+def test_the_simulator_shows_the_true_position_in_a_feedback_tag(unit, readings):
+    span = [4, 20] if unit == "mA" else [-10, 110]
+    tag = f'[tags.z]\ndevice = "d"\naddress = "ir:2"\ntype = "float32"\nrange = {span}\nunit = "{unit}"'
+    sim = Drive(mode="manual", u='feedback = "z", unit = "%"', loop=tag)
+    seen = [sim.go(1).get("z"), sim.go(1, mv=50).get("z")]
+    sim.set({"plant.actuators.u.stuck": True, "plant.load.u": 3})
+    assert [*seen, sim.go(1, mv=70).get("z")] == approx(readings)
 
 
 def test_a_reading_that_stands_still_goes_bad_until_it_moves():

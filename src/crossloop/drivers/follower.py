@@ -68,6 +68,8 @@ class Follower:
         that has not shown one yet, unless it is the 0 of a restart.
         """
         self._was_written |= writes.any_made
+        if found not in written and self._has_rounded(found, written[0]):
+            return written[0]
         if any(self._agrees(found, value) or self._is_clamped(found, value) for value in written):
             return found
         if self.lagging and not self._differ(found, self._seen):
@@ -166,6 +168,11 @@ class Follower:
         self._clamps[side] = value
         if not self.problem:
             self.limits = (value, math.inf) if side == _LOW else (-math.inf, value)
+
+    def _has_rounded(self, found: float, written: float) -> bool:
+        """Whether this is what the device makes of that write, so that the write is not to be reported as lost."""
+        as_last_seen = not self._differ(found, self._seen) and self._agrees(found, written)
+        return self._was_written and (as_last_seen or self._rounding.explains(found, written, self._origin))
 
     def _is_on_its_way(self, found: float, writes: Writes) -> bool:
         nearest = min(max(found, min(writes.low, self._seen)), max(writes.high, self._seen))

@@ -197,7 +197,8 @@ class OutputTracker:
         if known == number:
             output.follower.start(self._codecs[position].value(number)[0])
         quiet = output.quiet or position not in self._only_refused
-        output.go_on_from(known, quiet, due=bool(output.unconfirmed) and (not quiet or known != number))
+        in_doubt = known != number and any(one != known for one in output.unconfirmed)
+        output.go_on_from(known, quiet, due=in_doubt or (bool(output.unconfirmed) and not quiet))
         self._announce(position)
 
     def _note_takeover(self, position: int, number: float) -> None:

@@ -71,6 +71,12 @@ class Rig:
         self.measured = {bound[name]: index for index, name in enumerate(signals.outputs) if name in bound}
         self.tags = {name: _resting_value(tag) for name, tag in tags.items()}
         self.tags |= {tag: self.plant.resting_inputs[index] for tag, index in self.driven.items()}
+        self._feedbacks = [
+            (feedback, index, _position_scale(tags[tag], tags[feedback]))
+            for tag, index in self.driven.items()
+            if (feedback := tags[tag].feedback) and feedback not in self.measured
+        ]
+        """Each position feedback that the plant does not give itself, with the index of its input."""
 
         self._spellings = table.spellings(signals)
         self._commands = self._inputs = list(self.plant.resting_inputs)
@@ -145,6 +151,8 @@ class Rig:
                 outputs[index] = sensor.measure(outputs[index])
         for tag, index in self.measured.items():
             self.tags[tag] = outputs[index]
+        for tag, index, (gain, offset) in self._feedbacks if new_step else ():
+            self.tags[tag] = gain * (self._inputs[index] - self._input_loads.get(index, 0.0)) + offset
 
     def _sensor(self, index: int) -> SimulatedSensor:
         if index not in self._sensors:
@@ -226,6 +234,14 @@ def _numeric(put: Callable[[float], None]) -> Callable[[object], None]:
 
 def _timed(put: Callable[[object], None]) -> Callable[[object], None]:
     return lambda value: put(parse_duration(value))
+
+
+def _position_scale(output: Tag, feedback: Tag) -> tuple[float, float]:
+    """The gain and the offset of a transmitter whose range stands for the output's, unless both have one unit."""
+    if not (output.range and feedback.range) or (output.unit and output.unit == feedback.unit):
+        return 1.0, 0.0
+    gain = (feedback.range[1] - feedback.range[0]) / (output.range[1] - output.range[0])
+    return gain, feedback.range[0] - gain * output.range[0]
 
 
 def _resting_value(tag: Tag) -> float:
