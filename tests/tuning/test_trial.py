@@ -97,6 +97,7 @@ def test_a_tuning_that_cycles_on_only_one_side_of_a_valve_is_reverted(proposal, 
 
     result, simulation = on_trial(proposal, watch=bend)
     assert result["outcome"] == "reverted"
+    assert "came near the edge of its band" in result["reason"]
     offsets = simulation.trace["loops.a.working_sp"] - 50
     assert np.sign(offsets[np.flatnonzero(offsets)[-1]]) == side
     assert swing(simulation, "y1") < BAND
