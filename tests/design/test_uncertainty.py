@@ -56,3 +56,12 @@ def test_a_plant_that_may_be_singular_is_refused():
     model = unsure(plant([(2, 10, 1), (1.8, 10, 2)], [(2, 10, 2), (2, 10, 1)]), ("y2", "u1"), gain=0.3)
     with pytest.raises(NoAnswer, match="too uncertain"):
         design(model, structure="inverted", pairing={"y1": "u1", "y2": "u2"})
+
+
+@pytest.mark.parametrize(("deviation", "decoupled"), [(0.24, True), (0.26, False)])
+def test_a_cross_path_is_decoupled_only_if_the_term_is_sure_to_help(deviation, decoupled):
+    # A term for a gain of 1 leaves |g − 1| of the true gain g, which is worse than |g| below g = 0.5.
+    model = unsure(plant([(4, 10, 1), (1, 10, 2)], [(1, 10, 2), (4, 10, 1)]), ("y2", "u1"), gain=deviation)
+    found = design(model, structure="inverted", method="simc")
+    assert set(found.controller.decoupler.terms) == {("u1", "u2"), *([("u2", "u1")] if decoupled else [])}
+    assert ("u1 to y2 was left out" in " ".join(found.warnings)) != decoupled

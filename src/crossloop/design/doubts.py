@@ -1,6 +1,6 @@
 """What a model's uncertainty means for a design: what to refuse, what to leave out, and what to tell the user."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from crossloop.design.model import ZERO, Model, Uncertainty
@@ -34,9 +34,27 @@ def unknown_paths(model: Model) -> list[tuple[str, str]]:
 
 def known_part(model: Model) -> Model:
     """The model with zero in place of each path whose sign is not known."""
-    unknown = unknown_paths(model)
-    terms = [[ZERO if (pv, mv) in unknown else model[pv, mv] for mv in model.inputs] for pv in model.outputs]
-    return replace(model, terms=terms) if unknown else model
+    return without(model, unknown_paths(model))
+
+
+def rough_cross_paths(plant: Model) -> list[tuple[str, str]]:
+    """The pv and mv of each path off the diagonal that is not known well enough for a decoupler.
+
+    A term for the gain k leaves |g − k| of a true gain g. That is less than |g| only if g is above half of k.
+    """
+    return [
+        (pv, mv)
+        for pv, mv, path in plant.paths()
+        if plant.outputs.index(pv) != plant.inputs.index(mv)
+        and (known := plant.uncertainty.get((pv, mv)))
+        and DEVIATIONS * known.gain > abs(path.gain) / 2
+    ]
+
+
+def without(model: Model, paths: Collection[tuple[str, str]]) -> Model:
+    """The model with zero in place of these paths, each given by its pv and mv."""
+    terms = [[ZERO if (pv, mv) in paths else model[pv, mv] for mv in model.inputs] for pv in model.outputs]
+    return replace(model, terms=terms) if paths else model
 
 
 def with_doubt(model: Model, pvs: Iterable[str], source: str, doubt: str) -> Model:

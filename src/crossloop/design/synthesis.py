@@ -21,7 +21,7 @@ from crossloop.design.analysis import (
 )
 from crossloop.design.controller import Decoupler
 from crossloop.design.decouplers import STRUCTURES
-from crossloop.design.doubts import known_part, unknown_direction, unknown_paths
+from crossloop.design.doubts import rough_cross_paths, unknown_direction, without
 from crossloop.design.feedforward import design_feedforward
 from crossloop.design.goal import NOISE_GAIN
 from crossloop.design.methods import METHODS, Knobs
@@ -88,8 +88,8 @@ def fulfil(model: Model, request: DesignRequest, progress: Progress = lambda ste
         notes.append(f"{obstacles['inverted']}; the best alternative is the structure {best.structure}")
     if len(best.controller.loops) > 1:
         notes += [
-            f"the path from {mv} to {pv} was left out of the decoupling"
-            for pv, mv in unknown_paths(best.closed_loop.plant)
+            f"the path from {mv} to {pv} was left out of the decoupling, since its gain is not known to ±50%"
+            for pv, mv in rough_cross_paths(best.closed_loop.plant)
         ]
     best = replace(best, notes=(*notes, *best.notes))
     return _with_feedforward(best, model, request, progress) if model.disturbances else best
@@ -181,7 +181,7 @@ def _attempt(plant: Model, request: DesignRequest, progress: Progress, more: Seq
     attempt, tried = _Attempt(), []
     for name, build in _structures(plant, request, more).items():
         try:
-            decoupler = build(known_part(plant))
+            decoupler = build(without(plant, rough_cross_paths(plant)))
             if fault := decoupler_fault(decoupler, plant.inputs, request.period):
                 raise NoAnswer(fault)
         except NoAnswer as refusal:
