@@ -224,3 +224,39 @@ def test_the_eg4_list_comes_in_with_its_parts_of_registers(imported):
         assert tag["type"] == {"": "uint16", "SHORT": "int16", "8bit": "uint8", "1bit": "bool"}[kind]
         if step := re.fullmatch(r"(0\.\d+)[A-Za-z]*", unit):
             assert tag["range"][1] == pytest.approx(tag["raw"][1] * float(step[1]))
+
+
+@pytest.mark.parametrize(
+    ("type", "bit", "place"),
+    [
+        ("4 digit BCD", "", ("hr:0", "bcd16")),
+        ("BCD (8 digits)", "", ("hr:0", "bcd32")),
+        ("Packed BCD", "", ("hr:0", "bcd16")),
+        ("16-bit two's complement", "", ("hr:0", "int16")),
+        ("16 bit (2's complement)", "", ("hr:0", "int16")),
+        ("High byte", "", ("hr:0.8", "uint8")),
+        ("Low byte", "", ("hr:0.0", "uint8")),
+        ("INT8 (high byte)", "", ("hr:0.8", "int8")),
+        ("U8", "Upper byte", ("hr:0.8", "uint8")),
+    ],
+)
+def test_bytes_and_bcd_in_makers_words(listed, type, bit, place):
+    assert places(listed(f"Name;Address;Type;Bit\na;40001;{type};{bit}\n")) == [place]
+
+
+@pytest.mark.parametrize(
+    ("type", "reason"),
+    [
+        ("SINT", "write int8 or int16"),
+        ("32 bit", "may be a float or an integer"),
+        ("Char", "is not understood"),
+        ("Signed BCD", "no tag type holds"),
+        ("6 digit BCD", "no tag type holds"),
+        ("ASCII_LE", "no tag type holds"),
+        ("U16 (low byte)", "has 16 bits"),
+        ("U32 high byte first", "its order"),
+    ],
+)
+def test_a_type_that_is_skipped_gets_its_true_reason(listed, type, reason):
+    result = listed(f"Name;Address;Type\na;40001;{type}\n")
+    assert (result.tags, reason in str(result.skipped)) == ({}, True)

@@ -22,6 +22,7 @@ _AREAS = {name: area for area, names in _AREA_NAMES.items() for name in names.sp
 _TITLES = {"hr": r"holding.?reg", "ir": r"input.?reg", "coil": r"\bcoils\b", "di": r"discrete.?input"}
 _NOT_TYPES = {"", "r", "w", "rw", "ro", "wo", "readonly", "readwrite", *_AREAS}
 _BITS = re.compile(r"(?:b|bit)? ?([0-9]{1,2})(?:\.0)?(?: ?(?:-|–|~|\.\.) ?(?:b|bit)? ?([0-9]{1,2}))?")
+_HALF = re.compile(r"\(?\b(?:(high|hi|upper)|low|lo|lower)[ -]?(?:byte|8[ -]?bits?)\)?(?=[ ,]*$)", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -71,7 +72,7 @@ def _titled_area(record: Record, headings: Record) -> str | None:
 def _rows(
     table: Table, titled: Sequence[str | None], given_area: str | None, file: str, warn: Callable[[str], None]
 ) -> Iterator[Row]:
-    records = table.records
+    records = [_with_byte_as_bits(record) for record in table.records]
     cells = [record["address"] + (f"-{record['last']}" if record["last"].strip("-–") else "") for record in records]
     addresses = read_addresses(cells, table.headings["address"], file, warn)
     numbers = sorted({address.number for address in addresses if address.number is not None})
@@ -96,6 +97,14 @@ def _rows(
             if part[2] or bit or at_register[address.text] > 1:  # Some lists give every whole register the bit 0.
                 type, widths = None if last - bit < 7 else type, {last - bit + 1}
         yield Row(record, table.headings, address, area or given_area, type, bit, widths, rooms.get(address.number))
+
+
+def _with_byte_as_bits(record: Record) -> Record:
+    """`High byte`, as the bit or at the end of the type, stands for the bits 8 to 15."""
+    for key in ("bit", "type"):
+        if (half := _HALF.search(record[key][:80])) and (key == "bit" or not record["bit"]):
+            return record | {key: record[key][: half.start()].strip(" ,"), "bit": "8-15" if half[1] else "0-7"}
+    return record
 
 
 def _letters(text: str) -> str:

@@ -33,12 +33,15 @@ _KINDS = {  # the words that may describe each kind, tried in this sequence
     "int": _INTEGER | {"signed", "s", "sint", "word", "sunssf"},
     "unsigned": _INTEGER | _PATTERNS | {"unsigned", "u", "uint", "unit", "un", "word"},
     "float": {"float", "floating", "real", "f", "fp", "ieee", "flt"},
-    "bcd": {"bcd", "unsigned"},
+    "bcd": {"bcd", "unsigned", "packed"},
 }
 _IDLE_WORDS = {"bit", "bits", "point", "precision", "754", "t", "value"}
 _IMPLIED_BITS = {"short": 16, "word": 16, "long": 32}
 _COUNT = re.compile(r"(?<![a-z\d])(\d{1,3})[ -]?(byte|word|reg(?:ister)?)s?(?![a-z])")
-_TELLING_REMARK = re.compile(r"signed|\d[ -]?(bit|byte|word|reg)|^\s*(8|16|32|64)\s*$|int|float|bcd")
+_TELLING_REMARK = re.compile(r"signed|\d[ -]?(bit|byte|word|reg)|^\s*(8|16|32|64)\s*$|int|float|bcd|compl")
+_DIGITS = re.compile(r"(\d{1,2})[ -]?digits?")
+_TWOS_COMPLEMENT = re.compile(r"(two|2)['’]?s[ -]compl(ement)?")
+_NO_NUMBER = re.compile(r"str(?:ing|\b|\d)|ascii|text|utf|date|time|\[|\d ?[x×] ?[a-z]|array|signed.*bcd|magnitude")
 
 
 class Described(NamedTuple):
@@ -59,8 +62,11 @@ class Described(NamedTuple):
 
 def described(written: str) -> Described | None:
     """None if the words are not those of a number. A remark in brackets counts if it gives a width or a sign."""
-    text = re.sub(r"\(([^)]*)\)?", lambda m: f" {m[1]} " if _TELLING_REMARK.search(m[1]) else "", written[:80].lower())
-    text = _BIG_ENDIAN.sub(" ", _ORDER.sub(" ", text).strip())
+    text = written[:80].lower()
+    if "bcd" in text:
+        text = _DIGITS.sub(lambda m: f" {4 * int(m[1])} bit ", text)
+    text = re.sub(r"\(([^)]*)\)?", lambda m: f" {m[1]} " if _TELLING_REMARK.search(m[1]) else "", text)
+    text = _TWOS_COMPLEMENT.sub(" signed ", _BIG_ENDIAN.sub(" ", _ORDER.sub(" ", text).strip()))
     widths = {int(count) * (8 if unit == "byte" else 16) for count, unit in _COUNT.findall(text)}
     words = re.findall(r"bits?(?![a-z])|bit(?=u|s|int)|(?:un)?signed|[^\W\d_]+|\d+", _COUNT.sub(" ", text))
     telling = [word for word in words if word not in _IDLE_WORDS] or words
@@ -89,8 +95,22 @@ def tag_type(written: str) -> str | None:
     return found.type() if found else None
 
 
+def why_no_type(written: str) -> str:
+    """Why these words give no tag type: they name a value that none holds, leave it open, or are not known."""
+    said, text = described(written), written[:80].lower()
+    if said and not said.kind and said.bits in (32, 64):
+        return f"its type, {written}, may be a float or an integer; write one such as float32 or uint32"
+    if said or _NO_NUMBER.search(text):
+        return f"no tag type holds a {written}"
+    if text == "sint":
+        return f"{written} is a byte to some makers and a register to others; write int8 or int16"
+    return f"its type, {written}, is not understood; write one such as uint8, int16, bcd16 or float32"
+
+
 def byte_order(written_order: str, written_type: str) -> str:
     """From its own cell or else from the type's; empty if neither has one. Raises ValueError with the reason."""
+    if _NO_NUMBER.search(written_type[:80].lower()) and not described(written_type):
+        return ""  # The row is skipped for its type, whatever its order.
     own = written_order.strip("-– ")
     text = (own or written_type)[:80].lower()
     if found := _ORDER.search(text):

@@ -18,7 +18,7 @@ from crossloop.formats.tag_lists import register_scales
 from crossloop.formats.tag_lists.columns import Record, Table
 from crossloop.formats.tag_lists.listing import MODBUS, Listing
 from crossloop.formats.tag_lists.register_rows import Row, read_rows
-from crossloop.formats.tag_lists.register_types import Described, byte_order, described, tag_type
+from crossloop.formats.tag_lists.register_types import Described, byte_order, described, tag_type, why_no_type
 
 _RESERVED = re.compile(r"\W*(reserved?|reserviert|re?svd|not used|unused)\W*", re.IGNORECASE)
 _UNTYPED = "a register without a data type is taken as uint16"
@@ -118,7 +118,7 @@ def _type(row: Row, address: ModbusAddress, warn: Callable[[str], None]) -> str:
     """The type, which must agree with every width that the row states."""
     said = described(row.type) if row.type else Described(None, None)
     if said is None or (said.bits and not said.type()):
-        raise ValueError(f"no tag type holds a {row.type}")
+        raise ValueError(why_no_type(row.type or ""))
     if not address.in_registers:
         if (row.address.registers or 1) > 1:
             raise ValueError("it is a range of bits, and a tag is one value")
