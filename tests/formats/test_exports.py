@@ -250,3 +250,24 @@ def test_real_files_have_their_published_length(file, wanted, seconds):
     if file.endswith("tdms"):
         pytest.importorskip("nptdms")
     assert read_recording(shared(f"data/measured/{file}"), wanted).time[-1] == pytest.approx(seconds)
+
+
+def test_a_temperature_named_t_that_only_rises_is_not_the_time(read):
+    rising = 20 + 30 * -np.expm1(-TIME / 80)
+    with pytest.raises(InputError, match="--period, which 'Ts' gives as 10"):
+        read(mat({"T": rising, "valve": VALVE, "temp": TEMP, "Ts": 10}))
+    rows = [f"{other},{valve},{temp},10" for other, valve, temp in zip(rising, VALVE, TEMP, strict=True)]
+    with pytest.raises(InputError, match="give it with --period"):
+        read(["T,valve,temp,Ts", *rows])
+    assert_whole(read(mat({"T": TIME, "valve": VALVE, "temp": TEMP})), "taken as seconds")
+
+
+def test_complex_numbers_are_named_as_the_reason(read):
+    with pytest.raises(InputError, match="complex numbers, as in 'temp'"):
+        read(mat({"t": TIME, "valve": VALVE, "temp": TEMP + 0j}))
+
+
+def test_a_time_unit_that_contradicts_the_heading_is_reported(read):
+    rows = ["time (s),valve,temp", *(",".join(map(str, row)) for row in ROWS)]
+    assert_whole(read(rows, time_unit=60.0), "another unit of time", scale=60)
+    assert_whole(read(rows, time_unit=1.0))

@@ -11,7 +11,7 @@ from crossloop.formats.recording.hints import MAX_ROWS, Hints, Remarks, quoted
 from crossloop.formats.recording.names import matching, names_a_time
 from crossloop.formats.recording.quality import marks_of_failure
 from crossloop.formats.recording.timeline import Series
-from crossloop.formats.recording.times import TimeBase, Times, counts_rows, read_counts
+from crossloop.formats.recording.times import TimeBase, Times, counts_rows, is_temperature, read_counts
 
 
 @dataclass(frozen=True)
@@ -103,6 +103,7 @@ def _clock_of(channel: Channel, others: Sequence[Channel], remarks: Remarks) -> 
         return shared, -len(groups)
 
     clocks = [other for other in alike if names_a_time(_own_name(other)) and _runs(other.values())]
+    clocks = [other for other in clocks if not is_temperature(_own_name(other), other.values())]
     if clocks:
         clock = max(clocks, key=nearness)
         if any(nearness(other) == nearness(clock) for other in clocks if other is not clock):
@@ -120,6 +121,5 @@ def _own_name(channel: Channel) -> str:
 
 
 def _runs(values: Array) -> bool:
-    """A temperature that is called T does not."""
     steps = np.diff(values[np.isfinite(values)])
     return bool(len(steps) and np.mean(steps >= 0) > 0.99 and np.mean(steps > 0) > 0.5)

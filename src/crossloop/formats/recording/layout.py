@@ -15,7 +15,7 @@ from crossloop.formats.recording.hints import Hints, Remarks, quoted
 from crossloop.formats.recording.names import bare, matching, names_a_time, time_unit, words
 from crossloop.formats.recording.numbers import parse_number
 from crossloop.formats.recording.quality import QUALITY_WORDS, names_a_quality
-from crossloop.formats.recording.times import counts_rows
+from crossloop.formats.recording.times import counts_rows, is_even, is_temperature
 
 _TAG_WORDS = {"tag", "tagname", "varname", "var", "name", "variable", "item", "point", "signal", "path", "channel"}
 _VALUE_WORDS = {"value", "varvalue", "val", "realvalue", "wert", "valor", "valeur", "reading"}
@@ -149,6 +149,8 @@ def _counting_column(header: Header, free: Sequence[int], hints: Hints, remarks:
     named = [column for column in numeric if names_a_time(header.names[column])]
     periods = [column for column in free if _holds_the_period(header, column)]
     for column in sorted(named, key=lambda column: (_hardly_moves(header.cells(column)), column not in running)):
+        if is_temperature(header.names[column], _numbers(header, column)):
+            continue
         if column in running or (len(header.names[column]) > 1 and column not in periods):
             return (column,)
     if header.period:
@@ -158,7 +160,7 @@ def _counting_column(header: Header, free: Sequence[int], hints: Hints, remarks:
     for column in [] if periods else running[:2]:
         name = header.names[column]
         # Beside a row counter, a signal that only rises must not pass for the time.
-        if column in counters or (counters and not _is_even(_numbers(header, column))):
+        if column in counters or (counters and not is_even(_numbers(header, column))):
             continue
         if not any(header.names) or (name and not _COUNTERS.issuperset(words(name))):
             which = f"the column {quoted(name)}" if name else f"column {column + 1}"
@@ -181,11 +183,6 @@ def _holds_the_period(header: Header, column: int) -> bool:
 
 def _numbers(header: Header, column: int) -> Array:
     return np.array([parse_number(cell) for cell in header.cells(column)])
-
-
-def _is_even(values: Array) -> bool:
-    steps = np.abs(np.diff(values[np.isfinite(values)]))
-    return bool(np.mean(np.abs(steps - np.median(steps)) <= 0.2 * np.median(steps)) > 0.8)
 
 
 def _hardly_moves(cells: list[str]) -> bool:

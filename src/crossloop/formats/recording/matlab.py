@@ -15,7 +15,7 @@ from scipy.io import loadmat
 from crossloop.config.text import MEGABYTE
 from crossloop.formats.recording.channels import Channel
 from crossloop.formats.recording.header import MAX_COLUMNS
-from crossloop.formats.recording.hints import Remarks
+from crossloop.formats.recording.hints import Remarks, quoted
 
 LARGEST_UNPACKED = 1000 * MEGABYTE
 
@@ -40,7 +40,9 @@ def matlab_channels(data: bytes, remarks: Remarks) -> tuple[list[Channel], str]:
         raise remarks.error(f"unpacks to more than the limit of {LARGEST_UNPACKED // MEGABYTE} MB")
     channels = [each for name, value in variables.items() if name[:2] != "__" for each in _channels(name, value, 0)]
     objects = "; a table, timeseries or other object in it is not read, so save its columns as plain arrays"
-    return channels, objects if "__function_workspace__" in variables else ""
+    unread = objects if "__function_workspace__" in variables else ""
+    complex_ = [name for name, value in variables.items() if isinstance(value, np.ndarray) and value.dtype.kind == "c"]
+    return channels, unread + (f"; complex numbers, as in {quoted(complex_[0])}, are not read" if complex_ else "")
 
 
 def _unpacked_size(data: bytes) -> int:

@@ -98,6 +98,17 @@ def read_durations(cells: Cells) -> Times:
     return Times(np.fromiter(map(_duration, each(cells)), float, len(cells)), TimeBase.STEADY)
 
 
+def is_even(values: Array) -> bool:
+    """Whether most steps from one value to the next are alike."""
+    steps = np.abs(np.diff(values[np.isfinite(values)]))
+    return bool(len(steps) and np.mean(np.abs(steps - np.median(steps)) <= 0.2 * np.median(steps)) > 0.8)
+
+
+def is_temperature(name: str, values: Array) -> bool:
+    """A capital T is the time only if it runs evenly, since a temperature may rise all through a step test."""
+    return name.strip() == "T" and not is_even(values)
+
+
 def counts_rows(values: Array) -> bool:
     """Whether the numbers are 1, 2, 3 and so on."""
     return len(values) > 2 and bool((values == np.arange(1, len(values) + 1)).all())
@@ -112,6 +123,8 @@ def read_counts(
     """
     known = values[np.isfinite(values)]
     steps = np.abs(np.diff(known))
+    if hints.time_unit and (time_unit(heading) or unit) not in (None, hints.time_unit):
+        remarks.note("the file states another unit of time than --time-unit, and --time-unit is used")
     if hints.time_unit or not steps.any():
         return Times(values * (hints.time_unit or 1), TimeBase.STEADY)
     size, step = float(np.median(known)), float(np.median(steps[steps > 0]))
