@@ -8,6 +8,7 @@ from pytest import approx
 
 from crossloop.blocks.core.quality import BAD
 from crossloop.blocks.io.output_state import CHANGED, FRESH, LIVE, LOST
+from crossloop.config.handshake import Handshake
 from crossloop.drivers.codec import Codec
 from crossloop.drivers.driver import RawValues
 from crossloop.drivers.link import Delivery
@@ -17,11 +18,10 @@ from tests.drivers.rig import device_for, tag
 NEVER = math.inf
 
 
-def offline(inputs=("a",)):
+def offline(inputs=("a",), handshake=None):
     one = tag("hr:0", range=(0, 100))
-    return LinkMachine(
-        dict.fromkeys(inputs, one), {"u": one, "v": one}, [Codec(one, device_for("modbus"))] * 2, timeout=1
-    )
+    codecs = [Codec(one, device_for("modbus"))] * 2
+    return LinkMachine(dict.fromkeys(inputs, one), {"u": one, "v": one}, codecs, timeout=1, handshake=handshake)
 
 
 def read(machine, now, step=Step.READ, outputs=(3, 4), takes=0):
@@ -172,9 +172,9 @@ def test_closing_writes_what_waits_and_then_the_last_values_and_nothing_after_th
     assert (machine.closed_cleanly, machine.health.report().reason) == (clean, "closed")
 
 
-def scans(takes, seconds=40, period=0.1):
+def scans(takes, seconds=40, period=0.1, **more):
     """The times at which each step began, on a device that `takes` so long for each."""
-    machine, began, now = live(), {step: [] for step in Step}, 0
+    machine, began, now = live(**more), {step: [] for step in Step}, 0
     for scan in range(1, round(seconds / period)):
         machine.request(scan * period)
         send(machine, scan % 50, 4, expires=(scan + 1.5) * period)
@@ -203,6 +203,11 @@ def test_a_check_lies_in_the_idle_end_of_a_period():
 
 def test_a_device_without_idle_time_is_checked_for_a_small_share_of_it():
     assert 0 < 0.2 * len(scans(takes=0.2)[Step.CHECK]) / 40 < 1 / 30
+
+
+def test_no_check_holds_up_the_heartbeat_of_a_device_without_idle_time():
+    handshake = Handshake(heartbeat="v", request="v", alive="a", permit="a", remote="a", applied={"u": "a"})
+    assert scans(takes=0.2, handshake=handshake)[Step.CHECK] == []
 
 
 @pytest.mark.parametrize(("found", "states"), [((50, 60), None), ((0, 60), [CHANGED, LIVE])])

@@ -368,3 +368,17 @@ def test_a_key_that_does_not_fit_is_refused(keys, message):
 def test_a_bool_is_neither_a_position_nor_does_it_jump(flag, output):
     with pytest.raises(InputError, match="a bool"):
         Rack(f'flag = {{ device = "d", address = "di:0", type = "bool"{flag} }}', tags={"u": f'source = "a"{output}'})
+
+
+@pytest.mark.parametrize("periods", [25, 100])
+def test_a_shed_after_a_stall_is_put_down_to_the_plc_and_not_to_the_outputs_or_the_link(periods):
+    sim = Simulation(pipe_rig())
+    sim.inject(None, LinkFault(kind="latency", delay=0.06))
+    sim.run(3)
+    scan, sim.controller.scan = sim.controller.scan, lambda now, dt: None
+    sim.run((periods - 1) * sim.interval)
+    sim.controller.scan = lambda now, dt: scan(now, periods * dt)
+    sim.step()
+    sim.controller.scan = scan
+    sim.run(5)
+    assert [sim.get(f"handshake.{key}") for key in ("last_shed", "sheds", "in_control")] == ["plc took over", 1, True]

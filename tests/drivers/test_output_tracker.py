@@ -60,6 +60,12 @@ def test_an_output_that_holds_nan_is_not_written(tracker):
     assert "cannot be read back" in tracker.problems[0]
 
 
+def test_a_refused_write_may_have_been_applied_all_the_same(tracker):
+    tracker.note_write([90], {0: "one of the registers is read-only"})
+    tracker.note_read_back(RawValues([90], {}))
+    assert news(tracker) == (FRESH, 90)
+
+
 def test_a_refusal_stays_on_record_until_a_write_is_taken(tracker):
     tracker.note_write([90], {0: "read-only"})
     assert not may_write(tracker)

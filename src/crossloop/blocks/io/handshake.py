@@ -108,6 +108,10 @@ class Handshake(Kind):
         _watch_alive(self)
         _watch_heartbeat(self)
         inhibit = _inhibit_reason(self, memory)
+        # After a stall the readings are old and the outputs wait for a read-back, but neither is the cause of the shed.
+        stalled = dt > self.beats * self.period and (inhibit == Inhibit.OUTPUT_NOT_READY or inhibit == Inhibit.NO_LINK)
+        if self.phase == Phase.IN_CONTROL and (stalled or (inhibit == Inhibit.OUTPUT_NOT_READY and not self.remote)):
+            inhibit = Inhibit.PLC_TOOK_OVER
         ready = inhibit == Inhibit.NONE
         phase = _next_phase(self) if ready else Phase.TRACKING
         not_granted = ready and phase == Phase.TRACKING
