@@ -83,6 +83,31 @@ def test_a_takeover_cancels_a_safe_value_that_waited_for_the_link():
     assert pid.get("reason", "mv") == (Reason.TAKEN_OVER, 70)
 
 
+def test_the_plcs_taking_control_cancels_a_safe_value():
+    pid = running_pid(on_bad_pv=Response.SAFE).run(pv_quality=BAD)
+    assert pid.get("mv") == (5,)
+    pid.run(downstream=70, downstream_state=Backcalc.OVERRIDDEN).run(downstream_state=Backcalc.FOLLOWING)
+    assert pid.get("mv") == (70,)
+
+
+@pytest.mark.parametrize(("position", "mv"), [(30, 40), (45, 45)])
+def test_a_deselected_loop_keeps_its_mv_at_a_reconnect_only_if_that_is_still_beyond_the_output(position, mv):
+    pid = running_pid(drives_blocks=1).run(downstream=30, downstream_state=Backcalc.LIMITED)
+    pid.run(downstream_state=Backcalc.UNKNOWN).run(downstream=position, downstream_state=Backcalc.OPEN)
+    assert pid.get("mv") == (mv,)
+
+
+@pytest.mark.parametrize(("track_value", "mv"), [(95, 60), (5, 20)])
+def test_tracking_stops_at_the_limits(track_value, mv):
+    assert running_pid(mv_min=20, mv_max=60).run(track=1, track_value=track_value).get("mv") == (mv,)
+
+
+def test_a_set_point_that_is_taken_back_in_mid_ramp_is_not_overshot():
+    pid = running_pid(sp_rate=1).run(sp=40, retuned=1).run(sp_rate=math.inf, retuned=1)
+    assert pid.get("working_sp") == approx((11 + 29 / 10,))
+    assert pid.run(sp=12, retuned=1).get("working_sp") == (12,)
+
+
 def test_a_shed_ends_a_test():
     pid = running_pid(on_bad_pv=Response.MANUAL).run(test=1, test_move=1, test_low=0, test_high=100)
     assert pid.get("actual_mode", "mv") == (Mode.TEST, 41)
