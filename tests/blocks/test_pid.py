@@ -47,7 +47,9 @@ def test_time_that_was_lost_is_integrated():
 
 
 def test_a_long_stall_is_worth_one_repeat_at_most():
-    assert Rack(loop(more="sp = 11")).scan(periods=36_000).get("u") == approx(40 + 2)
+    # It lasts five times ti. One that outlasted the device's timeout would count as a lost link.
+    rack = Rack(loop("pid = { gain = 2, ti = 0.2 }", more="sp = 11"))
+    assert rack.scan(periods=10).get("u") == approx(40 + 2)
 
 
 @pytest.mark.parametrize("change", [{"gain": 9}, {"sp_weight": 0.1}, {"td": 4}, {"ti": "off"}, {"gap": 5}])
