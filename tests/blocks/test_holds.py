@@ -135,3 +135,9 @@ def test_a_reload_of_the_inner_set_point_during_a_hold_does_not_reach_the_cascad
     rack = bad_pv(Rack(loop(P_ONLY, mode="cascade") + outer).scan(5), 5)
     bad_pv(rack.reload(loop(P_ONLY, mode="cascade", more="sp = 30") + outer), scans_left)
     assert rack.feed("u", a=[10] * 20) == approx([40] * 20)
+
+
+def test_an_outer_loop_ramps_into_a_limit_that_it_was_given_during_a_hold():
+    rack = Rack(loop(P_ONLY, mode="cascade") + loop(P_ONLY, "outer", "b", "loops.one.sp")).scan(5)
+    bad_pv(bad_pv(rack, 3).set("loops.outer", mv_min=15), 3).scan()
+    assert rack.feed("u", a=[10] * 50) == approx([40 + 2 * 5 * k / 50 for k in range(1, 51)])

@@ -65,7 +65,7 @@ class Loop:
         self.dt, self.transfer_time, self.state, self.changes = dt, max(5, 10 * dt), "open", {}
         self.mv = self.integral = self.cross = self.shortfall = self.recent_action = self.paused_for = 0.0
         self.ramp, self.sp_ramp, self.by_hand, self.outside, self.return_rate = Ramp(), Ramp(), None, False, 0.0
-        self.behind_blocks, self.scheduled_at = "mv" not in settings, None
+        self.drives_tag, self.scheduled_at = settings.get("mv") in ("u", "v"), None
         self.ff, self.ff_lost = Lag(readings.values.get(self.feedforward, 0)), None
         self.filter, self.forgot = Lag(readings.values[self.pv]), True
         self.sample, self.slope = self.filter.output, 0.0
@@ -143,7 +143,7 @@ class Loop:
             if abs(self.mv - answer.value) > (self.mv_max - self.mv_min) / 4096:
                 self.mv = answer.value
             inside = self.mv_min <= self.mv <= self.mv_max
-            self.outside = answer.state == "paused" and not inside and not self.behind_blocks
+            self.outside = answer.state == "paused" and not inside and self.drives_tag
         elif followed and self.outside:
             self.mode, self.outside = "manual", False
         if answer.state == "open" or self.mode == "manual" or self.outside:

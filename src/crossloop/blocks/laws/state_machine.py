@@ -176,7 +176,7 @@ def _keeps_margin(loop: Loop) -> bool:
 
 @compiled
 def _was_on_its_way_in(loop: Loop) -> bool:
-    """Whether a reconnect interrupts the ramp into a new limit. To start from that limit would step the output."""
+    """Whether a reconnect interrupts the ramp into a new limit. The ramp then goes on from where it stands."""
     ramping = loop.return_rate > 0 or loop.mv < loop.mv_min or loop.mv > loop.mv_max
     return ramping and loop.downstream_state == Backcalc.OPEN and (in_control(loop) or loop.paused != 0)
 
@@ -184,7 +184,7 @@ def _was_on_its_way_in(loop: Loop) -> bool:
 @compiled
 def _initialise_from_output(loop: Loop) -> None:
     """Set the mv to where the output stands. Behind blocks, the actuator detects a position outside the limits."""
-    if loop.drives_blocks and _was_on_its_way_in(loop):
+    if (loop.drives_blocks or loop.drives_loop) and _was_on_its_way_in(loop):
         loop.mv = loop.downstream
         return
     loop.mv = clip(loop.downstream, loop.mv_min, loop.mv_max)
