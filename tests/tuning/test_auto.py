@@ -109,6 +109,11 @@ def test_a_valve_with_backlash_is_to_be_mended():
     assert "mend the valve" in result["reason"]
 
 
+def test_an_mv_with_little_effect_is_not_given_a_gain_that_takes_it_far_beyond_the_test():
+    result = rehearse(single(plant([(0.05, 4, 1)]), ti=4, noise=0.1), "auto", "a", amplitude="3")
+    assert (result["outcome"], result["reason"][:26]) == ("kept", "u1 has so little effect he")
+
+
 def test_a_stuck_valve_is_said_to_give_no_answer():
     simulation = single(edit=lambda data: data["plant"].update(actuators={"u1": {"stuck": True}}))
     result = rehearse(simulation, "auto", "a")

@@ -19,6 +19,7 @@ from crossloop.errors import Refused
 from crossloop.tuning import relay
 from crossloop.tuning.calm import Restless, await_calm, look_for_instability, recover
 from crossloop.tuning.choice import Candidate, candidates, choose
+from crossloop.tuning.diagnosis import reason_to_test_more
 from crossloop.tuning.group import Group
 from crossloop.tuning.measured import from_closed_loop
 from crossloop.tuning.procedure import Measurement, Procedure
@@ -27,6 +28,7 @@ from crossloop.tuning.relay_design import measure_by_relay
 from crossloop.tuning.request import Request
 from crossloop.tuning.run import Aborted, Run, Script
 from crossloop.tuning.signal_sizing import SignalSizer
+from crossloop.tuning.varying_gain import unseen_variations
 
 _TIME_SCALES = 15
 """For the first forecast."""
@@ -141,7 +143,7 @@ def _assess(run: Run, request: Request, sizer: SignalSizer) -> _Assessment:
             return _Assessment(trouble=f"{pv.name} shows no answer to the test; {_advice(run)}")
     judge = Judge(run, from_closed_loop(run, estimate), request)
     sizer.learn(judge.model)
-    if judge.plant.reason_to_keep:
+    if judge.plant.reason_to_keep and judge.plant.reason_to_keep != reason_to_test_more(run, estimate):
         return _Assessment(judge, doubt=0.0)
     name, error = max(estimate.check_errors.items(), key=lambda item: item[1])
     if error > _CHECK_PASSED:
@@ -155,7 +157,8 @@ def _assess(run: Run, request: Request, sizer: SignalSizer) -> _Assessment:
     closed = first[0].closed if first and first[0].closed.stable else judge.old
     gain = 1 - judge.against_old(closed)
     tolerated = float(np.clip(gain / 4, *_GOOD_ENOUGH)) if gain > _GOOD_ENOUGH[0] else _GOOD_ENOUGH[1]
-    return _Assessment(judge, itertools.chain(first, found), judge.uncertainty(closed), tolerated)
+    doubt = max([judge.uncertainty(closed), *unseen_variations(run, estimate).values()])
+    return _Assessment(judge, itertools.chain(first, found), doubt, tolerated)
 
 
 def _advice(run: Run) -> str:

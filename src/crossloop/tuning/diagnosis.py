@@ -7,10 +7,12 @@ from crossloop.runtime.tunings.result import Diagnosis
 from crossloop.tuning.limits import Signal
 from crossloop.tuning.run import Run
 from crossloop.tuning.text import roughly
-from crossloop.tuning.varying_gain import VaryingGain, varying_gains
+from crossloop.tuning.varying_gain import VaryingGain, unseen_variations, varying_gains
 
 _HOPELESS = 3.0
 """A gain that a controller will find this many times higher or lower goes on changing by more than can be guessed."""
+_UNSEEN = 0.25
+"""With this doubt, a gain that doubles across the test may go unnoticed."""
 _BAD_OF_SPAN, _BAD_OF_MOVES = 0.004, 0.15
 """Friction of this share of an mv's span, or of how far the test moved it, needs mending."""
 _COARSE = 0.02
@@ -46,6 +48,18 @@ def reason_to_keep(run: Run, estimate: Estimate, found: list[Diagnosis]) -> str 
             return (
                 f"{_of_gain(gain)['text']}, so no fixed tuning is safe beyond the test; make it linear with a "
                 "`characteriser` block, use a gain schedule, or tune where the gain is highest"
+            )
+    return reason_to_test_more(run, estimate)
+
+
+def reason_to_test_more(run: Run, estimate: Estimate) -> str | None:
+    """The reason to keep the tuning, if it is one that a longer test may remove."""
+    for mv, doubt in unseen_variations(run, estimate).items():
+        if doubt > _UNSEEN:
+            return (
+                f"{mv} has so little effect here that a new tuning would move it far beyond the test, and the noise "
+                "hides whether its gain varies; check whether it is near the end of its useful travel, or give a "
+                "larger --amplitude"
             )
     return None
 

@@ -12,6 +12,8 @@ _NOTABLE = 1.4
 """A gain that varies less than this is within what any design has to bear."""
 _NEAREST, _FURTHEST = 0.75, 1.5
 """How far from the middle of the test a gain is followed, in widths of the test."""
+_FAR = 2.0
+"""Times the range that the test covered."""
 _USUAL_MOVE = 0.5
 """A move of a set point, as a share of the band."""
 
@@ -27,14 +29,26 @@ class VaryingGain(NamedTuple):
 
 
 def varying_gains(run: Run, estimate: Estimate) -> list[VaryingGain]:
-    """An mv that has little effect will be moved far beyond the test, so there even a hint of a curve counts."""
-    model, bands = estimate.model, run.bands[list(run.group.tuned)]
-    moves = np.abs(np.linalg.pinv(steady_gains(model)) * _USUAL_MOVE * bands).max(axis=1)
-    needed = dict(zip(model.inputs, moves.tolist(), strict=True))
+    """An mv that has little effect will be moved far beyond the test, so its curve is followed further."""
+    needed = _needed_moves(run, estimate)
     found = []
     for pv, curves in estimate.curves.items():
-        for mv, ratio, width, is_sure in curves:
+        for mv, ratio, width in curves:
             widths = float(np.clip(needed[mv] / width if mv else 0, _NEAREST, _FURTHEST))
-            if max(ratio, 1 / ratio) > _NOTABLE and (is_sure or widths == _FURTHEST):
+            if max(ratio, 1 / ratio) > _NOTABLE:
                 found.append(VaryingGain(pv, mv, ratio, ratio**widths))
     return found
+
+
+def unseen_variations(run: Run, estimate: Estimate) -> dict[str, float]:
+    """The doubt of whether its gain varies, for each mv that a controller will move far beyond the test."""
+    needed, ranges = _needed_moves(run, estimate), estimate.record.ranges
+    doubts = {mv: estimate.curve_doubt(mv) for mv, move in needed.items() if move > _FAR * ranges[mv]}
+    return {mv: doubt for mv, doubt in doubts.items() if np.isfinite(doubt)}
+
+
+def _needed_moves(run: Run, estimate: Estimate) -> dict[str, float]:
+    """By mv, how far it has to go for a usual move of any set point."""
+    model, bands = estimate.model, run.bands[list(run.group.tuned)]
+    moves = np.abs(np.linalg.pinv(steady_gains(model)) * _USUAL_MOVE * bands).max(axis=1)
+    return dict(zip(model.inputs, moves.tolist(), strict=True))

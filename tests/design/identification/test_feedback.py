@@ -82,7 +82,7 @@ def test_friction_is_named_with_its_size(kind, valve):
 def test_a_gain_that_rises_with_the_input_is_measured_and_not_taken_for_friction():
     estimate = identify_under_feedback(*record(bend=0.1))
     curve = estimate.curves["y"][0]
-    assert (curve.source, curve.is_sure, estimate.frictions) == ("u", True, {})
+    assert (curve.source, estimate.frictions) == ("u", {})
     assert math.log(curve.ratio) / curve.width == approx(2 * 0.1, rel=0.15)
 
 

@@ -77,6 +77,10 @@ class Estimate:
     def curves(self) -> dict[str, list[flaws.Curve]]:
         return {name: flaws.find_curves(self.record, name, row.fit) for name, row in self.rows.items()}
 
+    def curve_doubt(self, source: str) -> float:
+        """By what share the gain from an input may differ between the ends of the test, unseen."""
+        return min(flaws.curve_doubt(self.record, source, row.fit) for row in self.rows.values())
+
     def ripple(self, name: str) -> Ripple | None:
         fit = self.rows[name].fit
         waves = [(term, own) for term, own in zip(fit.terms, fit.slices, strict=True) if isinstance(term, flaws.Wave)]

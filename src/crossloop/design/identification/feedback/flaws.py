@@ -21,13 +21,14 @@ from crossloop.design.identification.feedback.search import (
     path_of,
 )
 from crossloop.design.identification.fitting import Fit
+from crossloop.design.identification.noise import orthonormal
 from crossloop.design.identification.terms import FitTerm, Role
 from crossloop.design.model import Array
 
 Friction = Literal["backlash", "stiction"]
 
 _SIZES = np.geomspace(0.01, 0.6, 22)
-_FRICTION_EVIDENCE, _WAVE_EVIDENCE, _CURVE_EVIDENCE, _HINT_OF_A_CURVE = 45.0, 25.0, 14.0, 4.0
+_FRICTION_EVIDENCE, _WAVE_EVIDENCE, _CURVE_EVIDENCE = 45.0, 25.0, 11.0
 """In deviance. A friction is the best of many trials, and it stops a tuning. A curve only makes it careful."""
 _HINT_OF_FRICTION = 10.0
 _PEAK = 25.0
@@ -104,8 +105,6 @@ class Curve(NamedTuple):
     """The gain at the upper end of what was tested, over the gain at the lower end."""
     width: float
     """The distance between those ends, in the input's or the output's own unit."""
-    is_sure: bool
-    """Otherwise it is only likelier than not."""
 
 
 def find_curves(record: BlockRecord, output: str, fit: Fit) -> list[Curve]:
@@ -117,23 +116,33 @@ def find_curves(record: BlockRecord, output: str, fit: Fit) -> list[Curve]:
     # What is seen of an integrating path says little of where the output was.
     if candidates and not any(path.form.integrating for path in fit.having(Role.PATH)):
         candidates[None] = (fit.response - fit.response.mean()) ** 2, _width(fit.response)
-    rest, evidence = given(fit.jacobian()[1:]), dict[str | None, float]()
+    rest, chosen = given(fit.jacobian()[1:]), list[str | None]()
 
     def with_curves(*names: str | None) -> Fit:
         return Fit(fit.samples, fit.noise, [rest, *(given(candidates[name][0][None]) for name in names)])
 
-    while left := [name for name in candidates if name not in evidence]:
-        best = min(left, key=lambda name: with_curves(*evidence, name).squares)
-        fall = math.log(with_curves(*evidence).squares / with_curves(*evidence, best).squares)
-        if (deviance := len(fit.samples.time) / fit.redundancy * fall) < _HINT_OF_A_CURVE:
+    while left := [name for name in candidates if name not in chosen]:
+        best = min(left, key=lambda name: with_curves(*chosen, name).squares)
+        fall = math.log(with_curves(*chosen).squares / with_curves(*chosen, best).squares)
+        if len(fit.samples.time) / fit.redundancy * fall < _CURVE_EVIDENCE:
             break
-        evidence[best] = deviance
+        chosen.append(best)
     curves = []
-    for source, bend in zip(evidence, with_curves(*evidence).coefficients[1 + len(rest.rows) :], strict=True):
+    for source, bend in zip(chosen, with_curves(*chosen).coefficients[1 + len(rest.rows) :], strict=True):
         width, scale = candidates[source][1], record.ranges[source] if source else record.scales[output]
         ratio = math.exp(np.clip(2 * bend * width, -5, 5))  # The slope of x + c·x² is 1 + 2c·x.
-        curves.append(Curve(source, ratio, width * scale, evidence[source] > _CURVE_EVIDENCE))
+        curves.append(Curve(source, ratio, width * scale))
     return curves
+
+
+def curve_doubt(record: BlockRecord, name: str, fit: Fit) -> float:
+    """The standard deviation of the logarithm of a `Curve.ratio` for this input. Infinite if it has no path."""
+    if (index := path_of(fit, record.drives[name])) is None:
+        return math.inf
+    basis, bent = orthonormal(fit.noise.whiten(fit.jacobian())), fit.noise.whiten(_curves(record, name, fit, index)[0])
+    own = float(np.linalg.norm(bent - basis @ bent @ basis))
+    deviation = math.sqrt(fit.squares * fit.redundancy / len(fit.samples.time))
+    return 2 * _width(record.levels[name]) * deviation / max(own, 1e-300)
 
 
 def _width(signal: Array) -> float:
