@@ -104,7 +104,9 @@ def _from_the_present(judge: Judge) -> Iterator[Candidate]:
         best = optimise(start, replace(goal, controller=law, ms=ms))
         loops = [replace(loop, sp_weight=round(loop.sp_weight, 2)) for loop in best.controller.loops]
         remarks = [f"Ms stays above {goal.ms:g}, since meeting that would make the loops worse"] if ms > goal.ms else []
-        yield Candidate(judge.old.with_loops(loops), remarks)
+        closed = judge.old.with_loops(loops)
+        remarks += [f"with the loop of {pv} in manual, the other loops run away" for pv in needed_in_auto(closed)]
+        yield Candidate(closed, remarks)
 
 
 def _with_integrals(judge: Judge) -> Controller:
