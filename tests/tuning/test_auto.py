@@ -110,8 +110,28 @@ def test_a_valve_with_backlash_is_to_be_mended():
 
 
 def test_an_mv_with_little_effect_is_not_given_a_gain_that_takes_it_far_beyond_the_test():
-    result = rehearse(single(plant([(0.05, 4, 1)]), ti=4, noise=0.1), "auto", "a", amplitude="3")
+    result = rehearse(single(plant([(0.05, 4, 1)]), ti=4, noise=0.1), "auto", "a", amplitude="3", timeout=200)
     assert (result["outcome"], result["reason"][:26]) == ("kept", "u1 has so little effect he")
+
+
+def test_a_level_with_a_rate_limit_gets_no_tuning_that_the_limit_makes_overshoot():
+    true = plant([Transfer(0.05, [2], delay=1, integrators=1)])
+    simulation = single(true, 0.5, 100, edit=lambda data: data["loops"]["a"].update(mv_rate=0.3))
+    rehearse(simulation, "auto", "a", band="2", apply=True)
+    simulation.set({"loops.a.sp": 60})
+    simulation.run(400)
+    assert simulation.trace["y1"].max() < 60 + 0.35 * 10
+
+
+def test_spikes_are_not_taken_for_a_flaw_of_the_plant():
+    sensors = {"y1": {"noise": 0.02, "spike": 2.5, "spike_every": 20}}
+    result = rehearse(single(edit=lambda data: data["plant"].update(sensors=sensors)), "auto", "a", band="10")
+    assert (result["diagnoses"], result["model"]["y1"]["u1"]["gain"]) == ([], approx(2, rel=0.03))
+
+
+def test_a_dead_time_far_longer_than_the_integral_time_is_found_by_slower_signals():
+    result = rehearse(single(plant([(2, 10, 30)]), gain=0.004, ti=1), "auto", "a", amplitude="2")
+    assert result["model"]["y1"]["u1"]["delay"] == approx(30, rel=0.03)
 
 
 def test_a_stuck_valve_is_said_to_give_no_answer():

@@ -42,7 +42,7 @@ _BETWEEN_ROUGH_FITS = 1.6
 """The factor by which the record has to have grown."""
 _GOOD_ENOUGH = 0.05, 0.22
 """The doubt that may be left: a quarter of the predicted improvement, within these bounds. Without one, the greater."""
-_CHECK_PASSED = 0.25
+_CHECK_PASSED, _ROUGH_CHECK_PASSED = 0.25, 0.6
 """The most by which the model may be off on data that it did not fit."""
 _NEXT_CHECK = 1.5, 2.5
 """The least and the most by which the test is made longer."""
@@ -56,6 +56,11 @@ class _Assessment:
     tolerated: float = _GOOD_ENOUGH[0]
     trouble: str | None = None
     """Why the model cannot be used yet."""
+
+    @property
+    def is_unclear(self) -> bool:
+        """The plant has hardly shown itself, as when it is slower than the signals."""
+        return bool(self.trouble or (self.judge and self.judge.plant.reason_to_keep and self.doubt))
 
 
 def _in_manual(group: Group) -> list[str]:
@@ -101,7 +106,9 @@ def _test(run: Run, request: Request) -> Script[_Assessment]:
         if run.now - start >= rough_at and not standing and _shows_an_answer(run):
             rough_at = _BETWEEN_ROUGH_FITS * (run.now - start)
             with suppress(NoAnswer):
-                sizer.learn(run.estimate(_ROUGH_BLOCKS, rough=True).model)
+                rough = run.estimate(_ROUGH_BLOCKS, rough=True)
+                if max(rough.check_errors.values()) < _ROUGH_CHECK_PASSED:
+                    sizer.learn(rough.model)
         sizer.adapt(began, retreated)
         if retreated:
             run.enter("waiting for the loops to recover")
@@ -116,9 +123,13 @@ def _test(run: Run, request: Request) -> Script[_Assessment]:
         if assessment.trouble and assessment.judge and not assessment.judge.old.stable:
             run.enter("watching the loops without test signals")
             yield from look_for_instability(run, sizer.stretch)
-        if run.now >= start + 0.8 * (last - start) or (
-            assessment.doubt <= assessment.tolerated and not assessment.trouble
-        ):
+        if assessment.is_unclear and sizer.slow_down():
+            last = min(start + _LONGEST * sizer.slowest_hold, run.timeout - 2 * sizer.stretch)
+        if assessment.doubt <= assessment.tolerated and not assessment.trouble:
+            return assessment
+        if run.now >= start + 0.8 * (last - start):
+            advice = "; a longer --timeout would allow more" if last < start + _LONGEST * sizer.slowest_hold else ""
+            run.warnings.append(f"the test ended before the model was as good as was wanted{advice}")
             return assessment
         longer = float(np.clip((assessment.doubt / assessment.tolerated) ** 2, *_NEXT_CHECK))
         at_least = start + longer * (run.now - start)
@@ -137,18 +148,18 @@ def _assess(run: Run, request: Request, sizer: SignalSizer) -> _Assessment:
     try:
         estimate = run.estimate(blocks)
     except NoAnswer as refusal:
-        return _Assessment(trouble=f"{refusal}; check the sensor and the actuator, or allow a larger --amplitude")
+        return _Assessment(trouble=f"{refusal}; check the sensor and the actuator, or allow a longer --timeout")
     for pv, row in zip(run.group.pvs, estimate.model.terms, strict=True):
         if not any(row):
             return _Assessment(trouble=f"{pv.name} shows no answer to the test; {_advice(run)}")
     judge = Judge(run, from_closed_loop(run, estimate), request)
-    sizer.learn(judge.model)
-    if judge.plant.reason_to_keep and judge.plant.reason_to_keep != reason_to_test_more(run, estimate):
-        return _Assessment(judge, doubt=0.0)
     name, error = max(estimate.check_errors.items(), key=lambda item: item[1])
     if error > _CHECK_PASSED:
         cause = f"on data that it did not fit, the model of {name} is off by {error:.0%}"
         return _Assessment(judge, trouble=f"no model can be trusted: {cause}; {_advice(run)}")
+    sizer.learn(judge.model)
+    if judge.plant.reason_to_keep and judge.plant.reason_to_keep != reason_to_test_more(run, estimate):
+        return _Assessment(judge, doubt=0.0)
     if not judge.old.stable:
         cause = "it calls the present controller unstable, although that was holding the plant"
         return _Assessment(judge, trouble=f"the model is wrong: {cause}; {_advice(run)}")

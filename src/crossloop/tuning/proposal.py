@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from crossloop.blocks.laws.loop import Mode
-from crossloop.design import ClosedLoop, Controller, Decoupler, Model, NoAnswer, design
+from crossloop.design import ClosedLoop, Controller, Decoupler, Model, NoAnswer, Transfer, design, scaling
 from crossloop.design.averaging import AveragingGoal
 from crossloop.design.goal import MS, Goal
 from crossloop.design.result import Design
@@ -29,6 +29,8 @@ _FRAGILE = 1.3
 """On a plant that is not quite the model, Ms may exceed its bound by this factor."""
 _TOLERABLE_EXCESS = 1.6
 """Unless the present controller breaks a default bound by this factor, robustness is not bought with a higher IAE."""
+_LARGE_STEP = 0.1
+"""Of a set point, as a share of its span."""
 _AMPLIFIED, _NOTICEABLE = 1.25, 0.03
 """The most by which it may raise the error that disturbances leave, where that is above this share of the band."""
 
@@ -58,6 +60,7 @@ class Judge:
         tuned = group.controller if group.whole else Controller([group.controller.loops[i] for i in group.tuned])
         self.old = self.close(tuned)
         modes = [group.project.loops[group.loops[index]].values["mode"] for index in group.tuned]
+        self._rates = np.array([group.project.loops[group.loops[index]].values["mv_rate"] for index in group.tuned])
         self.was_holding = not run.restless and Mode.MANUAL not in modes
         """The present controller was keeping the plant steady."""
         if self.was_holding and run.excited:
@@ -128,6 +131,10 @@ class Judge:
             was, now = (self.close(one.controller, plant) for one in (old, new))
             if now.ms > max(_FRAGILE**2 * max(goal.ms, new.ms), was.ms):
                 return "a small error in the gain of one actuator would make it oscillate"
+        if np.isfinite(self._rates).any() and self._rate_limited(new).ms > max(
+            _FRAGILE**2 * max(goal.ms, new.ms), self._rate_limited(old).ms
+        ):
+            return "it would ask for more than `mv_rate` lets through, and overshoot"
         if old.stable and not needed_in_auto(old) and (needed := needed_in_auto(new)):
             return f"with the loop of {needed[0]} in manual, the others would be unstable"
         if isinstance(goal, AveragingGoal):  # It is meant to let disturbances move the level, up to the limit.
@@ -136,6 +143,17 @@ class Judge:
         if old.stable and after > max(_AMPLIFIED * before, _NOTICEABLE * len(self._bands)):
             return "it would amplify the disturbances that were seen during the test"
         return None
+
+    def _rate_limited(self, closed: ClosedLoop) -> ClosedLoop:
+        """A move that has to wait for a rate limit comes late, on average by half of the time that it takes."""
+        if not closed.stable:
+            return closed
+        responses, model = closed.responses("setpoint", points=201), self.model
+        steps = np.maximum(self._bands, _LARGE_STEP * responses.steps) / responses.steps
+        moves = np.minimum((np.abs(responses.mv).max(axis=0) * steps).max(axis=1), scaling.mv_spans(model))
+        waits = [Transfer(1, delay=wait) for wait in (moves / self._rates / 2).tolist()]
+        terms = [[path * wait for path, wait in zip(row, waits, strict=True)] for row in model.terms]
+        return self.close(closed.controller, replace(model, terms=terms))
 
     def uncertainty(self, closed: ClosedLoop) -> float:
         """By what share the noise leaves its Ms and its IAE in doubt, as the rms over the plausible plants."""

@@ -12,7 +12,7 @@ from crossloop.runtime.state.overlay import Tuning
 from crossloop.signal_path import DECOUPLERS, LOOPS
 from crossloop.tuning.group import Group, resolve, with_settings
 
-_CIRCUMSTANCES = ("mode", "pv_filter", "mv_min", "mv_max", "enabled")
+_CIRCUMSTANCES = ("mode", "pv_filter", "mv_rate", "mv_min", "mv_max", "enabled")
 
 
 def in_service(client: BaseClient, name: str) -> Project:

@@ -27,7 +27,9 @@ _FIRST_SHARE, _UNPROVEN_SHARE = 0.06, 0.3
 """Of the band: the error whose proportional action an output signal equals at first; and at most, for as long as the
 stretches are so short that an answer could still be hidden in a dead time."""
 _ILL_CONDITIONED = 4.0
-_GROWTH = 2.0
+_GROWTH, _CAREFUL_GROWTH = 2.0, 1.15
+"""From one stretch to the next. The second is for a plant that seems to answer late."""
+_SLOWDOWN, _MAX_SLOWDOWNS = 2.5, 2
 _WIDEST_PACE = 6.0
 """No signal switches more often than this many times the slowest, which spares the valve of a fast loop."""
 
@@ -40,6 +42,7 @@ class SignalSizer:
         self._goal_holds = np.array([run.group.time_scale(i) for i in range(run.size)]) / _HOLDS_PER_LAG
         self.holds: Array = np.minimum(self._goal_holds, _FIRST_HOLD * period)
         """Of the signals on the outputs."""
+        self._least_holds, self._slowdowns = np.zeros(run.size), 0
         self._directions = np.eye(2 * run.size)
         swings = np.minimum(_FIRST_SHARE * run.bands, run.max_amplitudes / self._gains / 8)
         self._sizes = np.concatenate([self._gains * swings, swings])
@@ -74,11 +77,20 @@ class SignalSizer:
         """Take the pace from a model, and the sizes too if the present controller is stable on it."""
         run = self._run
         for i, pv in enumerate(model.outputs):
-            self._goal_holds[i] = self._time_scale(model, i, pv) / _HOLDS_PER_LAG
+            self._goal_holds[i] = max(self._time_scale(model, i, pv) / _HOLDS_PER_LAG, self._least_holds[i])
         closed = ClosedLoop(model, run.group.controller, run.group.period)
         if all(any(row) for row in model.terms) and closed.stable:
             self._closed = closed
             self._add_weak_direction(closed)
+
+    def slow_down(self) -> bool:
+        """Look for an answer that is slower than the signals. False once that has been tried often enough."""
+        self._slowdowns += 1
+        if self._slowdowns <= _MAX_SLOWDOWNS:
+            self._least_holds = _SLOWDOWN * self._goal_holds
+            self._goal_holds, self._closed = self._least_holds.copy(), None
+            self._sizes = self._sizes / _SLOWDOWN  # A longer hold takes a pv further.
+        return self._slowdowns <= _MAX_SLOWDOWNS
 
     def adapt(self, start: float, retreated: bool) -> None:
         """Size the next stretch, from what the signals did since `start`."""
@@ -95,8 +107,10 @@ class SignalSizer:
             sizes = np.minimum(self._allot(self._closed), _GROWTH * before * (1.5 if used.max() < _AIM / 5 else 1))
         else:
             most = _AIM / max(float(used.max()), 1e-9) / (1 if at_pace else 1.5)
-            own = np.minimum(_MV_AIM / np.maximum(mv_used, 1e-9), most).clip(0.5, _GROWTH)
-            sizes = before * np.concatenate([own, own, [most] * (len(before) - 2 * n)])
+            own = np.minimum(_MV_AIM / np.maximum(mv_used, 1e-9), most).clip(
+                0.5, _CAREFUL_GROWTH if self._slowdowns else _GROWTH
+            )
+            sizes = before * np.concatenate([own, own, [min(most, 1.0)] * (len(before) - 2 * n)])
         if not at_pace:
             sizes[:n] = np.minimum(sizes[:n], _UNPROVEN_SHARE * self._gains * run.bands)
         sizes[n : 2 * n] = np.minimum(sizes[n : 2 * n], 0.7 * _AIM * run.bands)

@@ -10,10 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from crossloop.design.identification.drives import Drive, SampledDrive
-from crossloop.design.identification.record import FEWEST_SAMPLES, scaled_record
+from crossloop.design.identification.record import scaled_record
 from crossloop.design.identification.result import NoExcitation
-from crossloop.design.identification.samples import FitSamples, repeats
+from crossloop.design.identification.samples import FitSamples, repeats, suspects
 from crossloop.design.model import Array, NoAnswer
+
+_MIN_READINGS = 50
+_MAX_OUTLIERS = 0.03
+"""If a larger share of the readings looks wild, that is what the output does."""
 
 
 class BlockRecord:
@@ -30,6 +34,11 @@ class BlockRecord:
         """Each input at every sample, as a change from its start."""
         self.drives = {name: self.drive(level) for name, level in self.levels.items()}
         self.readings = {name: _renewed(name, values) for name, values in plain.outputs.items()}
+        for readings in self.readings.values():
+            known = np.flatnonzero(np.isfinite(readings))
+            wild = suspects(self.time[known], readings[known], list(plain.drives.values()))
+            if wild.mean() < _MAX_OUTLIERS:
+                readings[known[wild]] = np.nan
         self.scales = {name: float(np.nanmax(one) - np.nanmin(one)) for name, one in self.readings.items()}
         if flat := [name for name, scale in self.scales.items() if scale == 0]:
             raise NoAnswer(f"{flat[0]} never moves")
@@ -69,10 +78,13 @@ def _held(drive: Drive, time: Array) -> Array:
 
 def _renewed(name: str, values: Array) -> Array:
     """Without the copies that a sensor gives which is slower than the sampling."""
-    known = np.flatnonzero(np.isfinite(values))
-    if len(known) < FEWEST_SAMPLES:
-        raise NoAnswer(f"{name} has {len(known)} readings, and a model needs at least {FEWEST_SAMPLES}")
-    values = values.copy()
-    if repeats(values[known]).any():
-        values[known[1:][np.diff(values[known]) == 0]] = np.nan
+    values, known = values.copy(), np.flatnonzero(np.isfinite(values))
+    is_new = np.diff(values[known], prepend=np.nan) != 0
+    runs = np.diff(np.flatnonzero(is_new))[1:]
+    # Rounding also repeats values, but in runs of every length.
+    is_slow = len(runs) > 2 and runs.min() > 3 and np.mean(np.abs(runs - np.median(runs)) <= 1) > 0.8
+    if is_slow or repeats(values[known]).any():
+        values[known[~is_new]] = np.nan
+    if is_new.sum() > 1 and (count := np.count_nonzero(np.isfinite(values))) < _MIN_READINGS:
+        raise NoAnswer(f"{name} has had {count} new readings, and a model needs at least {_MIN_READINGS}")
     return values
