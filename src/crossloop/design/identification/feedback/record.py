@@ -85,6 +85,6 @@ def _renewed(name: str, values: Array) -> Array:
     is_slow = len(runs) > 2 and runs.min() > 3 and np.mean(np.abs(runs - np.median(runs)) <= 1) > 0.8
     if is_slow or repeats(values[known]).any():
         values[known[~is_new]] = np.nan
-    if is_new.sum() > 1 and (count := np.count_nonzero(np.isfinite(values))) < _MIN_READINGS:
+    if 1 < (count := np.count_nonzero(is_new)) < _MIN_READINGS:
         raise NoAnswer(f"{name} has had {count} new readings, and a model needs at least {_MIN_READINGS}")
     return values
