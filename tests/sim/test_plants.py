@@ -160,10 +160,10 @@ def test_each_registered_plant_has_the_signals_and_parameters_that_it_declares(k
 
 
 def test_a_kind_that_is_not_registered_is_not_built():
-    with pytest.raises(ValueError, match="unknown plant 'boiler'"):
-        PlantTable(kind="boiler")
+    with pytest.raises(ValueError, match="unknown plant 'kiln'"):
+        PlantTable(kind="kiln")
     with pytest.raises(KeyError):
-        build_plant(PlantTable.model_construct(kind="boiler"), 0.1)
+        build_plant(PlantTable.model_construct(kind="kiln"), 0.1)
 
 
 def test_the_boiler_goes_from_one_published_operating_point_to_the_next():
