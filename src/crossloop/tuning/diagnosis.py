@@ -11,8 +11,8 @@ from crossloop.tuning.varying_gain import VaryingGain, unseen_variations, varyin
 
 _HOPELESS = 3.0
 """A gain that a controller will find this many times higher or lower goes on changing by more than can be guessed."""
-_UNSEEN = 0.25
-"""With this doubt, a gain that doubles across the test may go unnoticed."""
+_UNSEEN = 0.15
+"""With this doubt, a gain that rises by half across the test may go unnoticed."""
 _BAD_OF_SPAN, _BAD_OF_MOVES = 0.004, 0.15
 """Friction of this share of an mv's span, or of how far the test moved it, needs mending."""
 _COARSE = 0.02

@@ -104,7 +104,7 @@ class SignalSizer:
         goals = np.maximum(self._goal_holds, self.slowest_hold / _WIDEST_PACE)
         self.holds = np.maximum(np.minimum(goals, 2 * self.holds), _MIN_HOLD * run.group.period)
         if self._closed:
-            sizes = np.minimum(self._allot(self._closed), _GROWTH * before * (1.5 if used.max() < _AIM / 5 else 1))
+            sizes = np.minimum(self._allot(self._closed), _GROWTH * before)
         else:
             most = _AIM / max(float(used.max()), 1e-9) / (1 if at_pace else 1.5)
             own = np.minimum(_MV_AIM / np.maximum(mv_used, 1e-9), most).clip(

@@ -10,7 +10,7 @@ from crossloop.tuning.run import Run
 
 _NOTABLE = 1.4
 """A gain that varies less than this is within what any design has to bear."""
-_NEAREST, _FURTHEST = 0.75, 1.5
+_NEAREST, _FURTHEST = 0.75, 3.0
 """How far from the middle of the test a gain is followed, in widths of the test."""
 _FAR = 2.0
 """Times the range that the test covered."""
@@ -48,7 +48,7 @@ def unseen_variations(run: Run, estimate: Estimate) -> dict[str, float]:
 
 
 def _needed_moves(run: Run, estimate: Estimate) -> dict[str, float]:
-    """By mv, how far it has to go for a usual move of any set point."""
+    """By mv, how far it has to go for a usual move of the pv that it has most effect on."""
     model, bands = estimate.model, run.bands[list(run.group.tuned)]
-    moves = np.abs(np.linalg.pinv(steady_gains(model)) * _USUAL_MOVE * bands).max(axis=1)
+    moves = _USUAL_MOVE / np.maximum((np.abs(steady_gains(model)) / bands[:, None]).max(axis=0), 1e-300)
     return dict(zip(model.inputs, moves.tolist(), strict=True))

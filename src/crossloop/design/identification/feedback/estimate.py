@@ -39,6 +39,12 @@ class _Row:
     fit: Fit
     unstable_lag: float | None = None
 
+    @cached_property
+    def plain(self) -> Fit:
+        """Without a predictor, if the residual is white. One that was fitted to noise would overrate slow effects."""
+        noise = self.fit.likeliest_noise()
+        return self.fit if noise.wander else Fit(self.fit.samples, noise, self.fit.terms).refined()
+
 
 @dataclass
 class Estimate:
@@ -75,11 +81,11 @@ class Estimate:
 
     @cached_property
     def curves(self) -> dict[str, list[flaws.Curve]]:
-        return {name: flaws.find_curves(self.record, name, row.fit) for name, row in self.rows.items()}
+        return {name: flaws.find_curves(self.record, name, row.plain) for name, row in self.rows.items()}
 
     def curve_doubt(self, source: str) -> float:
         """By what share the gain from an input may differ between the ends of the test, unseen."""
-        return min(flaws.curve_doubt(self.record, source, row.fit) for row in self.rows.values())
+        return min(flaws.curve_doubt(self.record, source, row.plain) for row in self.rows.values())
 
     def ripple(self, name: str) -> Ripple | None:
         fit = self.rows[name].fit
