@@ -28,6 +28,7 @@ class Moves:
         self._compared = {move["loop"] for move in moves}
         self._has_failed, self._excuses, self._rests = False, 0, 0
         self._elapsed = self._total = self._tail = 0.0
+        self._is_first_scan = True
         self.had_settled = False
         """At the end of the last leg."""
         self._begin(_Leg.OUT)
@@ -64,6 +65,9 @@ class Moves:
             return None
         move = self._waiting[0]
         error = sum(abs(errors[index]) / self._bands[index] for index in self._compared) * dt
+        if self._is_first_scan and error * TAIL * move["duration"] > move["tail_limit"] * dt:
+            self._begin(_Leg.REST)  # The loops are still answering the experiment.
+        self._is_first_scan = False
         self._elapsed, self._total = self._elapsed + dt, self._total + error
         self._tail += error if self._elapsed > (1 - TAIL) * move["duration"] else 0.0
         is_over = self._elapsed >= move["duration"]
