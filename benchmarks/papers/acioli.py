@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from benchmarks.papers.page import numbers, paragraph, plot, table
+from benchmarks.figures import paragraph, table
+from benchmarks.papers.page import numbers, plot
 from crossloop.design import NoAnswer
 from crossloop.design.decouplers import STRUCTURES, nordfeldt_columns, simplified
 from crossloop.design.frequency import step_response

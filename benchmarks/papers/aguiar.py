@@ -1,6 +1,7 @@
 """Aguiar, Acioli and Barros: their first example, as `tune redesign` measures it in virtual time."""
 
-from benchmarks.papers.page import numbers, paragraph, table
+from benchmarks.figures import paragraph, table
+from benchmarks.papers.page import numbers
 from crossloop.design import Transfer
 from tests.tuning import acceptance
 from tests.tuning.projects import AGUIAR_ESTIMATE, COLUMN, column_controller

@@ -1,6 +1,7 @@
 """The default design against the named methods, on the same plants under the same bound on Ms."""
 
-from benchmarks.papers.page import numbers, paragraph, plot, table
+from benchmarks.figures import paragraph, table
+from benchmarks.papers.page import numbers, plot
 from crossloop.design import NoAnswer, design
 from crossloop.reports.design import response_figure
 from tests.design import plants

@@ -4,7 +4,8 @@ import copy
 
 import numpy as np
 
-from benchmarks.papers.page import numbers, paragraph, plot, table
+from benchmarks.figures import paragraph, table
+from benchmarks.papers.page import numbers, plot
 from crossloop.config.loader import from_data, load_project
 from crossloop.config.scenario import load_scenario
 from crossloop.reports.figures import COLOURS, GREY, legend, panels

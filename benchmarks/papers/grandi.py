@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from benchmarks.papers.page import numbers, paragraph, plot, table
+from benchmarks.figures import paragraph, table
+from benchmarks.papers.page import numbers, plot
 from crossloop.design import ClosedLoop, Controller, design
 from crossloop.design.siom import Siom
 from crossloop.reports.design import response_figure

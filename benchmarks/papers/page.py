@@ -1,7 +1,6 @@
-"""The blocks of the results page, as Markdown."""
+"""Numbers and plots for the results page."""
 
 import io
-import textwrap
 
 from PIL import Image
 
@@ -10,17 +9,6 @@ from crossloop.reports.figures import image
 from tests.support import ROOT
 
 DOCS = ROOT / "docs"
-
-
-def paragraph(text):
-    return textwrap.fill(" ".join(text.split()), 120, break_on_hyphens=False)
-
-
-def table(headings, rows):
-    """A heading that starts with `>` aligns its column to the right."""
-    rule = ["--:" if heading.startswith(">") else "---" for heading in headings]
-    lines = [[heading.removeprefix(">") for heading in headings], rule, *rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def numbers(*values, digits=3):

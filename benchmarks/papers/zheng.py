@@ -1,6 +1,7 @@
 """Zheng, Jin and Ji: reduction of the decoupled plant, and IMC-PID."""
 
-from benchmarks.papers.page import numbers, paragraph, plot, table
+from benchmarks.figures import paragraph, table
+from benchmarks.papers.page import numbers, plot
 from crossloop.design import ClosedLoop, Controller, Loop
 from crossloop.design.methods import Knobs, seen_as_lag
 from crossloop.design.request import DesignRequest
