@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
+from benchmarks.figures import publish, table
 from crossloop.config.station import HistorySettings
 from crossloop.station.history.database import FILE, Recorded
 from crossloop.station.history.writer import BLOCK_SAMPLES, Writer
@@ -95,13 +96,14 @@ def open_page(page, name):
     return page.evaluate(f"timed(() => {action}, {PAGES[name]!r})")
 
 
-def report(what, times):
-    print(f"{what:60} median {statistics.median(times):5.0f} ms, worst {max(times):5.0f} ms")
+def report(times):
+    rows = ([what, *(f"{of(taken) / 1000:.2f} s" for of in (statistics.median, max))] for what, taken in times.items())
+    return table(["What is shown", ">Median", ">Longest"], rows)
 
 
 def time_a_day(browser, folder, rounds):
     record_a_day(folder / "state")
-    cold, chosen = [], {"1 h": [], "8 h": [], "1 d": []}
+    cold, chosen = [], []
     with station(folder, COLUMN) as (_, url):
         for _ in range(rounds):
             with tab(browser, "about:blank") as page:
@@ -109,23 +111,25 @@ def time_a_day(browser, folder, rounds):
                     cold.append(first_visit(page, url + "#/loop?name=top", LOADED))
                 times = answer.value.json()["times"]
                 assert times[-1] - times[0] > 0.99 * DAY, "the trend does not cover the day"
-                for span, taken in chosen.items():
-                    taken.append(choose(page, span))
-    report("a loop's page with a day's trend, from an empty cache", cold)
-    for span, taken in chosen.items():
-        report(f"a click on {span}", taken)
+                choose(page, "1 h")
+                chosen.append(choose(page, "1 d"))
+    return {
+        "A day's trend of a loop that was recorded at 10 Hz": chosen,
+        "The same on a first visit, with the whole console to load": cold,
+    }
 
 
 def time_many_loops(browser, folder, rounds):
     with station(folder, many_loops()) as (_, url), tab(browser, "about:blank") as page:
-        report(f"{LOOPS} loops: the first visit", [first_visit(page, url + "#/tuning", PAGES["tuning"])])
+        first_visit(page, url + "#/tuning", PAGES["tuning"])
         times = np.array([[open_page(page, name) for name in PAGES] for _ in range(rounds)])
-    for name, taken in zip(PAGES, times.T, strict=True):
-        report(f"{LOOPS} loops: {name}", taken)
+    return {f"The slowest page, with {LOOPS:,} loops": max(times.T, key=statistics.median)}
 
 
 if __name__ == "__main__":
+    times = {}
     with chromium() as browser:
         for measure in (time_a_day, time_many_loops):
             with tempfile.TemporaryDirectory() as folder:
-                measure(browser, Path(folder), int(sys.argv[1]) if sys.argv[1:] else 10)
+                times |= measure(browser, Path(folder), int(sys.argv[1]) if sys.argv[1:] else 10)
+    publish("console", report(times), write=not sys.argv[1:])

@@ -14,6 +14,7 @@ import time
 from itertools import pairwise
 from pathlib import Path
 
+from benchmarks.figures import publish, table
 from crossloop.config.examples import find_example
 from crossloop.config.loader import load_project
 from tests.peers.awlsim import awlsim
@@ -21,6 +22,7 @@ from tests.plc.fb41_rig import fb41_rig
 from tests.support import wait_until
 
 STEP, STEP_TIME = 5.0, 120.0
+MOVED = "sp", "pv", "output"
 
 
 def is_own(cycle, own):
@@ -44,22 +46,30 @@ def largest_bump(cycles):
 
 
 def tune_and_roll_back(plc, own):
+    """The result's number, and the rows of the table."""
     with plc.controller():
         first = len(plc.cycles)
         with plc.command("tune", "auto", "oven", "--amplitude", "5", "--band", "20", "--apply", "--json") as command:
             text = command.stdout.read()
         result, _ = json.JSONDecoder().raw_decode(text, text.index("\n{") + 1)
-        cycles = plc.cycles[first:]
-        print(f"{result['outcome']} after a test of {result['duration']:.0f} s: {result['reason']}")
-        print(f"GAIN and TI: {own.parameters[:2]} became {cycles[-1].parameters[:2]}; the model is {result['model']}")
-        for name in ("sp", "pv", "output"):
-            print(f"{name} moved by at most {max(abs(getattr(one, name) - getattr(own, name)) for one in cycles):.2f}")
-        print(f"IAE of a step, new: {step_iae(plc):.1f} s")
+        assert result["outcome"] == "applied", result["reason"]
+        cycles, new_iae = plc.cycles[first:], step_iae(plc)
         plc.tuner.rollback()
-        print(f"rolled back to its own values: {is_own(plc.cycles[-1], own)}")
-        print(f"a change of parameters moved the output by at most {largest_bump(plc.cycles[first:]):.2f}% of span")
-        print(f"IAE of a step, old: {step_iae(plc):.1f} s")
-    return result["id"]
+        assert is_own(plc.cycles[-1], own), "the PLC does not have its own values after the rollback"
+        bump, old_iae = largest_bump(plc.cycles[first:]), step_iae(plc)
+    path = result["model"]["oven.PV"]["loops.oven.mv"]
+    lags = " and ".join(f"{lag:.2f} s" for lag in path["lags"])
+    sp, pv, output = (max(abs(getattr(one, key) - getattr(own, key)) for one in cycles) for key in MOVED)
+    old, new = (f"{one.parameters[0]:.2f} and {one.parameters[1] / 1000:.1f} s" for one in (own, cycles[-1]))
+    return result["id"], {
+        "Length of the test": f"{result['duration']:.0f} s",
+        "The model's gain, time constants and dead time": f"{path['gain']:.2f}; {lags}; {path['delay']:.2f} s",
+        "Largest move of the set point, with the trial": f"{sp:.1f} °C",
+        "The same of the process variable, and of the output": f"{pv:.1f} °C and {output:.1f}%",
+        "GAIN and TI": f"from {old} to {new}",
+        "IAE over 120 s after a set-point step, per unit of the step": f"from {old_iae:.1f} s to {new_iae:.1f} s",
+        "Largest move of the output in a cycle in which a parameter changed": f"{bump:.1f}%",
+    }
 
 
 def time_to_restore(plc, own, *words):
@@ -77,10 +87,11 @@ def main(kills):
     project = load_project(find_example("fb41").project)
     with tempfile.TemporaryDirectory() as folder, awlsim() as cpu, fb41_rig(project, cpu, Path(folder)) as plc:
         own = plc.cycles[-1]
-        number = tune_and_roll_back(plc, own)
+        number, rows = tune_and_roll_back(plc, own)
         for name, words in {"test": ("auto", "oven"), "trial": ("apply", str(number))}.items():
-            times = [time_to_restore(plc, own, *words) for _ in range(kills)]
-            print(f"killed {kills} times in a {name}: restored after {min(times):.1f} to {max(times):.1f} s")
+            longest = max(time_to_restore(plc, own, *words) for _ in range(kills))
+            rows[f"From a kill of `crossloop run` in a {name} until the PLC has its own values"] = f"{longest:.1f} s"
+    publish("in_place", table(["Figure", "Measured"], rows.items()), write=not sys.argv[1:])
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.figures import publish, table
 from tests.peers.awlsim import awlsim
 from tests.plc.live_rig import live_rig
 from tests.plc.projects import NOISE, pipe_rig
@@ -27,6 +28,11 @@ def bump(cycles, transfer):
     return max(abs(new - old) for cycle in after for new, old in zip(cycle.applied, before, strict=True))
 
 
+def largest_bump(cycles, remote):
+    """Of the transfers to remote control, or from it."""
+    return max(bump(cycles, i) for i in range(1, len(cycles)) if cycles[i - 1].remote != cycles[i].remote == remote)
+
+
 def time_to_shed(plc, strike):
     plc.wait_for(remote=True, cycles=10)
     time.sleep(random.uniform(0, plc.project.period))
@@ -36,24 +42,26 @@ def time_to_shed(plc, strike):
     return next(cycle.time for cycle in plc.cycles if cycle.time > struck and not cycle.remote) - struck
 
 
+def report(delays, shedding, engaging):
+    rows = [[f"From {fault} to the shed", f"{1000 * max(times):.0f} ms"] for fault, times in delays.items()]
+    rows.append(["An output's move in the first three cycles after a shed", f"{shedding:.2f}% of span"])
+    rows.append(["The same after re-engaging", f"{engaging:.2f}% of span"])
+    return table(["Measured", ">At most"], rows)
+
+
 def main(rounds):
-    project, delays = pipe_rig(NOISE), {"frozen": [], "link cut": [], "killed": []}
+    project, frozen, cut, killed = pipe_rig(NOISE), [], [], []
     with tempfile.TemporaryDirectory() as folder, awlsim() as cpu, live_rig(project, cpu) as plc:
         for _ in range(rounds):
             with plc.controller(Path(folder)) as controller:
-                delays["frozen"].append(time_to_shed(plc, lambda: controller.send_signal(signal.SIGSTOP)))
+                frozen.append(time_to_shed(plc, lambda: controller.send_signal(signal.SIGSTOP)))
                 controller.send_signal(signal.SIGCONT)
-                delays["link cut"].append(time_to_shed(plc, lambda: plc.sim.inject("plc", kind="silent")))
+                cut.append(time_to_shed(plc, lambda: plc.sim.inject("plc", kind="silent")))
                 plc.sim.clear()
-                delays["killed"].append(time_to_shed(plc, controller.kill))
-    print(f"allowed: {1000 * project.handshake.beats * project.period:.0f} ms, and 0.5% of span")
-    for fault, times in delays.items():
-        print(f"{fault:>12}: shed after {1000 * min(times):.0f} to {1000 * max(times):.0f} ms")
-    cycles = plc.cycles
-    for name, remote in (("shedding", False), ("re-engaging", True)):
-        transfers = [i for i in range(1, len(cycles)) if cycles[i - 1].remote != cycles[i].remote == remote]
-        largest = max(bump(cycles, transfer) for transfer in transfers)
-        print(f"{name:>12}: {len(transfers)} times, moving an output by at most {largest:.2f}% of span")
+                killed.append(time_to_shed(plc, controller.kill))
+    delays = {"freezing the controller": frozen, "cutting the link": cut, "`kill -9`": killed}
+    bumps = (largest_bump(plc.cycles, remote) for remote in (False, True))
+    publish("shedding", report(delays, *bumps), write=not sys.argv[1:])
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ when every device is back each process is measured. The first quarter is for war
 imported on the first fault of its kind. After that no count may rise, and memory by no more than an allocator's slack.
 At the end the loops must reach their set points. The exit status is 1 if any of this fails.
 
-    python benchmarks/soak.py [SECONDS [SEED]]
+    python -m benchmarks.soak [SECONDS [SEED]]
 """
 
 import random
@@ -15,6 +15,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import get_args
 
+from benchmarks.figures import paragraph, publish
 from crossloop.config.endpoint import LinkFaultKind
 from crossloop.config.loader import parse_project
 from crossloop.errors import Refused
@@ -101,6 +102,15 @@ def measure(bench):
     return {key: min(look[key] for look in looks) for key in looks[0]}
 
 
+def report(upsets, reconnects, growth):
+    changes = [f"{key} {n:+d}" for key, n in growth.items() if n and not key.endswith("MB")]
+    counts = f"changed: {', '.join(changes)}" if changes else "did not change"
+    return paragraph(f"""
+        Over {upsets:,} faults and set-point changes, with {reconnects:,} reconnections, the numbers of threads, sockets
+        and open files {counts}. Memory changed by {growth["controller MB"]:+.1f} MB in the controller, and by
+        {growth["plant MB"]:+.1f} MB in the plant.""")
+
+
 def main(seconds=600.0, seed=0.0):
     dice, upsets, measured = random.Random(seed), Counter(), []
     with live_bench(parse_project(PROJECT, Path("soak.toml"))) as bench:
@@ -114,9 +124,8 @@ def main(seconds=600.0, seed=0.0):
         bench.wait_until(lambda: all(abs(bench.get(f"y{n}") - 50) < 0.1 for n in range(1, 5)), within=60)
         status = bench.controller.client.status()
     reconnects = sum(device["reconnects"] for device in status["devices"].values())
-    print(f"{upsets.total()} upsets and {reconnects} reconnections; all loops are back at their set points")
     growth = {key: measured[-1][key] - first for key, first in measured[WARM_ROUNDS - 1].items()}
-    print("growth after warming up:", ", ".join(f"{key} {n:+.2g}" for key, n in growth.items()))
+    publish("soak", report(upsets.total(), reconnects, growth), write=not sys.argv[1:])
     return any(n > SLACK_MB * key.endswith("MB") for key, n in growth.items())
 
 

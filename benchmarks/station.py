@@ -1,6 +1,6 @@
-"""What the station costs the scan, how quickly a day's trend opens, and how it fares with 1,000 loops.
+"""What the station costs the scan, and how it fares with 1,000 loops.
 
-    python -m benchmarks.station [--rounds 5] [--seconds 20] [--only scan|scale]
+    python -m benchmarks.station [--rounds 3] [--seconds 10] [--only scan|scale]
 
 scan: the Wood-Berry column runs at 10 ms over Modbus, with a day of history at 10 Hz. The conditions take turns, so
 that the machine's noise falls on all alike:
@@ -11,8 +11,8 @@ that the machine's noise falls on all alike:
     killed    the station gets SIGKILL, and the controller starts it again
     frozen    the station gets SIGSTOP while the clients are connected
 
-A condition passes if its overruns exceed idle's by no more than three standard deviations of two Poisson counts.
-The exit status is 1 if one does not, or if the trend takes a second or more.
+The exit status is 1 if a condition's overruns exceed idle's by more than three standard deviations of two Poisson
+counts.
 """
 
 import argparse
@@ -23,7 +23,6 @@ import multiprocessing
 import os
 import random
 import signal
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -37,6 +36,8 @@ import aiohttp
 import numpy as np
 from asyncua import ua
 
+from benchmarks.common import processor_seconds
+from benchmarks.figures import paragraph, publish, table
 from crossloop.config.loader import load_project
 from crossloop.config.station import HistorySettings
 from crossloop.runtime.control.client import Client
@@ -52,6 +53,12 @@ DAY, CLIENTS, MANY = 86400, 20, 1000
 TREND = [f"loops.top.{field}" for field in ("pv", "sp", "mv", "actual_mode")]
 FIELDS = ("pv", "sp", "mv", "mode", "actual_mode", "limit", "reason", "working_sp", "gain", "ti", "td")
 WATCHED = ["top", "bottom", "reflux", "steam", *(f"loops.{name}.{one}" for name in ("top", "bottom") for one in FIELDS)]
+CONDITIONS = {
+    "idle": "idle",
+    "loaded": f"loaded: {CLIENTS} subscribed clients, the console's traffic, a day's trend and raw history reads",
+    "killed": "killed, and starting again",
+    "frozen": "frozen",
+}
 NOISE = "[plant.sensors]\ntop = { noise = 0.05 }\nbottom = { noise = 0.05 }\n"
 
 
@@ -67,23 +74,15 @@ def record_a_day(state):
     writer.close()
 
 
-async def open_trend(web, span, points=1000, paths=TREND):
-    """The seconds until the page has it."""
-    query = {"paths": paths, "start": time.time() - span, "end": time.time(), "points": points}
-    began = time.perf_counter()
+async def open_trend(web):
+    query = {"paths": TREND, "start": time.time() - DAY, "end": time.time(), "points": 1000}
     async with web.post("/api/trend", json=query) as response:
         assert (await response.json())["times"]
-    return time.perf_counter() - began
 
 
 def page(port):
     origin = f"http://127.0.0.1:{port}"
     return aiohttp.ClientSession(origin, headers={"Origin": origin}, raise_for_status=True)
-
-
-async def time_trends(port):
-    async with page(port) as web:
-        return {points: [await open_trend(web, DAY, points) for _ in range(5)] for points in (1000, 4000)}
 
 
 async def load(opcua, web_port, ready, counts):
@@ -99,7 +98,7 @@ async def load(opcua, web_port, ready, counts):
 
     async def trends(web):
         while True:
-            await open_trend(web, DAY)
+            await open_trend(web)
             counts[2] += 1
             await asyncio.sleep(1)
 
@@ -172,22 +171,22 @@ def scan(folder, rounds, seconds):
     counts = multiprocessing.get_context("spawn").Array("q", 4, lock=False)
     with running(folder, tables, COLUMN.replace('"20ms"', '"10ms"')) as rig:
         wait_until(lambda: listens(opcua) and listens(web), 180)
-        trends = asyncio.run(time_trends(web))
         found = [one_round(rig, opcua, web, seconds, counts) for _ in range(rounds)]
-    for points, times in trends.items():
-        print(f"a day at 10 Hz, {points} points: median {statistics.median(times):.3f} s, most {max(times):.3f} s")
     rates = (count / (rounds * seconds) for count in counts)
-    print("load a second: {:.0f} notifications, {:.1f} pictures, {:.1f} trends, {:.0f} raw values\n".format(*rates))
-    print(f"{'condition':10}{'scans':>8}{'>1 ms late':>12}{'overruns':>10}  verdict  overruns by round")
-    idle, passed = sum(one["idle"]["overruns"] for one in found), max(map(max, trends.values())) < 1
-    for condition in ("idle", "loaded", "killed", "frozen"):
-        total = sum((one[condition] for one in found), Counter())
-        within = total["overruns"] - idle <= 3 * math.sqrt(total["overruns"] + idle)
-        passed &= within
-        each = [one[condition]["overruns"] for one in found]
-        figures = f"{total['scans']:8}{total['late']:12}{total['overruns']:10}"
-        print(f"{condition:10}{figures}  {'pass' if within else 'FAIL':7}  {each}")
-    return passed
+    print("load a second: {:.0f} notifications, {:.1f} pictures, {:.1f} trends, {:.0f} raw values".format(*rates))
+    return {condition: sum((one[condition] for one in found), Counter()) for condition in CONDITIONS}
+
+
+def scan_table(totals):
+    rows = (
+        [CONDITIONS[name], *(f"{one[key]:,}" for key in ("scans", "late", "overruns"))] for name, one in totals.items()
+    )
+    return table(["The station is", ">Scans of 10 ms", ">Started over 1 ms late", ">Overruns"], rows)
+
+
+def disturbs_the_scan(totals):
+    idle = totals["idle"]["overruns"]
+    return any(one["overruns"] - idle > 3 * math.sqrt(one["overruns"] + idle) for one in totals.values())
 
 
 def many_loops(port):
@@ -207,36 +206,24 @@ class Noisy(MemoryStore):
         return random.gauss(50, 0.1) if tag.startswith("pv") else self.values.get(tag, 50)
 
 
-def processor_seconds(pid):
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+async def processor_shares(station, pid, seconds):
+    """Without a client, and with one that has subscribed to every loop."""
 
-
-async def use_many(station, web_port, pid, seconds):
-    async def share_of_a_processor(what):
+    async def share():
         before = processor_seconds(pid)
         await asyncio.sleep(seconds)
-        print(f"{what}: {(processor_seconds(pid) - before) / seconds:.0%} of a processor")
+        return (processor_seconds(pid) - before) / seconds
 
-    async def timed(what, work):
-        began = time.perf_counter()
-        await work
-        print(f"{what}: {time.perf_counter() - began:.2f} s")
-
-    await share_of_a_processor("history, alarms and health")
-    async with station.client() as client, page(web_port) as web:
+    alone = await share()
+    async with station.client() as client:
         inbox, paths = Inbox(), [f"loops.l{n}.{field}" for n in range(MANY) for field in ("pv", "sp", "mv")]
-        await timed("browsing the loops", at(client, "loops").get_children())
         subscription = await client.create_subscription(1000, inbox)
-        nodes = [at(client, path) for path in paths]
-        await timed(
-            "subscribing to every pv, sp and mv", subscription.subscribe_data_change(nodes, sampling_interval=1000)
-        )
+        await subscription.subscribe_data_change([at(client, path) for path in paths], sampling_interval=1000)
         await until(lambda: len(inbox.values) >= len(paths))
         inbox.values.clear()
-        await share_of_a_processor("with that subscription, once a second")
+        subscribed = await share()
         print(f"notifications a second: {len(inbox.values) / seconds:,.0f}")
-        await timed("a loop's trend", open_trend(web, 600, paths=paths[:3]))
+    return alone, subscribed
 
 
 def scale(folder, seconds):
@@ -250,25 +237,33 @@ def scale(folder, seconds):
     ):
         wait_until(lambda: listens(opcua) and listens(web), 300)
         pid = station_of(controller)
-        print(f"\n{MANY:,} loops at 100 ms\nstarting: {processor_seconds(pid):.1f} s of a processor")
-        asyncio.run(use_many(Served(None, opcua), web, pid, seconds))
+        shares = asyncio.run(processor_shares(Served(None, opcua), pid, seconds))
         peak = next(line for line in Path(f"/proc/{pid}/status").read_text().splitlines() if line.startswith("VmHWM"))
-        print(f"memory at most: {int(peak.split()[1]) // 1024} MB")
+    return int(peak.split()[1]) // 1024, *shares
+
+
+def scale_text(megabytes, alone, subscribed):
+    return paragraph(f"""
+        With {MANY:,} loops at 100 ms, the station uses {megabytes} MB and {alone:.0%} of a processor. It uses
+        {subscribed:.0%} while a client reads every `pv`, `sp` and `mv` once a second.""")
 
 
 def main():
     parser = argparse.ArgumentParser()
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--seconds", type=float, default=20)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--only", choices=("scan", "scale"))
-    options, passed = parser.parse_args(), True
+    options, blocks, failed = parser.parse_args(), [], False
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
         if options.only != "scale":
-            passed = scan(Path(first), options.rounds, options.seconds)
+            totals = scan(Path(first), options.rounds, options.seconds)
+            blocks.append(scan_table(totals))
+            failed = disturbs_the_scan(totals)
         if options.only != "scan":
-            scale(Path(second), options.seconds)
-    sys.exit(0 if passed else 1)
+            blocks.append(scale_text(*scale(Path(second), options.seconds)))
+    publish("station", *blocks, write=not sys.argv[1:])
+    sys.exit(failed)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ again during each fault. The rigs run side by side, and the whole takes under te
 """
 
 import argparse
-import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack
@@ -17,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.figures import paragraph, publish, table
 from benchmarks.takeover_faults import FAULTS, PERIOD, faults_for
 from benchmarks.takeover_network import permitted
 from benchmarks.takeover_rig import rounds_of, start_rig
@@ -24,8 +24,8 @@ from benchmarks.takeover_rig import rounds_of, start_rig
 GROUPS = {"rest": ("PLC", False, 0.55), "step": ("PLC", True, 0.18), "etcd": ("etcd", False, 0.27)}
 """For each group of rigs: its arbiter, whether its faults come in mid-step, and its share of the rounds."""
 HEADINGS = (
-    *("Arbiter", "Fault", "Rounds", "Takeovers", "Longest time without outputs"),
-    *("Fall-backs", "Outputs of a former owner", "Changes lost"),
+    *("Arbiter", "Fault", ">Faults", ">Takeovers", ">Longest time without new outputs"),
+    *(">Fall-backs", ">Outputs of a former owner", ">Changes lost"),
 )
 
 
@@ -46,52 +46,61 @@ def run(folder, options):
     return [one for place in rigs for one in rounds_of(place)], not any(statuses)
 
 
-def row(arbiter, fault, rounds):
-    pause = max(one.longest_pause for one in rounds)
+def totals(arbiter, rounds):
+    """The figures of the table's columns."""
+    pause = max((one.longest_pause for one in rounds), default=0)
     return (
-        *(arbiter, fault, len(rounds), sum(one.gap is not None for one in rounds)),
+        *(len(rounds), sum(one.gap is not None for one in rounds)),
         f"{pause / PERIOD:.1f} scans" if arbiter == "PLC" else f"{pause:.1f} s",
-        sum(one.fall_backs for one in rounds) if arbiter == "PLC" else "",
+        sum(one.fall_backs for one in rounds) if arbiter == "PLC" else "-",
         sum(one.foreign for one in rounds),
-        f"{sum(one.lost for one in rounds)} of {sum(one.acknowledged for one in rounds)}",
+        f"{sum(one.lost for one in rounds)} of {sum(one.acknowledged for one in rounds):,}",
     )
 
 
-def table(rounds):
-    rows = [HEADINGS, ["---", "---", *["--:"] * (len(HEADINGS) - 2)]]
-    for arbiter in ("PLC", "etcd"):
-        for fault in FAULTS:
-            if alike := [one for one in rounds if (one.arbiter, one.fault) == (arbiter, fault)]:
-                rows.append(row(arbiter, fault, alike))
-    return "\n".join(f"| {' | '.join(map(str, cells))} |" for cells in rows)
+def headline(plc, etcd):
+    faults, takeovers, pause, fall_backs, _, lost = totals("PLC", plc)
+    times = "once" if fall_backs == 1 else f"{fall_backs} times"
+    first = f"""
+        In {faults} faults and switchovers of a standby pair behind a simulated PLC, there were {takeovers} takeovers,
+        the outputs stood still for at most {pause} of {1000 * PERIOD:.0f} ms, the PLC fell back to its own control
+        {times}, and {lost} acknowledged changes were lost."""
+    faults, takeovers, pause, _, _, lost = totals("etcd", etcd)
+    second = f"""
+        With etcd in place of the PLC, {faults} faults and switchovers gave {takeovers} takeovers, the outputs stood
+        still for at most {pause}, and {lost} changes were lost."""
+    return paragraph(first + second)
 
 
-def remarks(rounds):
-    def figures(values, scale=1, digits=3):
-        return f"{scale * np.median(values):.{digits}f}% in the median and {scale * max(values):.{digits}f}% at most"
-
-    for arbiter in ("PLC", "etcd"):
-        if at_rest := [one for one in rounds if one.arbiter == arbiter and one.takeover_move is not None]:
-            yield (
-                f"At rest with {arbiter} as the arbiter, the largest move of an output in the first three scans of a "
-                f"takeover is {figures([one.takeover_move for one in at_rest])} ({len(at_rest)} takeovers). In three "
-                f"ordinary scans before each it is {figures([one.ordinary_move for one in at_rest])}. The "
-                f"largest in any scan before a fault is {max(one.largest_ordinary_move for one in at_rest):.3f}%."
-            )
+def remarks(by_arbiter, rounds):
+    for arbiter, own in by_arbiter.items():
+        if at_rest := [one for one in own if one.takeover_move is not None]:
+            yield f"""
+                At rest with {"the PLC" if arbiter == "PLC" else arbiter}, an output moved by at most
+                {max(one.takeover_move for one in at_rest):.2f}% in a scan of a takeover, and by
+                {max(one.largest_ordinary_move for one in at_rest):.2f}% in an ordinary scan
+                ({len(at_rest)} takeovers)."""
     if distances := [one.distance for one in rounds if one.distance is not None]:
-        yield (
-            f"In mid-step, the largest distance of a process variable from the undisturbed run is "
-            f"{figures(distances, 100, 1)} of the step, both as shares of their spans ({len(distances)} rounds)."
-        )
+        yield f"""
+            During a set-point step, a process variable left its undisturbed course by {np.median(distances):.1%} of the
+            step in the median, and by {max(distances):.1%} at most ({len(distances)} takeovers)."""
     if held_up := [one for one in rounds if one.held_up > 2 * PERIOD]:
-        yield (
-            f"The machine held the simulated device up for more than two scans in {len(held_up)} rounds, which have "
-            f"{sum(one.fall_backs for one in held_up)} of the fall-backs."
-        )
-    if overlaps := [one.overlap for one in rounds if one.arbiter == "etcd"]:
-        count = sum(one.foreign > 0 for one in rounds if one.arbiter == "etcd")
-        longest = f", for {max(overlaps):.2f} s at most" if count else ""
-        yield f"With etcd, the writers overlapped in {count} of {len(overlaps)} rounds{longest}."
+        yield f"""
+            The machine paused the simulated device for more than two scans in {len(held_up)} of the faults, and these
+            have {sum(one.fall_backs for one in held_up)} of the fall-backs."""
+    if overlap := max((one.overlap for one in rounds), default=0):
+        yield f"With etcd, both nodes wrote for up to {overlap:.2f} s."
+
+
+def report(rounds):
+    by_arbiter = {arbiter: [one for one in rounds if one.arbiter == arbiter] for arbiter in ("PLC", "etcd")}
+    rows = [
+        (arbiter, kind, *totals(arbiter, alike))
+        for arbiter, own in by_arbiter.items()
+        for kind in dict.fromkeys(fault.kind for fault in FAULTS.values())
+        if (alike := [one for one in own if FAULTS[one.fault].kind == kind])
+    ]
+    return headline(*by_arbiter.values()), table(HEADINGS, rows), paragraph(" ".join(remarks(by_arbiter, rounds)))
 
 
 def main():
@@ -100,18 +109,13 @@ def main():
     parser.add_argument("--groups", nargs="+", choices=GROUPS, default=list(GROUPS))
     parser.add_argument("--faults", nargs="+", choices=FAULTS, default=list(FAULTS), metavar="FAULT")
     parser.add_argument("--rigs", type=int, default=2, help="in each group")
-    parser.add_argument("--no-cost", action="store_true", help="leave out the cost of replication")
     options = parser.parse_args()
     if not permitted():
         sys.exit("this needs the right to make network namespaces")
     folder = Path(tempfile.mkdtemp(prefix="takeover-"))
     print(f"The logs are in {folder}.", file=sys.stderr)
     rounds, complete = run(folder, options)
-    print(table(rounds), *remarks(rounds), sep="\n\n", flush=True)
-    if not options.no_cost:
-        with (folder / "cost.log").open("w") as log:
-            command = [sys.executable, "-m", "benchmarks.takeover_cost"]
-            print(f"\n{subprocess.check_output(command, stderr=log, text=True)}", end="")
+    publish("takeover", *report(rounds), write=complete and not sys.argv[1:])
     if not complete:
         sys.exit("a rig ended early, so the figures lack its remaining rounds")
 

@@ -18,6 +18,7 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.common import project_file
+from benchmarks.figures import paragraph, publish
 from crossloop.cli.main import main
 from crossloop.config.examples import find_example
 from crossloop.runtime.scan.controller import Controller
@@ -96,17 +97,16 @@ def report(sets):
     def added(kind, to):
         shares = 100 * (sets[:, kind] - sets[:, to]) / alone
         low, high = np.percentile(np.median(chance.choice(shares, (2000, len(shares))), axis=1), [2.5, 97.5])
-        return f"{np.median(shares):.1f}% ({low:.1f} to {high:.1f})"
+        return f"{np.median(shares):.1f}% (the 95% interval is {low:.1f}% to {high:.1f}%)"
 
-    return (
-        f"A scan with no part in the pair takes {1000 * alone:.2f} ms. Working out the role adds "
-        f"{added(SILENT, ALONE)}, sending the image adds {added(WHOLE, SILENT)}, and both add {added(WHOLE, ALONE)}. "
-        f"These are medians over {len(sets)} sets of neighbouring scans, with their 95% intervals."
-    )
+    print(f"Working out the role adds {added(SILENT, ALONE)}, and sending the image adds {added(WHOLE, SILENT)}.")
+    return paragraph(f"""
+        A scan takes {1000 * alone:.2f} ms without the pair's work. That work adds {added(WHOLE, ALONE)}, in the median
+        of {len(sets)} comparisons.""")
 
 
 if __name__ == "__main__":
     sets = measure()
     if len(sets) < 50:
         sys.exit("node a was not active with a standby for long enough")
-    print(report(sets))
+    publish("takeover_cost", report(sets))

@@ -14,6 +14,8 @@ PERIOD = 0.1
 
 
 class Fault(NamedTuple):
+    kind: str
+    """The manual has one row for the faults of a kind."""
     takes_over: bool
     """Whether the standby should take over."""
     signal: int | None = None
@@ -35,20 +37,27 @@ def _both_ways(*others):
     return tuple(path for one in others for path in (("active", one), (one, "active")))
 
 
+_STOPS = "The active node is killed or frozen"
+_DEVICE = "The active node is cut off from the device"
+_LINK = "The link between the nodes is cut"
 FAULTS = {
-    "kill": Fault(True, signal=SIGKILL),
-    "freeze": Fault(True, signal=SIGSTOP),
-    "cut to the device": Fault(True, cuts=(("active", "device"),)),
-    "cut from the device": Fault(True, cuts=(("device", "active"),)),
-    "cut device both ways": Fault(True, cuts=_both_ways("device")),
-    "cut everything": Fault(True, cuts=_both_ways("device", "standby", "etcd")),
-    "switchover": Fault(True, switchover=True),
-    "cut to the standby": Fault(False, cuts=(("active", "standby"),), lasts=(0.3, 2.5)),
-    "cut from the standby": Fault(False, cuts=(("standby", "active"),), lasts=(0.3, 2.5)),
-    "cut standby both ways": Fault(False, cuts=_both_ways("standby"), lasts=(0.3, 2.5)),
-    "cut from etcd": Fault(True, cuts=(("etcd", "active"),)),
-    "kill etcd's leader": Fault(False, etcd_leader=True, lasts=(5.5, 6.0)),
-    "kill with etcd's leader": Fault(True, signal=SIGKILL, etcd_leader=True),
+    "kill": Fault(_STOPS, True, signal=SIGKILL),
+    "freeze": Fault(_STOPS, True, signal=SIGSTOP),
+    "cut to the device": Fault(_DEVICE, True, cuts=(("active", "device"),)),
+    "cut from the device": Fault(_DEVICE, True, cuts=(("device", "active"),)),
+    "cut device both ways": Fault(_DEVICE, True, cuts=_both_ways("device")),
+    "cut everything": Fault(
+        "The active node is cut off from everything", True, cuts=_both_ways("device", "standby", "etcd")
+    ),
+    "switchover": Fault("Switchover", True, switchover=True),
+    "cut to the standby": Fault(_LINK, False, cuts=(("active", "standby"),), lasts=(0.3, 2.5)),
+    "cut from the standby": Fault(_LINK, False, cuts=(("standby", "active"),), lasts=(0.3, 2.5)),
+    "cut standby both ways": Fault(_LINK, False, cuts=_both_ways("standby"), lasts=(0.3, 2.5)),
+    "cut from etcd": Fault("The active node is cut off from etcd", True, cuts=(("etcd", "active"),)),
+    "kill etcd's leader": Fault("The leader of etcd is killed", False, etcd_leader=True, lasts=(5.5, 6.0)),
+    "kill with etcd's leader": Fault(
+        "That leader and the active node are killed", True, signal=SIGKILL, etcd_leader=True
+    ),
 }
 
 
