@@ -27,7 +27,7 @@ class Codec:
     def __init__(self, tag: Tag, device: Device) -> None:
         self._type = kind = TYPES[tag.type]
         self._is_bool = tag.type == "bool"
-        self._whole = kind.whole
+        self._whole, self._bcd = kind.whole, kind.bcd
         self._struct = struct.Struct(f">{kind.code}")
         self.size = kind.size
         """In bytes."""
@@ -68,7 +68,7 @@ class Codec:
         return self._stored(lowest if value < lowest else highest if value > highest else value)
 
     def pack(self, number: float) -> bytes:
-        if self._type.bcd:  # NaN, a broken wire, becomes digits that no decimal number has.
+        if self._bcd:  # NaN, a broken wire, becomes digits that no decimal number has.
             number = int("f" * 2 * self.size if math.isnan(number) else f"{number:.0f}", 16)
         data = self._struct.pack(number)
         return bytes(self._shuffle(data)) if self._shuffle else data
@@ -77,7 +77,7 @@ class Codec:
         if self._shuffle:
             data, offset = bytes(self._shuffle(data[offset : offset + self.size])), 0
         number: float = self._struct.unpack_from(data, offset)[0]
-        if self._type.bcd:
+        if self._bcd:
             digits = f"{number:x}"
             return int(digits) if digits.isdecimal() else math.nan
         return number
@@ -91,7 +91,7 @@ class Codec:
     @property
     def broken(self) -> float:
         """The number that a device gives for a broken wire. It is bad, unless it lies in an integer tag's span."""
-        return min(self._bad_numbers, default=self._type.highest if self._whole and not self._type.bcd else math.nan)
+        return min(self._bad_numbers, default=self._type.highest if self._whole and not self._bcd else math.nan)
 
     def is_position(self, number: float) -> bool:
         """Whether a read-back of this number gives an output's position, which may be far outside its span."""
@@ -99,7 +99,7 @@ class Codec:
 
     def explain(self, number: float) -> str:
         """Why a number is not good, for a person."""
-        if self._type.bcd and math.isnan(number):
+        if self._bcd and math.isnan(number):
             return "the device gives a digit above 9: it has no value, or the number is not in BCD"
         if not math.isfinite(number):
             return f"the device gives {number}, which is not a finite number"

@@ -43,12 +43,14 @@ def give_up_time(connection: socket.socket) -> float:
     """When, on the monotonic clock, to give up the request that is about to be sent. Infinite if it is no write."""
     expires = _expires.get()
     if expires < math.inf and sys.platform == "linux":
-        with suppress(OSError, struct.error):  # The request itself reports a connection that is gone.
-            info = connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
-            timeout, round_trip = (microseconds / 1e6 for microseconds in _TCP_INFO.unpack(info))
-            # A tail loss probe (RFC 8985, 7.2) may come before the retransmission timeout.
-            first_resend = max(round_trip + _MIN_RESEND_TIME, min(timeout, 2 * round_trip + _MIN_RESEND_TIME))
-            return max(expires, time.monotonic() + first_resend - _MARGIN)
+        try:
+            info = _TCP_INFO.unpack(connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size))
+        except (OSError, struct.error):  # The request itself reports a connection that is gone.
+            return math.inf
+        timeout, round_trip = info[0] / 1e6, info[1] / 1e6
+        # A tail loss probe (RFC 8985, 7.2) may come before the retransmission timeout.
+        first_resend = max(round_trip + _MIN_RESEND_TIME, min(timeout, 2 * round_trip + _MIN_RESEND_TIME))
+        return max(expires, time.monotonic() + first_resend - _MARGIN)
     return math.inf
 
 

@@ -53,13 +53,13 @@ class Wire:
 
     def receive_more(self, deadline: float) -> None:
         # What has already arrived counts even after the deadline: then this host was slow, and not the device.
-        if self._give_up_at < math.inf and not self._readable(min(self._give_up_at, deadline)):
+        while not self._readable(min(self._give_up_at, deadline)):
+            if self._give_up_at == math.inf:
+                raise TimeoutError
             self._give_up_at = math.inf
             if unacknowledged(self._descriptor):
                 self.close()
                 raise LinkError(UNACKNOWLEDGED)
-        if not self._readable(deadline):
-            raise TimeoutError
         try:
             chunk = os.read(self._descriptor, _CHUNK)
         except OSError as error:
@@ -92,7 +92,7 @@ class Wire:
         """Whether the far end is known to be gone. What has arrived unasked is kept."""
         self._give_up_at = math.inf
         try:
-            while len(self.received) < _CHUNK and self._readable(0):
+            while self._poll.poll(0) and len(self.received) < _CHUNK:
                 self.receive_more(0)
         except LinkError:
             return True

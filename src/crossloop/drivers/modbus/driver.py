@@ -5,8 +5,8 @@ register.
 """
 
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from itertools import groupby
 
 from crossloop.config.addresses import parse_modbus
@@ -31,11 +31,8 @@ class ModbusDriver(MemoryDriver):
         self._line, self.connection = self._unit.line, self._unit.line.connection
         self._writer = Writer(device, self._unit, outputs, self.echoes)
 
-    @contextmanager
-    def turn(self) -> Iterator[None]:
-        with self._line:
-            self._unit.ready()  # The waiting is done before the values to write are chosen.
-            yield
+    def turn(self) -> AbstractContextManager[object]:
+        return self._unit
 
     def connect(self) -> None:
         self._writer.forget()

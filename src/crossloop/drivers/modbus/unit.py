@@ -29,6 +29,8 @@ _DEAD_UNIT_SHARE = 0.1
 
 
 class Unit:
+    """Entering it waits for a turn on the line and for the unit's pause, before the values to write are chosen."""
+
     def __init__(self, device: ModbusDevice, driver: Driver) -> None:
         self.line = line_to(device)
         self.line.connection.users.add(driver)
@@ -40,6 +42,17 @@ class Unit:
         """The function and the size of each RTU reply that may yet arrive."""
         self._device, self._driver = device, driver
         self._pause = Pause(device.request_pause)
+
+    def __enter__(self) -> None:
+        self.line.__enter__()
+        try:
+            self.ready()
+        except BaseException:
+            self.line.__exit__()
+            raise
+
+    def __exit__(self, *_: object) -> None:
+        self.line.__exit__()
 
     def ready(self) -> None:
         self.line.ready(self._device, self._pause.seconds)
