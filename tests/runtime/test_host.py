@@ -2,9 +2,11 @@
 
 import os
 import resource
+import struct
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -28,6 +30,23 @@ def test_each_measure_that_was_asked_for_and_is_not_permitted_is_named(monkeypat
     with ThreadPoolExecutor() as other_thread:
         said = other_thread.submit(prepare_host, settings).result()
     assert [line.partition(" (")[0] for line in said] == ["processor 1000", *denied]
+
+
+@pytest.mark.parametrize(("period", "priority", "awake"), [(0.002, 40, True), (0.01, 40, False), (0.002, 0, False)])
+def test_the_processors_are_kept_awake_only_for_a_short_real_time_scan(monkeypatch, tmp_path, period, priority, awake):
+    """Linux takes the limit as a 32-bit integer, and keeps it while the file is open."""
+    monkeypatch.setattr(host, "_WAKE_UP_LIMIT", limit := tmp_path / "cpu_dma_latency")
+    settings = project(f"[runtime]\npriority = {priority}").runtime
+    with host.processors_awake(period, settings) as denied:
+        assert len(denied) == awake
+    limit.touch()
+    with host.processors_awake(period, settings) as denied:
+        assert (denied, limit.read_bytes(), is_open(limit)) == ([], struct.pack("i", 0) if awake else b"", awake)
+    assert not is_open(limit)
+
+
+def is_open(file):
+    return any(descriptor.resolve() == file for descriptor in Path("/proc/self/fd").iterdir())
 
 
 def test_a_period_is_graded_by_the_half_of_it_that_a_scan_may_be_late(monkeypatch):

@@ -1,15 +1,20 @@
 """The scan's schedule, on a clock that the test moves. Each reading of it takes 0.1 ms."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from pytest import approx
 
+from crossloop.config.loader import parse_project
 from crossloop.errors import Refused
 from crossloop.runtime.scan.scan import Scan
 from crossloop.runtime.system.clock import Clock
+from crossloop.runtime.system.host import present_priority, set_priority
 from tests.rack import Rack, loop
-from tests.support import wait_until
+from tests.runtime.test_process import OVEN
+from tests.support import free_port, wait_until
 
 
 class HurriedClock(Clock):
@@ -66,3 +71,18 @@ def test_a_command_that_a_stalled_scan_did_not_take_is_never_applied():
     scan.stop()
     assert not done
     assert not scan.stalled
+
+
+def test_a_device_that_is_added_while_the_scan_runs_gets_the_scans_priority():
+    def real_time_scan():
+        if not set_priority(40):
+            pytest.skip("real-time priority is not permitted")
+        return scan_with(Witness(), Clock())
+
+    with ThreadPoolExecutor() as other_thread:
+        scan = other_thread.submit(real_time_scan).result()
+    project = parse_project(OVEN.format(port=free_port()), Path("oven.toml"))
+    (link,) = scan.open_links(project, project.devices).values()
+    priorities = present_priority(), present_priority(link.thread_id)
+    link.close()
+    assert priorities == (0, 40)

@@ -11,7 +11,6 @@ from crossloop.config.devices import Device
 from crossloop.config.handshake import Handshake
 from crossloop.config.tags import Tag
 from crossloop.drivers.driver import Driver
-from crossloop.drivers.link import Link
 from crossloop.drivers.machine import LinkMachine
 from crossloop.drivers.worker import Worker
 
@@ -23,7 +22,7 @@ def open_link(
     outputs: Mapping[str, Tag],
     now: Callable[[], float],
     handshake: Handshake | None = None,
-) -> Link:
+) -> Worker:
     """A link that connects in the background, and goes on trying until it is closed."""
     driver = make_driver(device, list(inputs.values()), list(outputs.values()))
     frames = {name for frame in handshake.frames for name in frame} if handshake else set()

@@ -8,6 +8,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 
@@ -41,6 +42,8 @@ class Worker:
         self._lock, self._work, self._answer = threading.Lock(), _Event(), _Event()
         self._thread = threading.Thread(target=self._run, name=f"device {name}", daemon=True)
         self._thread.start()
+        self.thread_id = cast(int, self._thread.native_id)
+        """As the operating system knows it."""
 
     def request(self) -> None:
         with self._lock:

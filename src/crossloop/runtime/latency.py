@@ -11,7 +11,7 @@ from crossloop.config.loader import from_data
 from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.scan.scan import Scan
 from crossloop.runtime.system.clock import Clock
-from crossloop.runtime.system.host import prepare_host
+from crossloop.runtime.system.host import prepare_host, processors_awake
 
 PERIODS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 # Lateness hardly depends on the period, and a short one samples the host more often.
@@ -24,12 +24,13 @@ def grade_host(period: float | None, duration: float) -> dict[str, Any]:
     """It leaves the calling process with the scan's priority."""
     probe = from_data({"period": _LONGEST_PROBE, "devices": {}, "tags": {}}, Path("latency"), "latency")
     denied, clock = prepare_host(probe.runtime), Clock()
-    scan = Scan(Controller(probe, {}), clock)
-    scan.start()
-    try:
-        clock.sleep(duration)
-    finally:
-        scan.stop()
+    with processors_awake(period or _LONGEST_PROBE, probe.runtime) as also_denied:
+        scan = Scan(Controller(probe, {}), clock)
+        scan.start()
+        try:
+            clock.sleep(duration)
+        finally:
+            scan.stop()
     timing = scan.timing.summary()
     worst, usual = scan.timing.worst, timing["lateness"]["p99"]
     verdicts = {one: _verdict(one, usual, worst) for one in ([period] if period else PERIODS)}
@@ -37,7 +38,7 @@ def grade_host(period: float | None, duration: float) -> dict[str, Any]:
         "scans": timing["scans"],
         "lateness": {"median": timing["lateness"]["median"], "p99": usual, "max": worst},
         "periods": [{"period": one, "verdict": verdict} for one, verdict in verdicts.items()],
-        "advice": [f"allow {what}" for what in denied] + list(_advice()),
+        "advice": [f"allow {what}" for what in denied + also_denied] + list(_advice()),
     }
 
 

@@ -29,7 +29,7 @@ from crossloop.runtime.scan.scan import Scan
 from crossloop.runtime.state.retention import Retention
 from crossloop.runtime.system import systemd
 from crossloop.runtime.system.clock import Clock
-from crossloop.runtime.system.host import prepare_host, present_priority, set_priority
+from crossloop.runtime.system.host import prepare_host, present_priority, processors_awake, set_priority
 from crossloop.runtime.system.supervised import SupervisedProcess
 from crossloop.runtime.tunings.history import History
 from crossloop.signal_path import HANDSHAKE
@@ -63,7 +63,9 @@ def run_controller(
             return
         if project.handshake:  # Two controllers that start together must not count alike.
             program.image[program.slot(HANDSHAKE, "heartbeat")] = secrets.randbelow(COUNTER_WRAP)
-        if denied := prepare_host(project.runtime):
+        denied = prepare_host(project.runtime)
+        denied += running.enter_context(processors_awake(project.period, project.runtime))
+        if denied:
             log.warning("running without %s, so the scan will be less punctual", " and ".join(denied))
         running.callback(station.stop)
         member = Member(program, retention.pair, _arbiter(program.project, running)) if link else None

@@ -6,13 +6,14 @@ from typing import Any
 from crossloop.config.project import Project
 from crossloop.drivers import open_link
 from crossloop.drivers.link import Link
+from crossloop.drivers.worker import Worker
 from crossloop.runtime.system.clock import Clock
 
 _NOT_ON_THE_WIRE = {"unit", "comment", "source", "safe", "feedback"}
 _LONGEST_WAIT = 5.0
 
 
-def open_links(project: Project, devices: Iterable[str], clock: Clock) -> dict[str, Link]:
+def open_links(project: Project, devices: Iterable[str], clock: Clock) -> dict[str, Worker]:
     """Links to those of the devices that have tags, once each has had its first try, so that a scan finds data."""
     used = {tag.device for tag in project.tags.values()}
     links = {

@@ -19,6 +19,7 @@ from crossloop.runtime.scan.links import open_links
 from crossloop.runtime.scan.snapshots import Snapshots
 from crossloop.runtime.scan.timing import Timing
 from crossloop.runtime.system.clock import Clock
+from crossloop.runtime.system.host import present_priority, set_priority
 
 T = TypeVar("T")
 
@@ -38,6 +39,7 @@ class Scan:
         self._timeout = max(_STALL_PERIODS * self._period, _STALL_SECONDS)
         self._calls: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
         self._running, self._last_done = True, clock.now()
+        self._priority = present_priority()
         self._thread = threading.Thread(target=self._run, name="scan", daemon=True)
 
     def start(self) -> None:
@@ -73,7 +75,11 @@ class Scan:
         return self.timing.scans > scans
 
     def open_links(self, project: Project, devices: Iterable[str]) -> dict[str, Link]:
-        return open_links(project, devices, self._clock)
+        """The devices' threads get the scan's priority, and not that of the thread that asks for them."""
+        links = open_links(project, devices, self._clock)
+        for link in links.values():
+            set_priority(self._priority, link.thread_id)
+        return dict(links)
 
     def _run(self) -> None:
         try:

@@ -5,14 +5,18 @@ import os
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 from crossloop.config.project import Runtime
+
+_SHORT_PERIOD = 0.01
+"""Below this scan time, a punctual scan is worth the power that sleeping processors would save."""
 
 # A thread that wants the interpreter's lock waits this long before it asks for it. The default is 5 ms.
 _SWITCH_INTERVAL = 100e-6
 _MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
 _PR_SET_TIMERSLACK = 29
+_WAKE_UP_LIMIT = "/dev/cpu_dma_latency"
 _FAVOURED_NICENESS = -15
 _MAX_REAL_TIME_WORK = 0.1
 """Seconds, which is enough to load or to compile a project with 100 loops."""
@@ -41,6 +45,25 @@ def prepare_host(settings: Runtime) -> list[str]:
         if not unlimited or libc.mlockall(_MCL_CURRENT | _MCL_FUTURE | _MCL_ONFAULT):
             denied.append("locked memory (LimitMEMLOCK=infinity or CAP_IPC_LOCK grants it)")
     return denied
+
+
+@contextmanager
+def processors_awake(period: float, settings: Runtime) -> Iterator[list[str]]:
+    """Keep all processors out of their sleep states, if the scan time is short. Gives what was not permitted.
+
+    Waking a processor can take much of such a scan time, and milliseconds in a virtual machine. The request is that of
+    Linux's power management interface, and ends when its file is closed, however the process ends.
+    """
+    with ExitStack() as request:
+        denied = []
+        if settings.priority and period < _SHORT_PERIOD:
+            try:
+                descriptor = os.open(_WAKE_UP_LIMIT, os.O_WRONLY)
+                request.callback(os.close, descriptor)
+                os.write(descriptor, bytes(4))  # 0 microseconds, as a 32-bit integer
+            except OSError:
+                denied.append(f"processors kept awake (write access to {_WAKE_UP_LIMIT} grants it)")
+        yield denied
 
 
 def set_priority(priority: int, pid: int = 0) -> bool:
