@@ -3,6 +3,6 @@
 import subprocess
 import sys
 
-for name in ("lateness", "pid_loops", "cycle", "simulation", "start_up", "memory"):
+for name in ("lateness", "missed_cycles", "pid_loops", "cycle", "simulation", "start_up", "memory"):
     print(f"\n== {name}", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

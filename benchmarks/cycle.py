@@ -7,11 +7,11 @@ thread. The peer reads two floats and writes two with the library's own client, 
 stock server in another process (pymodbus's, C Snap7, asyncua's), in alternate bursts. Cycles follow each other without
 a pause, so each one includes the write of the one before.
 
-On loopback, waking a thread on another processor costs as much as a request. So the comparison is made twice: with the
-clients pinned to one processor, as `cpu` under `[runtime]` does, and the server to another, like a device of its own;
-and with all of them free, where the result depends on where the kernel happens to put them.
+Both clients run at the scan's real-time priority. On loopback, waking a thread on another processor costs as much as a
+request. So the comparison is made twice: with all threads free to move, which is the default; and with the clients on
+one processor, as `cpu` under `[runtime]` puts them, and the server on another.
 
-The second table counts the requests that 200 loops cost an S7-300.
+It also counts the requests that 200 loops cost an S7-300.
 """
 
 import asyncio
@@ -31,9 +31,12 @@ from pymodbus.client import ModbusTcpClient
 
 from benchmarks.common import ADDRESS, project_text, spread
 from benchmarks.endpoint_round_trip import device_at, in_process, stock_server
+from benchmarks.figures import paragraph, publish, table
 from crossloop.config.loader import parse_project
+from crossloop.config.project import Runtime
 from crossloop.drivers import open_link
 from crossloop.runtime.scan.controller import Controller
+from crossloop.runtime.system.host import set_priority
 from tests.drivers.wiretap import tap
 from tests.peers.snap7_c import c_server
 from tests.support import free_port, wait_until
@@ -101,13 +104,22 @@ def bare_opcua(device):
 
 
 def microseconds(run):
-    """Wall and processor time per cycle, after one cycle to get going."""
+    """Per cycle, after one cycle to get going."""
     run(1)
-    wall, processor = time.perf_counter(), time.process_time()
+    started = time.perf_counter()
     run(CYCLES)
-    spent = np.array([time.perf_counter() - wall, time.process_time() - processor])
+    spent = time.perf_counter() - started
     time.sleep(0.002)  # for our last write to end before the other's burst
     return spent * 1e6 / CYCLES
+
+
+@contextmanager
+def real_time():
+    """For this thread, and those that it starts."""
+    if not set_priority(Runtime().priority):
+        raise SystemExit("This benchmark needs permission for real-time priority.")
+    yield
+    set_priority(0)
 
 
 @contextmanager
@@ -123,11 +135,9 @@ def compare(protocol, bare, pinned):
     device, processors = device_at(protocol, free_port()), os.sched_getaffinity(0)
     server = c_server({1: 64}, device.port) if protocol == "s7" else in_process(stock_server, device)
     far, near = ({min(processors)}, {max(processors)}) if pinned else (processors, processors)
-    with kept_on(far), server, kept_on(near), ours(device) as mine, bare(device) as theirs:
-        bursts = np.array([(microseconds(mine), microseconds(theirs)) for _ in range(BURSTS)])
-    wall, processor = bursts[..., 0].T, np.median(bursts[..., 1], axis=0)
-    columns = f"{spread(wall[0]):22} {spread(wall[1]):22} {spread(wall[0] / wall[1], 2):22}"
-    print(f"{protocol:6} {'pinned' if pinned else 'free':7} {columns} {processor[0]:.0f} / {processor[1]:.0f}")
+    with kept_on(far), server, kept_on(near), real_time(), ours(device) as mine, bare(device) as theirs:
+        our_times, their_times = np.transpose([(microseconds(mine), microseconds(theirs)) for _ in range(BURSTS)])
+    return [f"{np.median(our_times):,.0f} µs", f"{np.median(their_times):,.0f} µs", spread(our_times / their_times, 2)]
 
 
 def count_s7_requests(loops=200, cycles=10):
@@ -137,19 +147,23 @@ def count_s7_requests(loops=200, cycles=10):
         run(cycles)
         time.sleep(0.5)
         functions = [frame[17] for frame in wire.requests]
-    print(f"\n{loops} loops on S7 with a PDU of 240: requests per cycle, and the fewest that could carry the bytes")
-    for name, function, payload in (("read", 4, 222), ("write", 5, 212)):
-        print(f"{name:8} {functions.count(function) / cycles:g}  {math.ceil(4 * loops / payload)}")
+    reads, writes = (f"{functions.count(function) / cycles:g}" for function in (4, 5))
+    fewest_reads, fewest_writes = (math.ceil(4 * loops / payload) for payload in (222, 212))
+    return f"""
+        {loops} loops cost an S7-300 {reads} reads and {writes} writes in each scan. With its PDU of 240 bytes, the
+        fewest that could carry the data are {fewest_reads} and {fewest_writes}."""
 
 
 def main():
     logging.disable(logging.WARNING)
-    print("Microseconds per cycle: median (quartiles). The target is a ratio of at most 1.3.")
-    print(f"{'':14} {'ours':22} {'bare library':22} {'ratio':22} processor time")
-    for protocol, bare in (("modbus", bare_modbus), ("s7", bare_s7), ("opcua", bare_opcua)):
-        compare(protocol, bare, pinned=True)
-        compare(protocol, bare, pinned=False)
-    count_s7_requests()
+    peers = {"Modbus TCP": ("modbus", bare_modbus), "S7": ("s7", bare_s7), "OPC UA": ("opcua", bare_opcua)}
+    rows = [
+        [name, "`cpu` set" if pinned else "default", *compare(*peer, pinned)]
+        for pinned in (False, True)
+        for name, peer in peers.items()
+    ]
+    headings = ["Protocol", "Settings", ">crossloop", ">The bare library", ">Ratio"]
+    publish("cycle", table(headings, rows), paragraph(count_s7_requests()))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""How late the scan starts, and how many cycles it misses, beside cyclictest at the same priority.
+"""How late the scan starts, beside cyclictest at the same priority.
 
     python -m benchmarks.lateness
 
@@ -11,10 +11,11 @@ import time
 
 import numpy as np
 
-from benchmarks.common import processor_seconds, running, served, spread
+from benchmarks.common import processor_seconds, running, served
+from benchmarks.figures import publish, table
 from crossloop.config.project import Runtime
 
-ROUNDS, SECONDS, MINUTE_IN_PARTS = 5, 6, (4, 15)
+ROUNDS, SECONDS = 5, 5
 
 
 def cyclictest(period, seconds):
@@ -25,50 +26,36 @@ def cyclictest(period, seconds):
     return np.array([int(sample[2]) for sample in samples if len(sample) == 3 and sample[2].strip().isdigit()]) * 1e-9
 
 
-def ours(file, seconds):
-    """The status before and after, and the share of a processor that the controller used meanwhile."""
+def ours(file):
+    """The median and the 99th percentile of the lateness, and the share of a processor that the controller used."""
     with running(file) as client:
         time.sleep(1)
-        before = client.status(loops=False)
-        used = processor_seconds(before["pid"])
-        time.sleep(seconds)
-        return before, client.status(loops=False), (processor_seconds(before["pid"]) - used) / seconds
+        used = processor_seconds(pid := client.status(loops=False)["pid"])
+        time.sleep(SECONDS)
+        late = client.status(loops=False)["scan"]["lateness"]
+        return late["median"], late["p99"], (processor_seconds(pid) - used) / SECONDS
 
 
-def lateness(period, runtime):
-    rows = []
-    with served(period=period, runtime=runtime) as file:
-        for _ in range(ROUNDS):
-            _, status, load = ours(file, SECONDS)
-            late = status["scan"]["lateness"]
-            rows.append([late["median"], late["p99"], *np.percentile(cyclictest(period, SECONDS), [50, 99]), load])
-    median, p99, peer_median, peer_p99, load = np.transpose(rows)
-    print(f"{period * 1e3:g} ms, {runtime or 'default settings'}: {spread(100 * load)}% of a processor")
-    for name, mine, peer in (("median", median, peer_median), ("99th", p99, peer_p99)):
-        print(f"  {name:7} {spread(mine * 1e6, 2):26} {spread(peer * 1e6, 1):26} {spread(mine / peer, 3)}")
+def row(period, name, rounds):
+    median, p99, *load = np.median(rounds, axis=0)
+    times = [f"{time * 1e6:.{2 if time < 1e-6 else 0}f} µs" for time in (median, p99)]
+    return [f"{period * 1e3:g} ms", name, *times, f"{load[0]:.0%}" if load else ""]
 
 
-def missed_cycles(period=0.002):
-    parts, seconds = MINUTE_IN_PARTS
-    skipped = dropped = peer = 0
-    with served(period=period) as file:
-        for _ in range(parts):
-            before, after, _ = ours(file, seconds)
-            skipped += after["scan"]["missed"] - before["scan"]["missed"]
-            dropped += after["devices"]["plc"]["dropped_writes"] - before["devices"]["plc"]["dropped_writes"]
-            peer += (cyclictest(period, seconds) // period).sum()
-    cycles = parts * seconds / period
-    print(f"\nOf {cycles:.0f} cycles at {period * 1e3:g} ms: we skipped {skipped} and dropped the write of {dropped};")
-    more = 100 * (skipped + dropped - peer) / cycles
-    print(f"cyclictest missed {peer:.0f}. That is {more:.3f}% more (target: under 0.1%).")
+def rows(period):
+    rounds = {"crossloop": [], "crossloop with `spin = 0`": [], "cyclictest": []}
+    for _ in range(ROUNDS):
+        for found, runtime in zip(rounds.values(), ("", "spin = 0"), strict=False):
+            with served(period=period, runtime=runtime) as file:
+                found.append(ours(file))
+        with served(period=period):
+            rounds["cyclictest"].append(np.percentile(cyclictest(period, SECONDS), [50, 99]))
+    return [row(period, name, found) for name, found in rounds.items()]
 
 
 def main():
-    print("Lateness in microseconds: ours, cyclictest, ratio (targets: median at most 1, 99th at most 2)")
-    for period in (0.001, 0.01):
-        for runtime in ("", "spin = 0"):
-            lateness(period, runtime)
-    missed_cycles()
+    headings = ["Scan time", "Program", ">Median", ">99th percentile", ">Share of a processor"]
+    publish("lateness", table(headings, rows(0.001) + rows(0.01)))
 
 
 if __name__ == "__main__":

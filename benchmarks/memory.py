@@ -13,16 +13,17 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks.common import running, served
+from benchmarks.figures import publish, table
 
 SLOW_CPU = "endpoints.plc.delay = 0.01\n"
-MARKS = (0.1, 0.5, 1.0)
+SCANS, MARKS = 1_000_000, (0.1, 0.5, 1.0)
 
 
 def megabytes(pid):
     return int(re.search(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) * 1024 / 1e6
 
 
-def main(scans=1_000_000):
+def main(scans=SCANS):
     with ExitStack() as stack:
         files = {
             loops: stack.enter_context(served("s7", SLOW_CPU, loops=loops, period=0.001, runtime="spin = 0"))
@@ -37,9 +38,9 @@ def main(scans=1_000_000):
                 client.set({"loops.loop0.sp": 1 + status["scan"]["scans"] % 100 / 100})
                 if len(sizes) < len(MARKS) and status["scan"]["scans"] >= MARKS[len(sizes)] * scans:
                     sizes.append(megabytes(status["pid"]))
-    print("MB after", *(f"{mark * scans:,.0f}" for mark in MARKS), "scans (target: under 250, and flat)")
-    for loops, sizes in found.items():
-        print(f"{loops:5} loops", *(f"{size:.1f}" for size in sizes))
+    headings = ["Loops", *(f">After {mark * scans:,.0f} scans" for mark in MARKS)]
+    rows = [[f"{loops:,}", *(f"{size:.1f} MB" for size in sizes)] for loops, sizes in found.items()]
+    publish("memory", table(headings, rows), write=scans == SCANS)
 
 
 if __name__ == "__main__":

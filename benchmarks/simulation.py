@@ -5,10 +5,9 @@ the same discrete loop twice: as a plant and two controllers joined by `intercon
 and fused by hand into one update function, which is the fastest that it can be driven. The runs alternate, and their
 levels must agree. Times are CPU times, without imports and set-up.
 
-    python benchmarks/simulation.py [ROUNDS]
+    python -m benchmarks.simulation
 """
 
-import sys
 import time
 from math import sqrt
 from pathlib import Path
@@ -17,10 +16,11 @@ from statistics import median
 import control
 import numpy as np
 
+from benchmarks.figures import publish, table
 from crossloop.config.loader import parse_project
 from crossloop.sim.simulation import Simulation
 
-PERIOD, SCANS = 0.1, 36_000
+PERIOD, SCANS, ROUNDS = 0.1, 36_000, 5
 START, SET_POINTS = [12.4, 12.7, 1.8, 1.4], [13.4, 12.2]
 GAINS, RESET_TIMES = [1.5, 1.35], [30.0, 40.0]
 TIMES = PERIOD * np.arange(SCANS)
@@ -119,14 +119,14 @@ def fused():
     return respond(control.nlsys(update, lambda t, x, u, _: x[:2], inputs=2, outputs=2, states=6, dt=PERIOD))
 
 
-def main(rounds):
+def main():
     contestants = {
-        "crossloop": crossloop,
-        "python-control, interconnect": interconnected,
-        "python-control, fused": fused,
+        "crossloop, with tag types, qualities and the full record": crossloop,
+        "python-control, with the plant and the controllers joined by `interconnect`": interconnected,
+        "python-control, with the whole loop written by hand as one function": fused,
     }
     times = {name: [] for name in contestants}
-    for _ in range(rounds):
+    for _ in range(ROUNDS):
         levels = []
         for name, prepare in contestants.items():
             run = prepare()
@@ -135,10 +135,10 @@ def main(rounds):
             times[name].append(time.process_time() - start)
         difference = max(abs(other - levels[0]).max() for other in levels[1:])
         assert difference < 0.005, f"the loops are not the same: their levels differ by {difference:.3g} cm"
-    for name, taken in times.items():
-        ratio = median(taken) / median(times["crossloop"])
-        print(f"{name:30} {median(taken):7.3f} s ({min(taken):.3f} to {max(taken):.3f})  {ratio:5.1f} times ours")
+    medians = [median(taken) for taken in times.values()]
+    rows = [[name, f"{one:.2f} s", f"{one / medians[0]:.1f}"] for name, one in zip(times, medians, strict=True)]
+    publish("simulation", table(["Program", ">Time", ">Ratio"], rows))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 5)
+    main()

@@ -14,13 +14,15 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import project_file, project_text, spread
+from benchmarks.common import project_file, project_text
+from benchmarks.figures import paragraph, publish, table
 from crossloop.config.loader import parse_project
 from crossloop.sim.servers import MemoryStore
 from tests.peers.simulator import simulator
 from tests.support import CROSSLOOP, background, free_port
 
 ROUNDS = 9
+NAMES = {"modbus": "Modbus TCP", "s7": "S7", "opcua": "OPC UA"}
 LIBRARIES = {"modbus": "pymodbus.client", "s7": "snap7", "opcua": "asyncua"}
 FLOOR = """
 import gc; gc.disable()
@@ -58,7 +60,7 @@ def to_first_write(file, store):
 
 
 def main():
-    print("Seconds: ours, importing numpy, numba and the library, ratio (target: at most 2), ratio of the floor")
+    rows = []
     for protocol, library in LIBRARIES.items():
         text, store = project_text(protocol, free_port(), period=0.1), Watched()
         project = parse_project(text, Path("project.toml"))
@@ -68,10 +70,11 @@ def main():
             (script := file.with_name("floor.py")).write_text(FLOOR.format(library=library))
             seconds(*(floor := (sys.executable, script)))
             turns = [(to_first_write(file, store), seconds(*peer), seconds(*floor)) for _ in range(ROUNDS)]
-        ours, theirs, least = np.transpose(turns)
-        ratios = f"{spread(ours / theirs, 2):22} {spread(least / theirs, 2)}"
-        print(f"{protocol:7} {spread(ours, 2):22} {spread(theirs, 2):22} {ratios}")
-    print(f"--help  {spread([seconds(*CROSSLOOP, '--help') for _ in range(ROUNDS)], 2)} (target: under 0.3)")
+        ours, theirs, least = np.median(turns, axis=0)
+        rows.append([NAMES[protocol], *(f"{time:.2f} s" for time in (ours, theirs, least)), f"{ours / theirs:.1f}"])
+    headings = ["Protocol", ">To the first write", ">The imports", ">With numba's cache", ">Ratio to the imports"]
+    help_time = np.median([seconds(*CROSSLOOP, "--help") for _ in range(ROUNDS)])
+    publish("start_up", table(headings, rows), paragraph(f"`crossloop --help` takes {help_time:.2f} s."))
 
 
 if __name__ == "__main__":
