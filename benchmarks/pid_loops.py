@@ -22,6 +22,7 @@ from crossloop.blocks.io import output_state
 from crossloop.config.loader import parse_project
 from crossloop.runtime.program.compile import compile_project
 from crossloop.runtime.scan.snapshots import Snapshots
+from crossloop.signal_path import LOOPS
 
 PERIOD, ROUNDS, SCANS = 0.01, 30, 75
 
@@ -44,13 +45,15 @@ def compare(loops, moving=False):
     image, slots, snapshots = program.image, program.devices["plc"], Snapshots(program, 0)
     image[slots.qualities], image[slots.output_states], image[slots.read_backs] = GOOD, output_state.FRESH, 40
     noise = 1 + np.random.default_rng(1).normal(0, 0.01, (SCANS, loops))
-    set_points = np.array([program.signals.slots(f"loops.loop{n}.sp")[0] for n in range(loops)])
+    set_points, retuned = (
+        np.array([program.slot(LOOPS / f"loop{n}", key) for n in range(loops)]) for key in ("sp", "retuned")
+    )
     peers = [PID(1, 0.1, 1, 1, sample_time=None, output_limits=(0, 100), starting_output=40) for _ in range(loops)]
 
     def take_in(row):
         image[slots.values] = row
         if moving:
-            image[set_points] = row[::-1]
+            image[set_points], image[retuned] = row[::-1], 1  # as a command leaves them
 
     def with_snapshot(_):
         program.run(PERIOD)
