@@ -23,6 +23,8 @@ _SAME = 1e-9
 """Times that differ by this share are equal but for rounding."""
 _NEARLY_REAL = 1e-4
 """Rounding splits a triple root by the cube root of the machine precision, about 1e-5, partly off the real axis."""
+_TAYLOR_TERMS = 15
+"""At a norm below 0.5, the rest of the exponential's series is below the machine precision."""
 
 
 def _tidy(times: Iterable[complex]) -> tuple[complex, ...]:
@@ -141,8 +143,6 @@ class Transfer:
         den, order = self.den, len(self.lags)
         if order == 0:
             return np.array([[self.static_gain]])
-        from scipy.linalg import expm
-
         num = np.concatenate([np.zeros(order + 1), self.num])[-order - 1 :]
         # Time in units of the poles' geometric mean keeps the companion form well scaled.
         time_scale = (den[-1] / den[0]) ** (1 / order)
@@ -154,7 +154,7 @@ class Transfer:
         motion[0, : order + 1] = *-den[1:], 1
         motion *= time_scale * period
         motion[order, order + 1] = 1
-        moved = expm(motion)[:order]
+        moved = _exponential(motion)[:order]
         a, held, ramped = moved[:, :order], moved[:, order], moved[:, order + 1]
         c = num[1:] - num[0] * den[1:]
         return np.vstack([np.column_stack([a, held - ramped + a @ ramped]), [*c, num[0] + c @ ramped]])
@@ -218,3 +218,17 @@ def _cancel(lags: list[complex], leads: list[complex]) -> tuple[list[complex], l
         else:
             lags.remove(twin)
     return lags, kept
+
+
+def _exponential(matrix: Array) -> Array:
+    """By scaling and squaring. SciPy's would cost the controller 25 MB and a fifth of its start.
+
+    The identity is added last, so that a slow mode beside a fast one keeps its digits.
+    """
+    halvings = max(math.frexp(np.linalg.norm(matrix, 1))[1] + 1, 0)
+    small, excess = np.ldexp(matrix, -halvings), np.zeros_like(matrix)
+    for power in range(_TAYLOR_TERMS, 0, -1):
+        excess = (small + small @ excess) / power
+    for _ in range(halvings):
+        excess = 2 * excess + excess @ excess
+    return excess + np.eye(len(matrix))
