@@ -15,6 +15,7 @@ from crossloop.errors import Refused
 from crossloop.runtime.control import server
 from crossloop.runtime.control.folder import claim, starting
 from crossloop.runtime.engine import Engine
+from crossloop.runtime.program.precompile import fill_cache
 from crossloop.runtime.redundancy.arbiters import Arbiter, LeaseArbiter, PlcArbiter
 from crossloop.runtime.redundancy.lease import Lease
 from crossloop.runtime.redundancy.link import PeerLink
@@ -57,6 +58,9 @@ def run_controller(
         notice = threading.Timer(_SLOW_START, log.info, ["preparing the blocks; the first start has to compile them"])
         running.callback(notice.cancel)
         notice.start()
+        fill_cache(project, stop_asked)
+        if stop_asked():
+            return
         program = retention.restore()
         notice.cancel()
         if stop_asked():

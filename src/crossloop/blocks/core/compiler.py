@@ -2,8 +2,10 @@
 
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any, cast
@@ -14,7 +16,23 @@ from crossloop.blocks.core.declaration import COMPILED, Array, F
 
 # A division by zero does not raise. It gives a value that is not finite, which the blocks look for.
 _OPTIONS = {"error_model": "numpy"}
+_BLAS = "scipy.linalg.cython_blas"
 _registered: set[Callable[..., Any]] = set()
+_may_compile = ContextVar("may_compile", default=True)
+
+
+class NotCached(Exception):
+    """A function has to be compiled, and could then be kept in the cache."""
+
+
+@contextmanager
+def only_from_cache() -> Iterator[None]:
+    """Inside the block, `compile_function` raises NotCached where it would fill the cache."""
+    token = _may_compile.set(False)
+    try:
+        yield
+    finally:
+        _may_compile.reset(token)
 
 
 def part_of(array: Array, start: float, stop: float) -> Array:
@@ -32,6 +50,7 @@ def compile_function(function: F, signature: str, name: str = "") -> F:
 
     if numba.config.DISABLE_JIT:
         return np.errstate(all="ignore")(function)
+    _load_without_blas()
     _extend_numba()
     for helper in {*COMPILED} - _registered:
         # Inlining also keeps out of the cache any symbol that two records' versions of a helper might share.
@@ -68,10 +87,23 @@ def _sealed(folder: Path, name: str) -> Iterator[None]:
     if checksum() != sealed:
         for file in files():
             file.unlink(missing_ok=True)
+    if not (files() or _may_compile.get()):
+        raise NotCached
     yield
     with suppress(OSError):
         if (now := checksum()) != sealed:
             seal.write_bytes(now)
+
+
+@cache
+def _load_without_blas() -> None:
+    """Numba would import SciPy's linear algebra to speed up `np.convolve`, which no block needs, at a cost of 25 MB."""
+    if _BLAS not in sys.modules:
+        sys.modules[_BLAS] = None  # type: ignore[assignment]  # This makes its import fail.
+        try:
+            import numba.np.arraymath  # noqa: F401
+        finally:
+            del sys.modules[_BLAS]
 
 
 @cache

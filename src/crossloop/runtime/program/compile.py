@@ -42,6 +42,10 @@ def compile_project(project: Project, runnable: bool = True) -> Program:
     return _Compiler(project).program(runnable)
 
 
+def kinds_that_run(project: Project) -> set[type[Kind]]:
+    return _Compiler(project).kinds()
+
+
 class _Compiler:
     def __init__(self, project: Project) -> None:
         self._project = project
@@ -92,6 +96,9 @@ class _Compiler:
             self._signals,
             driving_loops(project, self._links),
         )
+
+    def kinds(self) -> set[type[Kind]]:
+        return {self._instances[bank[0]].kind for bank in self._banks}
 
     def _by_kind(self, paths: Iterable[SignalPath]) -> Iterator[list[SignalPath]]:
         banks: dict[tuple[type[Kind], bool], list[SignalPath]] = {}
