@@ -42,7 +42,7 @@ def default(field):
 def allowed(field):
     limits = ((">", field.above), ("≥", field.at_least), ("<", field.below), ("≤", field.at_most))
     parts = [f"{sign} {limit:g}" for sign, limit in limits if limit is not None]
-    parts += ["`off`"] if field.default == OFF else []
+    parts += ["`off`"] if field.default == OFF and default(field) else []
     if field.choices:
         parts = ["true or false"] if field.choices == SWITCH else [f"`{choice}`" for choice in field.choices]
     return ", ".join([f"a list of up to {field.length}", *parts] if field.length else parts)

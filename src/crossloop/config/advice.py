@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from crossloop.blocks.laws.pid import Pid
 from crossloop.config.applied import applied_advice
-from crossloop.config.direction import wrong_signs
+from crossloop.config.direction import wrong_feedforward_signs, wrong_signs
 from crossloop.config.duration import format_duration
 from crossloop.config.handshake_layout import layout_problems
 from crossloop.config.loop_advice import loop_advice
@@ -31,3 +31,5 @@ def advice(project: Project) -> Iterator[str]:
     for name, cause in wrong_signs(project):
         others = " while the other loops are in manual" if len(project.loops) > 1 else ""
         yield f"{LOOPS / name}: may run away{others}: {cause}"
+    for name, cause in wrong_feedforward_signs(project):
+        yield f"{LOOPS / name}: the feedforward makes the disturbance worse: {cause}"

@@ -40,7 +40,9 @@ def cross_problems(project: Project, faulty: Faulty) -> Problems:
     yield from _tag_problems(project, faulty)
     drivers = {name: "its `source`" for name, tag in project.tags.items() if tag.source}
     for name, loop in project.loops.items():
-        yield from loop_problems(name, loop)
+        for key, message in loop_problems(name, loop):
+            if not (key[-1] == "mode" and faulty.any_in("loops")):  # The faulty loop may be the outer loop.
+                yield key, message
         if loop.mv is not None:
             if problem := _mv_problem(project, faulty, name, loop, drivers):
                 yield ("loops", name, "mv"), problem
@@ -116,7 +118,9 @@ def _mv_problem(project: Project, faulty: Faulty, name: str, loop: Loop, drivers
     if SignalPath(mv).section == BLOCKS:
         return f'cannot name a block; leave `mv` out, and set the block\'s input to "{LOOPS / name}.mv"'
     if mv not in project.tags:
-        return None if faulty.covers("tags", mv) else f"there is no tag '{mv}'; {suggest(mv, project.tags)}"
+        meant = [part for part in mv.split(".") if part != name and part in project.loops]
+        hint = f'for a cascade, write `mv = "{LOOPS / meant[0]}.sp"`' if meant else suggest(mv, project.tags)
+        return None if faulty.covers("tags", mv) else f"there is no tag '{mv}'; {hint}"
     if mv == loop.pv:
         return f"'{mv}' is also this loop's process variable"
     if project.tags[mv].type != "bool":

@@ -17,8 +17,7 @@ Direction = Callable[[str, str], int]
 
 def wrong_signs(project: Project) -> Iterator[tuple[str, str]]:
     """Each loop whose gain has the wrong sign, with a sentence that says so."""
-    sources: dict[str, Direction] = {"model": partial(_in_model, project)}
-    sources |= {"simulated plant": project.plant.direction} if project.plant else {}
+    sources = _sources(project)
     # Behind these decouplers a loop does not see its own path alone.
     mixed = {name for one in project.decouplers.values() if one.kind.form != "inverted" for name in one.loops}
     links = back_links(project)
@@ -30,6 +29,28 @@ def wrong_signs(project: Project) -> Iterator[tuple[str, str]]:
                 cause = f"there, more output {effect} '{project.loops[name].pv}', which takes a {word} `gain`"
                 yield name, f"the gain's sign is the opposite of the {source}'s; {cause}"
                 break
+
+
+def wrong_feedforward_signs(project: Project) -> Iterator[tuple[str, str]]:
+    """Each loop whose feedforward adds to its disturbance, with a sentence that says so.
+
+    Where several outputs move the pv, the right sign also depends on the other loops, and is not judged.
+    """
+    fed = {name: loop for name, loop in project.loops.items() if ("feedforward", 0) in loop.wires}
+    links = back_links(project) if fed else {}
+    for name, loop in fed.items():
+        signal = loop.wires["feedforward", 0]
+        for source, direction in _sources(project).items():
+            needed = -direction(loop.pv, signal) * _needed_sign(project, links, name, direction)
+            if loop.values["ff_gain"] * needed < 0 and sum(abs(direction(loop.pv, tag)) for tag in project.sources) < 2:
+                word = "positive" if needed > 0 else "negative"
+                yield name, f"in the {source}, it takes a {word} `ff_gain` to cancel the effect of '{signal}'"
+                break
+
+
+def _sources(project: Project) -> dict[str, Direction]:
+    sources: dict[str, Direction] = {"model": partial(_in_model, project)}
+    return sources | ({"simulated plant": project.plant.direction} if project.plant else {})
 
 
 def _in_model(project: Project, output: str, input_: str) -> int:

@@ -51,6 +51,10 @@ LOOP |= _hints(
     ("ramp sp_ramp ramp_rate", "the set point's ramp is `sp_rate`, per second"),
     ("rate_limit slew_rate", "the output's rate limit is `mv_rate`, per second"),
     ("auto manual man_on enabled", 'write `mode = "auto"` or `mode = "manual"`'),
+    (
+        "master slave primary secondary outer remote_sp rsp",
+        'for a cascade, give the outer loop `mv = "loops.INNER.sp"`, and the inner loop `mode = "cascade"`',
+    ),
     ("ff disv disturbance", "a measured disturbance is `feedforward`, with `ff_gain`"),
     ("safe mv_safe fail_safe failsafe safe_value", "the output's `safe` value belongs to its tag"),
     ("comment desc title label name", "a loop's text is its `description`"),

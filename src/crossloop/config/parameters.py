@@ -80,6 +80,8 @@ def _within_limits(field: Field, value: float) -> float:
 
 
 def _path_or_value(field: Field, given: object) -> float | str:
+    if isinstance(given, dict | list):
+        raise ValueError(f"should be the path of a signal in quotes, or a number, not {as_given(given)}")
     is_path = isinstance(given, str) and not _NUMBER.fullmatch(given.strip())
     return str(given).strip() if is_path else parse_value(field, given)
 

@@ -223,12 +223,11 @@ def signal_problems(plant: PlantTable, signals: PlantSignals, tags: Collection[s
     }.items():
         for name in getattr(plant, key):
             if spellings.get(name) not in allowed:
-                settles = key == "operating_point" and name in spellings
-                hint = (
-                    "give only inputs here; outputs follow from them, or start at `initial`"
-                    if settles
-                    else suggest(name, allowed)
-                )
+                hint = suggest(name, allowed)
+                if name in spellings and key == "operating_point":
+                    hint = "give only inputs here; outputs follow from them, or start at `initial`"
+                elif name in spellings and key == "sensors" and plant.kind == "linear":
+                    hint = f"to measure this input, add `model.{name}.source = {{ gain = 1 }}`"
                 yield ("plant", key, name), f"the plant has no {role} '{name}'; {hint}"
 
 

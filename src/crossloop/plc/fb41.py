@@ -8,7 +8,7 @@ time of zero, which the block would raise to its shortest.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypedDict
 
@@ -28,6 +28,16 @@ INPUTS: dict[str, Type] = {
 """Those of the block's inputs that we use, in the order in which it declares them."""
 DEFAULT_TIMES = {"TI": 20_000, "TD": 10_000, "TM_LAG": 2_000}
 """The block's own, in ms. They stand where an action is off."""
+_TO_WIRE = {
+    "feedforward": "the feedforward: wire it to DISV, in percent of the mv's span",
+    "track": "tracking: wire it to MAN_ON and MAN",
+    "cascade": "the cascade: wire the outer loop's output to SP_INT",
+}
+IN_FALL_BACK = {
+    "feedforward": "the feedforward",
+    "track": "tracking: an interlock must be in the PLC's own program",
+    "cascade": "the cascade: after a shed the set point stays constant, and nothing controls an outer process variable",
+}
 
 
 @dataclass(frozen=True)
@@ -80,25 +90,23 @@ class Conversion(TypedDict):
 
 
 def convert(project: Project, name: str, cycle: float) -> Conversion:
-    block, lost = cont_c(project, name), list(left_behind(project, name, cycle))
+    block, lost = cont_c(project, name), list(left_behind(project, name, cycle, _TO_WIRE))
     parameters = {"CYCLE": milliseconds(cycle), **block.parameters()}
     return Conversion(parameters=parameters, pv_span=block.pv_span, mv_span=block.mv_span, not_carried_over=lost)
 
 
-def left_behind(project: Project, name: str, cycle: float) -> Iterator[str]:
-    """What the loop does and an FB41 that is called every `cycle` seconds will not."""
+def left_behind(project: Project, name: str, cycle: float, inputs: Mapping[str, str]) -> Iterator[str]:
+    """What the loop does and an FB41 that is called every `cycle` seconds will not.
+
+    `inputs` has what to say of each input of the loop that is wired.
+    """
     loop = project.loops[name]
     yield from _law_left_behind(loop)
     yield from _raised_times(cont_c(project, name), cycle)
     for title, decoupler in project.decouplers.items():
         if name in decoupler.loops:
             yield f"the decoupler '{title}': this tuning counts on it, so check the loops' stability without it"
-    wired = {
-        "feedforward": "the feedforward: wire it to DISV, in percent of the mv's span",
-        "track": "tracking: wire it to MAN_ON and MAN",
-        "cascade": "the cascade: wire the outer loop's output to SP_INT",
-    }
-    yield from (text for pin, text in wired.items() if (pin, 0) in loop.wires)
+    yield from (text for pin, text in inputs.items() if (pin, 0) in loop.wires)
     if (measured := measurement(project, name)) not in project.tags:
         yield f"the pv, {loop.pv}: it is not a tag, so the PLC must work it out for PV_IN"
     elif measured != loop.pv:

@@ -9,7 +9,7 @@ from crossloop.config.duration import format_duration
 from crossloop.config.project import Project
 from crossloop.errors import InputError, suggest
 from crossloop.plc.election import MAX_TIMEOUT_MS
-from crossloop.plc.fb41 import left_behind
+from crossloop.plc.fb41 import IN_FALL_BACK, left_behind
 from crossloop.plc.job import Job, Printed, timeout_ms
 from crossloop.plc.outputs import handed_outputs
 from crossloop.plc.parts import function_blocks
@@ -167,5 +167,5 @@ def _left_out(job: Job, blocks: list[FunctionBlock]) -> Iterator[str]:
             yield f"the output '{name}' is not under the `applied` of a [handshake], so the PLC does not watch over it"
     with_pid = {output.name for output in handed_outputs(project) if output.pid and job.has_handshake}
     for name, loop in project.loops.items():
-        for what in left_behind(project, name, job.cycle_ms / 1000) if loop.mv in with_pid else ():
+        for what in left_behind(project, name, job.cycle_ms / 1000, IN_FALL_BACK) if loop.mv in with_pid else ():
             yield f"not carried over to the fall-back PID of '{name}': {what}"

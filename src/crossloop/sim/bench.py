@@ -138,9 +138,18 @@ class Bench(ABC):
 
 def lead_in(project: Project) -> int:
     """The scans before time 0, in which the loops initialise from their outputs."""
+    # A loop behind a block or an inner loop learns a scan later that it is followed.
+    outer = max((_inner_loops(project, name) for name in project.loops), default=0)
     if project.handshake:
-        return 2 * project.handshake.beats + _HAND_OVER_SCANS + (2 if project.elements else 0)
-    return 2 if project.elements else 1  # A loop behind a block learns a scan later that it is followed.
+        return 2 * project.handshake.beats + _HAND_OVER_SCANS + (2 if project.elements else 0) + outer
+    return (2 if project.elements else 1) + outer
+
+
+def _inner_loops(project: Project, name: str) -> int:
+    count = 0
+    while inner := project.loops[name].inner:
+        count, name = count + 1, inner
+    return count
 
 
 def seconds(duration: float | str) -> float:

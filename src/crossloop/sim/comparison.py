@@ -1,24 +1,19 @@
 """One scenario, played in virtual time on one project or on several."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from crossloop.blocks.io.handshake import Inhibit
-from crossloop.blocks.laws.loop import Reason
-from crossloop.config.direction import wrong_signs
 from crossloop.config.project import Project
 from crossloop.config.scenario import Scenario
 from crossloop.errors import InputError, Refused
-from crossloop.signal_path import HANDSHAKE, LOOPS
 from crossloop.sim.expectations import pv_spans
 from crossloop.sim.metrics import LoopMetrics, loop_metrics
+from crossloop.sim.misleading import warnings_at_end
 from crossloop.sim.scenarios import prepare
 from crossloop.sim.simulation import Simulation
 from crossloop.sim.trace import SAME_TIME, Array, Column, Trace
-
-_INHIBITS, _REASONS = ({one.word: one.explanation for one in reasons} for reasons in (Inhibit, Reason))
 
 
 @dataclass(frozen=True)
@@ -56,24 +51,7 @@ def _run(project: Project, scenario: Scenario, seed: int | None, record: Sequenc
     with np.errstate(all="ignore"):  # An unstable plant may overflow.
         trace = simulation.play(scenario, record)
         metrics = loop_metrics(trace, list(project.loops), pv_spans(project), scenario.table.upsets())
-    return SimulatedRun(trace, metrics, list(_warnings(simulation)))
-
-
-def _warnings(simulation: Simulation) -> Iterator[str]:
-    """The circumstances that make a run's figures misleading."""
-    project, rig = simulation.project, simulation.rig
-    if project.handshake and (reason := _INHIBITS[simulation.get(HANDSHAKE / "reason")]):
-        yield f"the PLC ends in control: {reason}"
-    for name, loop in project.loops.items():
-        if loop.pv in project.tags and loop.pv not in {*rig.measured, *rig.driven, *project.sources}:
-            yield (
-                f"the plant does not move '{loop.pv}', the process variable of loop {name}; see `signals` under [plant]"
-            )
-        if reason := _REASONS[simulation.get(LOOPS / name / "reason")]:
-            yield f"loop {name} ends in {simulation.get(LOOPS / name / 'actual_mode')}: {reason}"
-    for name, cause in wrong_signs(project):
-        if simulation.get(LOOPS / name / "limit") != "none" or simulation.get(LOOPS / name / "reason") != "none":
-            yield f"loop {name} ran away: {cause}"
+    return SimulatedRun(trace, metrics, list(warnings_at_end(simulation)))
 
 
 def comparison_csv(runs: Mapping[str, SimulatedRun]) -> str:

@@ -49,6 +49,7 @@ class Response:
     """From when to when the target is ramped. In real time that takes a stair of steps, which are one move."""
     commanded: NDArray[np.bool_] | bool = True
     """Where a change of the target is a move. A set point that follows a cascade or tracks its pv makes none."""
+    in_cascade: NDArray[np.bool_] | bool = False
 
     @classmethod
     def of(cls, trace: Trace, signal: str, target: str | float, events: Sequence[float] = ()) -> "Response":
@@ -57,8 +58,14 @@ class Response:
             return cls(trace.times, trace[signal], np.full(len(trace.times), target), trace[signal][0], events)
         modes = trace.values.get(path.owner / "actual_mode") if (path := SignalPath(target)).field == "sp" else None
         commanded = True if modes is None else np.isin(modes, (Mode.AUTO, Mode.HOLD))
-        before = trace.before.get(target, trace[target][0])
-        return cls(trace.times, trace[signal], trace[target], before, events, trace.ramps.get(target, ()), commanded)
+        in_cascade = False if modes is None else modes == Mode.CASCADE
+        before, ramps = trace.before.get(target, trace[target][0]), trace.ramps.get(target, ())
+        return cls(trace.times, trace[signal], trace[target], before, events, ramps, commanded, in_cascade)
+
+    def is_led(self, move: Move) -> bool:
+        """Whether a cascade moves the target during this move of another set point, so that the signal must move."""
+        changes = (np.diff(self.target, prepend=self.target_before) != 0) & self.in_cascade
+        return bool(changes[move.first : move.stop].any())
 
     def iae(self) -> Metric:
         return self._integral(abs(self._errors()))
@@ -139,7 +146,7 @@ def interactions(responses: Mapping[str, Response], spans: Mapping[str, float]) 
     worst: dict[str, Metric] = {}
     for mover, move in _lone_moves(responses):
         for name, response in responses.items():
-            if name != mover:
+            if name != mover and not response.is_led(move):
                 moved = abs(response.signal[move.first : move.stop] - response.signal[move.first])
                 scale = spans[mover] / spans[name] if name in spans and mover in spans else 1.0
                 figure = Metric(100 * scale * moved.max() / abs(move.size), response.times[move.first + moved.argmax()])

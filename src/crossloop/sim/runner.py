@@ -15,6 +15,7 @@ from crossloop.errors import Refused
 from crossloop.sim.bench import Bench
 from crossloop.sim.expectations import Check
 from crossloop.sim.live.bench import LiveBench, Setup, live_bench
+from crossloop.sim.misleading import warnings_at_end
 from crossloop.sim.results import Result
 from crossloop.sim.scenarios import prepare, project_of
 from crossloop.sim.simulation import Simulation
@@ -52,6 +53,8 @@ class ScenarioTest:
                 trace = bench.play(self.scenario, [path for check in self.checks for path in check.paths])
                 verdicts = [verdict for check in self.checks for verdict in check.judge(trace, table)]
                 notes = bench.notes() if isinstance(bench, LiveBench) else []
+                if not all(verdict.passed for verdict in verdicts):
+                    notes += warnings_at_end(bench)
         except Refused as error:
             return Result(*about, time.monotonic() - started, error=str(error))
         loops = list(self.project.loops) if bench.paths.program else []

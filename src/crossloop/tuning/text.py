@@ -1,6 +1,6 @@
 """The result of an online experiment in words and tables, for the terminal and the report alike."""
 
-from crossloop.runtime.tunings.result import Result, TrialTerms
+from crossloop.runtime.tunings.result import Result, TrialMove
 from crossloop.tuning.request import Request
 
 Rows = tuple[list[str], list[list[str]]]
@@ -38,15 +38,23 @@ def proposed_limits(request: Request) -> str:
     return f"No {' or '.join(left_out)} was given, so the default is taken from the signals' spans.{noise}"
 
 
-def trial_announcement(terms: TrialTerms) -> str:
+def trial_announcement(result: Result) -> str:
+    terms = result["trial"]
     test = f"Each loop's output is moved once, by {max(terms['nudges']):.2g} at most"
     if moves := terms.get("moves"):
-        sizes = ", ".join({move["loop"]: f"{abs(move['size']):.2g}" for move in moves}.values())
-        test = f"Each set point in turn is moved up and down, by {sizes}, and the outputs stay within the amplitude"
+        sizes = ", ".join({move["loop"]: _format_move(result, move) for move in moves}.values())
+        test = f"Each set point in turn is moved up and down ({sizes}), and the outputs stay within the amplitude"
     return (
         f"The new tuning goes into service without a bump, and is on trial for {roughly(terms['duration'])}. {test}. "
         "If it oscillates or does worse than predicted, the old tuning comes back."
     )
+
+
+def _format_move(result: Result, move: TrialMove) -> str:
+    pv = list(result["band"])[move["loop"]]
+    tag = result["signature"]["tags"].get(pv)
+    size = float(f"{abs(move['size']):.2g}")
+    return f"{pv} by {size:g} {tag['unit'] if tag else ''}".rstrip()
 
 
 def comparison(result: Result) -> Rows:

@@ -77,7 +77,7 @@ class Tuner:
         check_proposes(result)
         if stop():
             raise Refused(f"nothing was changed, since {INTERRUPTED}")
-        progress = Progress("trial", 0.0, result["trial"]["duration"], trial_announcement(result["trial"]))
+        progress = Progress("trial", 0.0, result["trial"]["duration"], trial_announcement(result))
         with self._backend.connect(_CHANGE_TIMEOUT) as client:
             try:
                 client.call("tuning_apply", number=result["id"], activity=self._activity("apply", result, progress))

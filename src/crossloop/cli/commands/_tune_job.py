@@ -77,6 +77,7 @@ def _rehearse(
 ) -> Result:
     """Its record is kept apart from the real ones, so that it can never be applied to the real plant."""
     from crossloop.config.loader import load_project
+    from crossloop.signal_path import HANDSHAKE
     from crossloop.sim.scenarios import find_project
     from crossloop.sim.simulation import Simulation
     from crossloop.sim.virtual_controller import VirtualController
@@ -88,6 +89,8 @@ def _rehearse(
         with Client(state) as client:
             project, state = in_service(client, request.name), client.folder
     simulation, history = Simulation(project, seed), History(state or default_folder(project.name), "rehearsals")
+    if project.handshake:  # A rehearsal has no operator who could ask for control.
+        simulation.set({HANDSHAKE / "enabled": True})
     with tempfile.TemporaryDirectory(prefix="crossloop-") as folder:
         rehearsal = Tuner(VirtualController(simulation, Path(folder), history), local_user(), "simulation")
         rehearsal.announce(request)

@@ -85,7 +85,7 @@ def command(
     from crossloop.design import synthesis
     from crossloop.design.methods import Knobs
     from crossloop.design.model import NoAnswer
-    from crossloop.design.request import DesignRequest
+    from crossloop.design.request import DesignRequest, movable
 
     require_writable([report], [model_file, into])
     knobs = Knobs(_times("--lambda", closed_loop_time), _times("--settling", settling), order)
@@ -95,13 +95,16 @@ def command(
         raise InputError(
             "--compare ranks methods by their IAE, which does not apply to averaging level control; leave it out"
         )
+    job = None
     try:
         with progress() as step:
             job = prepare(model_file, into, asked, period, pairing, disturbance or [], step)
             design = synthesis.fulfil(job.model, job.request, step)
             ranked, obstacles = synthesis.compare(job.model, job.request, step) if compare else ([], [])
     except NoAnswer as refusal:
-        raise Refused(f"{model_file}: {refusal}") from None
+        may_be_cascade = job and not job.project and len(movable(job.model).inputs) < len(job.model.outputs)
+        hint = ". If the loops are a cascade, add --into PROJECT, which shows how they are wired"
+        raise Refused(f"{model_file}: {refusal}{hint if may_be_cascade else ''}") from None
     design = replace(design, notes=(*job.notes, *design.notes))
 
     if report:

@@ -116,7 +116,7 @@ def command(
     for warning in result.warnings:
         note(f"warning: {warning}")
     if output and not as_json:
-        note(f"wrote {output}; `crossloop design {output}` designs a controller from it")
+        note(f"wrote {output}; `crossloop design {output}` designs a controller from it, and --into PROJECT saves that")
 
 
 def _split(text: str) -> list[str]:

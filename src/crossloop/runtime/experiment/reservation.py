@@ -10,6 +10,7 @@ from crossloop.runtime.experiment.plc_checks import not_in_auto, unreadable
 from crossloop.runtime.experiment.plc_writer import PlcWriter
 from crossloop.runtime.program.commands import Changes
 from crossloop.runtime.program.program import Program
+from crossloop.runtime.program.status import loop_reason
 from crossloop.runtime.replies import Activity, Value
 from crossloop.runtime.scan.controller import Controller
 from crossloop.runtime.state.carry_over import CarryOver
@@ -122,7 +123,7 @@ class Reservation:
         reason, mode = Reason(int(image[program.slot(path, "reason")])), image[program.slot(path, "mode")]
         if reason is Reason.NONE or (reason is Reason.TAKEN_OVER and mode == Mode.MANUAL):
             return None
-        return f"the loop '{self.loops[index]}' is not in control: {reason.explanation}"
+        return f"the loop '{self.loops[index]}' is not in control: {loop_reason(program, image, self.loops[index])}"
 
 
 def reservations(controller: Controller) -> list[Reservation]:

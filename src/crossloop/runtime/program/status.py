@@ -38,6 +38,8 @@ def loop_reason(program: Program, image: Array, name: str) -> str:
         and _number(program, image, REDUNDANCY / "role") != Role.ACTIVE
     ):
         return "this node is not the active one"
+    if reason in (Reason.NOT_FOLLOWED, Reason.OUTPUT_LOST) and (inner := program.project.loops[name].inner):
+        return _inner_loop_reason(program, image, inner)
     if reason is Reason.NOT_FOLLOWED and actuator:
         if image[actuator.slot("supervises")] and image[actuator.slot("permitted")]:
             if image[actuator.slot("upstream_state")] == Backcalc.OVERRIDDEN:
@@ -53,6 +55,16 @@ def loop_reason(program: Program, image: Array, name: str) -> str:
     if reason is Reason.OUTPUT_LOST and not actuator:
         return "the block or loop that takes its output is bad, or has lost its device"
     return reason.explanation
+
+
+def _inner_loop_reason(program: Program, image: Array, inner: str) -> str:
+    """Why an inner loop does not follow its outer loop."""
+    asked, actual = (_word(program, image, LOOPS / inner / field) for field in ("mode", "actual_mode"))
+    if cause := loop_reason(program, image, inner):
+        return f"its inner loop {inner} is not in control: {cause}"
+    if asked == actual == "cascade":
+        return f"it is starting from the set point of its inner loop {inner}"
+    return f"its inner loop {inner} is in {actual}, and not in cascade"
 
 
 def loop_status(program: Program, image: Array, name: str) -> LoopStatus:
