@@ -10,7 +10,7 @@ own. The derivative action is fitted freely, since makes differ in how they filt
 import math
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy  # scipy.signal takes half a second to import, and this way only its first use does so.
 
 from crossloop.design.model import Array
 from crossloop.tuning.run import Run
@@ -76,7 +76,7 @@ def _factors(run: Run) -> tuple[float, float] | None:
 
 def _rate(signal: Array, step: float, lag: float) -> Array:
     kept = math.exp(-step / lag) if lag else 0.0
-    return np.asarray(lfilter([1 - kept], [1, -kept], np.diff(signal, prepend=signal[0]) / step))
+    return np.asarray(scipy.signal.lfilter([1 - kept], [1, -kept], np.diff(signal, prepend=signal[0]) / step))
 
 
 def _changes(signal: Array, window: int) -> Array:

@@ -11,7 +11,7 @@ import math
 from copy import copy
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy  # scipy.signal takes half a second to import, and this way only its first use does so.
 
 from crossloop.design.identification.fitting import Fit
 from crossloop.design.identification.noise import Noise, orthonormal
@@ -32,7 +32,7 @@ class Predictor(Noise):
         self._numerator = self._denominator - np.concatenate([[0.0], weights @ parts])
 
     def whiten(self, rows: Array) -> Array:
-        return np.asarray(lfilter(self._numerator, self._denominator, rows) * self._scale)
+        return np.asarray(scipy.signal.lfilter(self._numerator, self._denominator, rows) * self._scale)
 
     def on(self, samples: FitSamples) -> "Predictor":
         return Predictor(samples, self.poles, self.weights)
@@ -109,7 +109,7 @@ class _Point:
 
 
 def _past(poles: Array, signal: Array) -> Array:
-    return np.array([lfilter([0, 1 - pole], [1, -pole], signal) for pole in poles])
+    return np.array([scipy.signal.lfilter([0, 1 - pole], [1, -pole], signal) for pole in poles])
 
 
 def _solve(rows: Array, target: Array, damping: float = 0.0) -> Array:
