@@ -12,6 +12,7 @@ import typer
 
 from crossloop.cli.node_option import with_node_option
 from crossloop.errors import InputError, Refused
+from crossloop.garbage_collection import collect_seldom
 from crossloop.operating_system import is_unix, require_linux
 
 # In the order of the help page: first contact, running, testing, offline work, and those that have subcommands.
@@ -70,7 +71,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
         if not is_unix():  # Windows would write a redirected project or table in its code page.
             sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        collect_seldom()
     names = arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS
     try:
         if arguments and arguments[0] in _NEED_LINUX and not any(word in _HELP for word in arguments):

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from crossloop.cli.logs import logging_to_stderr
 from crossloop.errors import InputError, Refused
+from crossloop.garbage_collection import collect_seldom
 
 log = logging.getLogger("crossloop.station")
 
@@ -20,6 +21,7 @@ _GRACE = 4.0
 
 def main(folder: str, log_format: str) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Design maths must leave the other processors alone.
+    collect_seldom()
     sys.setswitchinterval(0.001)  # A query waits this long for a busy event loop after each call into SQLite.
     threading.Thread(target=_end_with_the_controller, name="controller", daemon=True).start()
     with logging_to_stderr(as_json=log_format == "json"):

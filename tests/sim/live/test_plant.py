@@ -6,6 +6,7 @@ import signal
 import socket
 import struct
 import subprocess
+import time
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -13,6 +14,8 @@ import pytest
 from asyncua import Client
 
 from crossloop.config.devices import ModbusDevice
+from crossloop.errors import Refused
+from crossloop.sim.live.event_loop import run_on_plant_loop
 from crossloop.sim.live.plant import Wiring, live_plant
 from crossloop.sim.servers import MemoryStore, serve
 from tests.peers.mbpoll import mbpoll
@@ -56,6 +59,30 @@ def test_one_set_of_tags_is_served_on_three_protocols_until_ctrl_c(tmp_path):
         plant.wait(60)
     assert (plant.returncode, err) == (0, "")
     assert "power@s7 at DB1.DBD4" in out
+
+
+def test_a_plant_that_sleeps_between_requests_is_up_to_date_for_each_and_its_failure_ends_the_run():
+    def fail_once(_):
+        plant.before_step = lambda _: None
+        raise Refused("the model has failed")
+
+    async def look_between_scans():
+        nonlocal plant
+        async with live_plant(project(heater(period=0.1)), Wiring(relocate=True)) as plant:
+            running = asyncio.create_task(plant.run(lambda: False))
+            await asyncio.sleep(0)
+            start = time.monotonic()
+            for _ in range(10):
+                due = time.monotonic() + 0.03
+                await asyncio.sleep(0.03)
+                assert plant.time >= due - start
+            plant.before_step = fail_once
+            await asyncio.sleep(0.02)
+            await asyncio.wait_for(running, 30)
+
+    plant = None
+    with pytest.raises(Refused, match="the model has failed"):
+        run_on_plant_loop(look_between_scans())
 
 
 def test_a_port_in_use_is_explained(cli, tmp_path):

@@ -29,11 +29,10 @@ def command(
 
     While it runs, you can use `crossloop plant set`, `get`, `fault` and `clear` in another terminal.
     """
-    import asyncio
-
     from crossloop.cli.interrupt import stop_requests
     from crossloop.cli.logs import logging_to_stderr
     from crossloop.config.loader import load_project
+    from crossloop.sim.live.event_loop import run_on_plant_loop
 
     project = load_project(project_file)
     if client:
@@ -50,4 +49,4 @@ def command(
                 await plant.run(stop_asked, duration)
 
     with stop_requests() as stop_asked, logging_to_stderr():
-        asyncio.run(simulate())
+        run_on_plant_loop(simulate())

@@ -7,6 +7,7 @@ import typer
 
 from crossloop.cli.options import PairNode, ProjectFile, RunFor, StateFolder
 from crossloop.errors import InputError
+from crossloop.garbage_collection import short_collections
 
 
 def command(
@@ -23,6 +24,7 @@ def command(
     with stop_requests() as stop_asked, logging_to_stderr(as_json=log_format == "json"), ExitStack() as undo:
         gc.disable()  # until the scan starts: collecting among the imports would take a fifth of the start
         undo.callback(gc.enable)
+        undo.enter_context(short_collections())
         from dataclasses import replace
 
         from crossloop.config.loader import load_for_control

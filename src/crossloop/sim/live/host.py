@@ -20,7 +20,9 @@ from crossloop.config.endpoint import LinkFault
 from crossloop.config.project import Project
 from crossloop.config.scenario import Value
 from crossloop.errors import InputError, Refused
+from crossloop.garbage_collection import collect_seldom
 from crossloop.runtime.system.child import child_process
+from crossloop.sim.live.event_loop import run_on_plant_loop
 from crossloop.sim.live.plant import LivePlant, Wiring, live_plant
 
 _TIMEOUT = 120.0
@@ -117,8 +119,9 @@ async def _serve(connection: Connection) -> None:
 
 
 if __name__ == "__main__":
+    collect_seldom()
     with Connection(int(sys.argv[1])) as parent, suppress(EOFError, ConnectionError):
         try:
-            asyncio.run(_serve(parent))
+            run_on_plant_loop(_serve(parent))
         except (InputError, Refused) as failure:
             parent.send(failure)

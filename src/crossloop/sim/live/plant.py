@@ -2,6 +2,9 @@
 
 The rig moves in fixed steps, several to a scan, so that it needs no knowledge of when the controller reads and writes.
 When the machine holds it up it takes the steps that it missed: the plant's time is the clock's time.
+
+Waking for a step costs many times more than a simple plant's step. So on a `PlantLoop` such a plant sleeps through
+several steps, and takes those that are due before each request, command or end of a fault.
 """
 
 import asyncio
@@ -17,8 +20,10 @@ import numpy as np
 
 from crossloop.config.mailboxes import controller_tags, device_tags
 from crossloop.config.project import Project
+from crossloop.garbage_collection import short_collections
 from crossloop.runtime.system.host import favoured
 from crossloop.sim.live.client import PlcClient
+from crossloop.sim.live.event_loop import PlantLoop
 from crossloop.sim.live.mirrors import mirror
 from crossloop.sim.plc import install_plc
 from crossloop.sim.rig import Rig
@@ -32,6 +37,8 @@ _SHORTEST_STEP, _LONGEST_STEP = 0.001, 0.1
 _LONGEST_BURST = 0.01
 """While it catches up, the plant answers its clients after this many seconds."""
 _FAR_BEHIND = 5.0
+_MAX_DEFERRAL, _MAX_DEFERRED_WORK = 0.1, 0.0005
+"""Seconds of the plant's time, and seconds of computing. The second is how much later a reply can come."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +80,9 @@ class LivePlant:
         self.time = 0.0
         """Of the next step."""
         self.before_step: Callable[[float], None] = lambda time: None
+        self._due, self._has_warned = 0.0, False
+        self._step_cost = math.inf
+        """The seconds that the quickest step has taken."""
 
     def waiting_for(self) -> str | None:
         """What is missing before the loop is closed, for a person."""
@@ -82,22 +92,37 @@ class LivePlant:
         return f"no controller has read from {', '.join(idle)}" if idle else None
 
     async def run(self, stop_asked: Callable[[], object], duration: float | None = None) -> None:
-        rig, due = self.rig, time.monotonic()
-        end, warned = due + (duration or math.inf), False
-        while not stop_asked() and time.monotonic() < end:
-            await asyncio.sleep(max(due - time.monotonic(), 0))
-            rig.halted = {name for name, endpoint in self.endpoints.items() if endpoint.stopped}
-            now, steps = time.monotonic(), 0
-            with np.errstate(all="ignore"):  # An unstable plant ends as NaN, which is a broken sensor.
-                while not steps or (due <= now and time.monotonic() < now + _LONGEST_BURST):
-                    self.before_step(self.time)
-                    rig.step(self.held)
-                    steps, due, self.time = steps + 1, due + rig.dt, self.time + rig.dt
-            if now - due > _FAR_BEHIND and not warned:
-                log.warning("the plant is %.0f s behind the clock: it computes too slowly, or was held up", now - due)
-                warned = True
+        loop, self._due = asyncio.get_running_loop(), time.monotonic()
+        end = self._due + (duration or math.inf)
+        while not stop_asked() and (now := time.monotonic()) < end:
+            if isinstance(loop, PlantLoop) and (deferral := self._deferral()):
+                await loop.sleep(min(self._due + deferral, end) - now, self._catch_up)
+            else:
+                await asyncio.sleep(max(self._due - now, 0))
+            self._catch_up()
             if self.client is not None:
                 self.client.exchange()
+
+    def _deferral(self) -> float:
+        """For how long steps may wait while nobody looks at the plant. As a client, it has to keep asking."""
+        steps = min(_MAX_DEFERRAL // self.rig.dt, _MAX_DEFERRED_WORK // self._step_cost)
+        return 0.0 if self.client else max(steps - 1, 0) * self.rig.dt
+
+    def _catch_up(self) -> None:
+        if (now := time.monotonic()) < self._due:
+            return
+        rig, steps = self.rig, 0
+        rig.halted = {name for name, endpoint in self.endpoints.items() if endpoint.stopped}
+        with np.errstate(all="ignore"):  # An unstable plant ends as NaN, which is a broken sensor.
+            while not steps or (self._due <= now and time.monotonic() < now + _LONGEST_BURST):
+                self.before_step(self.time)
+                rig.step(self.held)
+                steps, self._due, self.time = steps + 1, self._due + rig.dt, self.time + rig.dt
+        if not self.held:
+            self._step_cost = min(self._step_cost, (time.monotonic() - now) / steps)
+        if (behind := now - self._due) > _FAR_BEHIND and not self._has_warned:
+            log.warning("the plant is %.0f s behind the clock: it computes too slowly, or was held up", behind)
+            self._has_warned = True
 
 
 def _in_use(endpoint: Endpoint) -> bool:
@@ -136,7 +161,7 @@ async def live_plant(project: Project, wiring: Wiring, seed: int | None = None) 
         client = PlcClient(project, rig) if wiring.client else None
         gc.freeze()  # A full collection of an OPC UA server's nodes would hold up a reply for 200 ms.
         try:
-            with favoured():  # A plant that is held up looks like a slow link to its controller.
+            with favoured(), short_collections():  # A plant that is held up looks like a slow link to its controller.
                 yield LivePlant(rig, endpoints, client, endpoints.messages + addresses)
         finally:
             if client is not None:
