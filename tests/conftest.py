@@ -1,14 +1,18 @@
 import compileall
+import gc
+import os
 import subprocess
 import sys
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import crossloop
 from crossloop.cli.main import main
+from crossloop.garbage_collection import collect_seldom
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=50, suppress_health_check=list(HealthCheck)
@@ -33,14 +37,36 @@ LONGEST_FILES = (
     "design/test_synthesis",
 )
 
+COMPILE_HALF = """
+from crossloop.blocks.catalogue import compile_all
+from crossloop.garbage_collection import collect_seldom
+
+collect_seldom()
+compile_all(slice({}, None, 2))
+"""
+
+
+def pytest_configure():
+    """Many commands run in this process, so it is set up as one of theirs. The workers inherit the environment."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_seldom()
+
 
 def pytest_sessionstart(session):
     """Before several workers start, compile what each of them, and each process that they start, would repeat."""
     if getattr(session.config.option, "numprocesses", None):
         compileall.compile_dir(Path(crossloop.__file__).parent, quiet=1)  # PYTHONDONTWRITEBYTECODE may be set.
-        code = "from crossloop.blocks.catalogue import compile_all; compile_all(slice({}, None, 2))"
-        for process in [subprocess.Popen([sys.executable, "-c", code.format(half)]) for half in (0, 1)]:
+        for process in [subprocess.Popen([sys.executable, "-c", COMPILE_HALF.format(half)]) for half in (0, 1)]:
             process.wait()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The workers share the bytecode of the rewritten assertions, and no garbage is looked for in what they import."""
+    with mock.patch("sys.dont_write_bytecode", False):
+        result = yield
+    gc.freeze()
+    return result
 
 
 def pytest_collection_modifyitems(items):

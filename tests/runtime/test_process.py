@@ -202,7 +202,9 @@ def kill_while_setting(process, state, acknowledged, after):
     return count
 
 
-def test_systemd_hears_of_readiness_and_a_stalled_scan_is_reported_and_starves_the_watchdog(oven, tmp_path):
+def test_systemd_hears_of_readiness_and_a_stalled_scan_is_reported_and_starves_the_watchdog(
+    oven, tmp_path, monkeypatch
+):
     (tmp_path / "sleeper.py").write_text(
         "import time\nfrom crossloop.blocks import Block, output, wire\n"
         "class Sleeper(Block):\n    seconds: float = wire('')\n    out: float = output('', default=0)\n"
@@ -215,8 +217,9 @@ def test_systemd_hears_of_readiness_and_a_stalled_scan_is_reported_and_starves_t
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(f"\0crossloop-test-{os.getpid()}")
         systemd.settimeout(60)
-        environment = {**os.environ, "NOTIFY_SOCKET": f"@crossloop-test-{os.getpid()}", "PYTHONPATH": str(tmp_path)}
-        with controller(oven.file, oven.state, env=environment) as process:
+        monkeypatch.setenv("NOTIFY_SOCKET", f"@crossloop-test-{os.getpid()}")
+        monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+        with controller(oven.file, oven.state) as process:
             assert [systemd.recv(99), systemd.recv(99)] == [b"READY=1", b"WATCHDOG=1"]
             oven.ask("set", "blocks.x.seconds", "600")
             wait_until(lambda: "the scan has stalled" in oven.log())
