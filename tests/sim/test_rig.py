@@ -105,6 +105,7 @@ def test_a_plc_program_stands_between_the_tags_and_the_plant():
         ("plant.sensors.temperature.noise", -1, "greater than or equal to 0"),
         ("plant.model.temperature.power.lag", 0, "above zero"),
         ("plant.temperature", 1, "is calculated by the plant"),
+        ("plant.power", 1, "follows the tag 'power', so set that tag"),
         ("plant.load.temperature", "much", "should be a number"),
     ],
 )

@@ -47,6 +47,8 @@ class _Point(NamedTuple):
 
     get: Callable[[], Any]
     put: Callable[[Any], None] | None = None
+    refusal: str = "is calculated by the plant, and cannot be set; to disturb a signal, set plant.load.SIGNAL"
+    """What is said if there is no `put`."""
 
 
 class Rig:
@@ -146,12 +148,9 @@ class Rig:
         """Change all of these paths, or none."""
         with ExitStack() as undo:
             for path, value in values.items():
-                get, put = self._find(path)
+                get, put, refusal = self._find(path)
                 if put is None:
-                    raise InputError(
-                        f"{path}: is calculated by the plant, and cannot be set; to disturb a signal, set "
-                        "plant.load.SIGNAL"
-                    )
+                    raise InputError(f"{path}: {refusal}")
                 before = get()
                 try:
                     put(value)
@@ -228,8 +227,12 @@ class Rig:
         is_input, index = self._place(name)
         if not is_input:
             return _Point(partial(self._true_output, index))
-        if index in self.driven.values():
-            return _Point(lambda: self._inputs[index])
+        if tags := [tag for tag, driven in self.driven.items() if driven == index]:
+            refusal = (
+                f"follows the tag '{tags[0]}', so set that tag, or the loop that writes it; plant.load.{name} adds a "
+                "disturbance that the tag does not show"
+            )
+            return _Point(lambda: self._inputs[index], refusal=refusal)
         return _Point(lambda: self._commands[index], _numeric(partial(self._commands.__setitem__, index)))
 
     def _place(self, name: str) -> tuple[bool, int]:
