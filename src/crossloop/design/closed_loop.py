@@ -184,6 +184,11 @@ class ClosedLoop:
         """Frequencies that cover all that the loop does, dense where S bends."""
         return self._sweep[0]
 
+    @cached_property
+    def absolute_integral(self) -> AbsoluteIntegral:
+        """For responses at `omega`."""
+        return AbsoluteIntegral(self.omega)
+
     def sensitivity(self, s: ComplexArray) -> ComplexArray:
         return np.asarray(np.linalg.inv(self._identity + self.seen(s) * self.controller.paths(s)[1][:, None, :]))
 
@@ -278,8 +283,7 @@ class ClosedLoop:
     def _iae(self) -> dict[Upset, Array]:
         if not self.stable:
             return dict.fromkeys(("setpoint", "load"), np.full_like(self._identity, math.inf))
-        integral = AbsoluteIntegral(self.omega)
-        return {upset: integral(error)[0] for upset, error in self.errors(1j * self.omega).items()}
+        return {upset: self.absolute_integral(error)[0] for upset, error in self.errors(1j * self.omega).items()}
 
 
 def _margins(omega: Array, loop: ComplexArray) -> Margins:

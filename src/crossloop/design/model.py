@@ -194,7 +194,11 @@ class Model:
 
 def evaluate(matrix: Matrix, s: ArrayLike) -> ComplexArray:
     """A matrix of transfers at points of the complex plane, indexed by point, row and column."""
-    return np.stack([np.stack([term.at(s) for term in row], axis=-1) for row in matrix], axis=-2)
+    values = np.empty((*np.shape(s), len(matrix), len(matrix[0])), complex)
+    for i, row in enumerate(matrix):
+        for j, term in enumerate(row):
+            values[..., i, j] = term.at(s)
+    return values
 
 
 def _denoised(num: Array, den: Array) -> Array:

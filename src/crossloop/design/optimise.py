@@ -19,7 +19,7 @@ from scipy.optimize import minimize
 from crossloop.design import scaling
 from crossloop.design.closed_loop import ClosedLoop
 from crossloop.design.controller import DERIVATIVE_GAIN, ORDERS, Decoupler, Loop
-from crossloop.design.frequency import AbsoluteIntegral, largest_gain
+from crossloop.design.frequency import largest_gain
 from crossloop.design.goal import Goal
 from crossloop.design.model import Array, ComplexArray, Model, NoAnswer
 from crossloop.design.starts import notched, stable_start, with_derivative
@@ -142,7 +142,7 @@ class _Search:
         self._loops = list(map(_Coordinates, start.controller.loops, start.iae_matrix().sum(axis=0)))
         self._s = 1j * start.omega
         self._seen, self._loaded = start.seen(self._s), start.loaded(self._s)
-        self._integral = AbsoluteIntegral(start.omega)
+        self._integral = start.absolute_integral
         self._max_noise_power = (goal.noise_gain * (1 - _SLACK)) ** 2
         self._bands = np.array_split(np.arange(len(self._s)), _BANDS)
         self._identity = np.eye(len(self._loops))

@@ -39,7 +39,14 @@ class Code:
     text: str
 
 
-Part = str | Heading | Notice | Grid | Code | Figure
+class Drawing:
+    """A figure that is drawn once, for a page that is written several times."""
+
+    def __init__(self, figure: Figure) -> None:
+        self.svg = Markup(inline_svg(figure))
+
+
+Part = str | Heading | Notice | Grid | Code | Figure | Drawing
 """A string is a paragraph."""
 
 
@@ -51,8 +58,6 @@ def render_page(title: str, parts: Sequence[Part]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    shown = [
-        ("Figure", Markup(inline_svg(part))) if isinstance(part, Figure) else (type(part).__name__, part)
-        for part in parts
-    ]
+    drawn = (Drawing(part) if isinstance(part, Figure) else part for part in parts)
+    shown = [(type(part).__name__, part) for part in drawn]
     return environment.get_template("page.html").render(title=title, parts=shown)

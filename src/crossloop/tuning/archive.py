@@ -1,6 +1,8 @@
 """An experiment, with its result, its data and its report kept in a history."""
 
 from contextlib import suppress
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +14,33 @@ from crossloop.sim.trace import Column, Trace
 from crossloop.tuning.run import Run
 from crossloop.tuning.runner import Findings, Runner
 
+if TYPE_CHECKING:
+    from crossloop.tuning.report import Plots
 
-def run_and_keep(runner: Runner, history: History, simulated: bool) -> Findings:
+
+class ReportFile:
+    """It is written for the proposal, and again after a trial. Its plots take seconds, and are drawn only once."""
+
+    def __init__(self, findings: Findings, history: History) -> None:
+        self.findings, self._history = findings, history
+
+    def write(self) -> None:
+        from crossloop.tuning.report import tuning_page
+
+        result = self.findings.result
+        write_file(self._history.path(result["id"], "report"), tuning_page(result, self.findings.found, self._plots))
+
+    def add_verdict(self) -> None:
+        """Should this fail, the report of the proposal stands."""
+        with suppress(InputError):
+            self.write()
+
+    @cached_property
+    def _plots(self) -> "Plots":
+        return _draw(self.findings)
+
+
+def run_and_keep(runner: Runner, history: History, simulated: bool) -> ReportFile:
     """Others see the result only when it is complete."""
     with history.entry() as number:
         blank = runner.blank(number)
@@ -21,19 +48,14 @@ def run_and_keep(runner: Runner, history: History, simulated: bool) -> Findings:
             blank["simulated"] = True
         findings = runner.run(blank, begun=lambda: history.save(blank, unfinished=True))
         history.save(findings.result, unfinished=True)
+        report = ReportFile(findings, history)
         try:
             write_file(history.path(number, "data"), _csv(findings.run))
-            write_file(history.path(number, "report"), _page(findings))
+            report.write()
         except InputError as error:
             findings.result["warnings"].append(str(error))
         findings.result = history.save(findings.result)
-    return findings
-
-
-def keep_report(findings: Findings, history: History) -> None:
-    """Write the report again, with the verdict of the trial. Should that fail, the one of the proposal stands."""
-    with suppress(InputError):
-        write_file(history.path(findings.result["id"], "report"), _page(findings))
+    return report
 
 
 def _csv(run: Run) -> str:
@@ -46,8 +68,8 @@ def _csv(run: Run) -> str:
     return Trace(rows[:, 0].round(6), values, {}, {signal.name: Column(signal.unit) for signal in signals}).to_csv()
 
 
-def _page(findings: Findings) -> str:
-    from crossloop.tuning.report import Curves, tuning_page
+def _draw(findings: Findings) -> "Plots":
+    from crossloop.tuning.report import Curves, draw_plots
 
     run, proposal = findings.run, findings.proposal
     signals = {
@@ -61,6 +83,4 @@ def _page(findings: Findings) -> str:
     set_points = {pv.name: column for pv, column in moved} if run.excited else {}
     recording = Curves(run.rows[:, 0], signals, bounds if run.held else {}, run.held_from, set_points)
     cases = {"old": proposal.old, "new": proposal.new} if proposal else {}
-    return tuning_page(
-        findings.result, recording, findings.found, {key: one for key, one in cases.items() if one and one.stable}
-    )
+    return draw_plots(recording, findings.found, {key: one for key, one in cases.items() if one and one.stable})

@@ -12,7 +12,7 @@ from crossloop.design.model import SECONDS, Array
 from crossloop.reports.design import response_figure
 from crossloop.reports.figures import COLOURS, GREY, legend, panels, style
 from crossloop.reports.identification import FIT_HEADINGS, PATH_HEADINGS, fit_rows, outline, path_rows
-from crossloop.reports.page import Grid, Heading, Notice, Part, render_page
+from crossloop.reports.page import Drawing, Grid, Heading, Notice, Part, render_page
 from crossloop.runtime.tunings.result import Result
 from crossloop.tuning import text
 
@@ -29,10 +29,19 @@ class Curves(NamedTuple):
     """By pv, where the test moved them."""
 
 
-def tuning_page(
-    result: Result, recording: Curves, found: Identification | None, cases: Mapping[str, ClosedLoop]
-) -> str:
+class Plots(NamedTuple):
+    responses: list[Drawing]
+    recording: Drawing | None
+
+
+def draw_plots(recording: Curves, found: Identification | None, cases: Mapping[str, ClosedLoop]) -> Plots:
     """`cases` are the old and the new closed loop, as far as they are stable."""
+    responses = [response_figure(cases), response_figure(cases, "load", mvs=False)] if cases else []
+    recorded = Drawing(_recording_figure(recording, found)) if len(recording.time) > 1 else None
+    return Plots([Drawing(figure) for figure in responses], recorded)
+
+
+def tuning_page(result: Result, found: Identification | None, plots: Plots) -> str:
     when = result["time"][:19].replace("T", " ")
     parts: list[Part] = [
         f"Started at {when} UTC by {result['user']} ({result['way']}). It took {text.roughly(result['duration'])}.",
@@ -45,22 +54,22 @@ def tuning_page(
     if result["comparison"]:
         title = "The present tuning" if result["outcome"] == "kept" else "Old against new"
         parts += [Heading(title), "The figures are for the plant as it was measured.", Grid(*text.comparison(result))]
-    if cases:
+    if plots.responses:
         parts += [
             Heading("Predicted responses"),
             "The steps are of one unit. The model is linear, so it ignores limits.",
+            *plots.responses,
         ]
-        parts += [response_figure(cases), response_figure(cases, "load", mvs=False)]
     if result["indexes"]:
         parts += [Heading("Error indexes"), text.ABOUT_INDEXES, Grid(*text.indexes(result))]
     if result["candidates"]:
         parts += [Heading("Candidates"), text.ABOUT_CANDIDATES, Grid(*text.candidates(result))]
-    if len(recording.time) > 1:
+    if plots.recording:
         parts += [
             Heading("The experiment"),
             "The dashed lines show the band of each process variable and the amplitude of each output.",
+            plots.recording,
         ]
-        parts.append(_recording_figure(recording, found))
     if result["relays"]:
         parts.append(Grid(*text.relays(result)))
     if found:

@@ -43,12 +43,13 @@ class Tuner:
         simulated: bool = False,
     ) -> Result:
         """An abort is a result, not an exception. So is a proposal that was to be applied, and was refused."""
-        from crossloop.tuning.archive import keep_report, run_and_keep
+        from crossloop.tuning.archive import run_and_keep
         from crossloop.tuning.runner import Runner
 
         with self._backend.connect() as client:
             runner = Runner(self._backend, client, request, self._user, self._way, report, stop)
-            findings = run_and_keep(runner, self.history, simulated)
+            report_file = run_and_keep(runner, self.history, simulated)
+        findings = report_file.findings
         if request.apply and "caution" in findings.result:
             findings.result["warnings"].append("so it was not applied")
         elif request.apply and findings.result["outcome"] == "proposed":
@@ -56,7 +57,7 @@ class Tuner:
                 findings.result = self.apply(findings.result["id"], report, stop)
             except (InputError, Refused) as error:
                 findings.result["warnings"].append(f"it could not be applied: {error}")
-            keep_report(findings, self.history)
+            report_file.add_verdict()
         return findings.result
 
     def running(self) -> list[Activity]:
