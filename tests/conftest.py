@@ -3,6 +3,7 @@ import gc
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -93,8 +94,14 @@ def cli(capsys):
     return run
 
 
+@pytest.fixture(scope="session")
+def state_homes(tmp_path_factory):
+    """They lie apart from the `tmp_path` folders, as pytest lists all that is beside those whenever it makes one."""
+    return tmp_path_factory.mktemp("state")
+
+
 @pytest.fixture(autouse=True)
-def private_state(tmp_path_factory, monkeypatch):
+def private_state(state_homes, monkeypatch):
     """Keep the default state folder away from a controller that really runs on this machine."""
-    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+    monkeypatch.setenv("XDG_STATE_HOME", tempfile.mkdtemp(prefix="", dir=state_homes))
     monkeypatch.delenv("CROSSLOOP_STATE", raising=False)

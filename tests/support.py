@@ -43,11 +43,14 @@ def free_port():
 
 
 def wait_until(condition, timeout=30):
-    """The first true result of `condition`. The timeout is generous because it only bounds a failure."""
+    """The first true result of `condition`. The timeout is generous because it only bounds a failure.
+
+    What may take minutes is the work of other processes. They are asked less often, which leaves them the processor.
+    """
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.01)
+        time.sleep(0.1 if timeout > 60 else 0.01)
     return result
 
 
