@@ -1,28 +1,28 @@
-"""Regenerate docs/results.md and its plots.
+"""The figures and the plots of docs/results.md.
 
-    python -m benchmarks.results
+    python -m benchmarks.results [PAPER ...]
 
-Each module in benchmarks/papers has a function `section()` that yields the blocks of its part of the page.
+Each module in benchmarks/papers has a function `blocks()`, which yields the paragraphs and tables of its region. A plot
+is saved by any run.
 """
 
-from benchmarks.papers import acioli, aguiar, default_design, dias, grandi, zheng
-from benchmarks.papers.page import DOCS
-from crossloop.cli.output import note
+import sys
+
+from benchmarks.figures import publish
+from benchmarks.papers import acioli, aguiar, blt, default_design, dias, grandi, zheng
 from crossloop.reports.figures import style
 
-SECTIONS = (default_design, zheng, acioli, aguiar, grandi, dias)
-
-HEAD = """\
-# Results
-
-This page compares crossloop's default design with published methods, and repeats the examples of five publications.
-`python -m benchmarks.results` writes this page and its plots. Every figure comes from a model or from the simulator;
-none is from a physical plant. [Design](design.md) defines Ms, noise gain and the summed IAE."""
+PAPERS = {
+    "design": default_design,
+    "blt": blt,
+    "zheng": zheng,
+    "acioli": acioli,
+    "aguiar": aguiar,
+    "grandi": grandi,
+    "dias": dias,
+}
 
 if __name__ == "__main__":
-    blocks = [HEAD]
-    for module in SECTIONS:
-        note(module.__name__)
+    for name in sys.argv[1:] or PAPERS:
         with style():
-            blocks += module.section()
-    (DOCS / "results.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
+            publish(f"results.{name}", *PAPERS[name].blocks(), write=not sys.argv[1:])

@@ -3,6 +3,7 @@
 from benchmarks.figures import paragraph, table
 from benchmarks.papers.page import numbers, plot
 from crossloop.design import NoAnswer, design
+from crossloop.design.goal import MS
 from crossloop.reports.design import response_figure
 from tests.design import plants
 
@@ -14,23 +15,24 @@ PLANTS = {
     "Tavakoli": plants.TAVAKOLI,
     "Pipe rig": plants.PIPE_RIG,
     "Ogunnaike-Ray": plants.OGUNNAIKE_RAY,
-    "Tank, non-minimum phase": plants.NON_MINIMUM_PHASE_TANK,
+    "Non-minimum-phase tanks": plants.NON_MINIMUM_PHASE_TANK,
 }
-METHODS = {
-    "default PI": {},
-    "default PID": {"controller": "pid"},
-    "best plain PI": {"structure": "none"},
-    "BLT": {"method": "blt"},
-    "Zheng": {"method": "imc", "structure": "none"},
-    "IMC, decoupled": {"method": "imc"},
-    "SIMC, decoupled": {"method": "simc"},
-    "SIOM, decoupled": {"method": "siom"},
+DEFAULT, SIMC, PLAIN = "Default", "SIMC, decoupled", "Best PIs, no decoupler"
+MAIN = {DEFAULT: {}, SIMC: {"method": "simc", "ms": MS}, PLAIN: {"structure": "none"}}
+OTHERS = {
+    "`--objective setpoint`": {"objective": "setpoint"},
+    "`--controller pid`": {"controller": "pid"},
+    "IMC, decoupled": {"method": "imc", "ms": MS},
+    "SIOM, decoupled": {"method": "siom", "ms": MS},
+    "IMC, no decoupler": {"method": "imc", "structure": "none", "ms": MS},
+    "BLT": {"method": "blt", "ms": MS},
 }
+UPSETS = "setpoint", "load"
 
 
 def attempt(model, **options):
     try:
-        return design(model, objective="setpoint", **options)
+        return design(model, **options)
     except NoAnswer:
         return None
 
@@ -39,43 +41,40 @@ def cell(found):
     if found is None:
         return "-"
     closed = found.closed_loop
-    return numbers(closed.iae()) + "†" * (closed.noise_gain > found.goal.noise_gain)
+    return " / ".join(numbers(closed.iae(upset)) for upset in UPSETS) + (
+        "†" if closed.noise_gain > found.goal.noise_gain else ""
+    )
 
 
-def section():
+def headline(found):
+    def iaes(method):
+        return [numbers(found["Wood-Berry"][method].closed_loop.iae(upset)) for upset in UPSETS]
+
+    def wins(upset):
+        return sum(row[DEFAULT].closed_loop.iae(upset) < row[SIMC].closed_loop.iae(upset) for row in found.values())
+
+    setpoint, load = iaes(DEFAULT)
+    return paragraph(f"""
+        On the Wood-Berry column, `crossloop design` without flags has an integral of the absolute error (IAE) of
+        {setpoint} for set-point steps and {load} for load disturbances, against {" and ".join(iaes(SIMC))} for a SIMC
+        tuning with a decoupler, and {" and ".join(iaes(PLAIN))} for the best PIs without one, all with a maximum
+        sensitivity of at most {MS}. It has less IAE than that SIMC tuning on {wins("setpoint")} of {len(found)}
+        published plants for set points, and on {wins("load")} for loads.""")
+
+
+def blocks():
     found = {
-        name: {method: attempt(model, ms=1.6, **options) for method, options in METHODS.items()}
+        name: {method: attempt(model, **options) for method, options in (MAIN | OTHERS).items()}
         for name, model in PLANTS.items()
     }
-    yield "## The default design against published methods"
-    yield paragraph("""
-        The table gives the summed IAE for set-point steps, with `--objective setpoint --ms 1.6` and no scan time.
-        Lower is better. Each named method is slowed down with its own tuning parameter until Ms is within the bound.
-        It is never made faster. Zheng is that paper's IMC-PID without a decoupler. Each decoupled method uses the
-        structure that suits it best, which may be none.""")
-    rows = [[name, row["default PI"].structure, *map(cell, row.values())] for name, row in found.items()]
-    yield table(["Plant", "default structure", *(f">{method}" for method in METHODS)], rows)
-    yield paragraph("""
-        † The noise gain is above 10. The default design stays within that limit, so a method that exceeds it can
-        have a lower IAE. A dash means that the method does not apply, or that it cannot meet the bound on Ms.""")
-
-    yield paragraph("BLT as Luyben published it is faster than in the table above, and less robust:")
-    published = {name: attempt(PLANTS[name], method="blt") for name in ("Wood-Berry", "Vinante-Luyben")}
-    printed = "0.375, 8.29; -0.075, 23.6", "-1.07, 7.1; 1.97, 2.58"
-    rows = [
-        [
-            *(name, luyben, "; ".join(numbers(loop.gain, loop.ti) for loop in blt.controller.loops)),
-            *(f"{blt.closed_loop.ms:.2f}", cell(blt)),
-        ]
-        for (name, blt), luyben in zip(published.items(), printed, strict=True)
-    ]
-    yield table(["Plant", "Luyben's gain, ti", "ours", ">Ms", ">summed IAE"], rows)
-    shown = {
-        "default PI": found["Wood-Berry"]["default PI"],
-        "best plain PI": found["Wood-Berry"]["best plain PI"],
-        "BLT as published": published["Wood-Berry"],
-    }
-    figure = response_figure({label: each.closed_loop for label, each in shown.items()}, mvs=False)
+    yield headline(found)
+    rows = [[name, row[DEFAULT].structure, *(cell(row[method]) for method in MAIN)] for name, row in found.items()]
+    yield table(["Plant", "The default's decoupler", *(f">{method}" for method in MAIN)], rows)
+    shown = {method: found["Wood-Berry"][method].closed_loop for method in MAIN}
+    figure = response_figure(shown, mvs=False)
     for axes in figure.axes:
         axes.set_xlim(0, 80)
-    yield plot("wood-berry", "Set-point steps on the Wood-Berry column under three designs", figure)
+    yield plot("wood-berry", "Set-point steps on the Wood-Berry column under the three designs", figure)
+    yield "With a flag, and with the other [methods](design.md#methods-by-name):"
+    rows = [[name, *(cell(row[method]) for method in OTHERS)] for name, row in found.items()]
+    yield table(["Plant", *(f">{method}" for method in OTHERS)], rows)

@@ -1,10 +1,14 @@
-"""Dias, Queiroz and Araújo: TVS-MRAC behind a left inverse, on the quadruple tank, through the simulator."""
+"""Dias, Queiroz and Araújo: TVS-MRAC behind a left inverse, on the quadruple tank, through the simulator.
+
+With the paper's bounds alone the tanks drain, since the bounds are far below the nominal gain. So the law switches
+around the nominal law. The paper does not give am and km, and the example takes 0.1/s for both.
+"""
 
 import copy
 
 import numpy as np
 
-from benchmarks.figures import paragraph, table
+from benchmarks.figures import table
 from benchmarks.papers.page import numbers, plot
 from crossloop.config.loader import from_data, load_project
 from crossloop.config.scenario import load_scenario
@@ -26,11 +30,11 @@ def with_printed_law(project):
     return from_data(data, project.path, "the printed law")
 
 
-def section():
+def blocks():
     smoothed, pi = (load_project(find_project(name)) for name in ("quadtank-mrac", "quadtank-pi"))
     scenario = load_scenario(scenario_beside(smoothed.path))
     projects = {
-        "switching law, printed bounds": with_printed_law(smoothed),
+        "switching law, the paper's bounds": with_printed_law(smoothed),
         "Johansson's PI": pi,
         "smoothed law": smoothed,
     }
@@ -56,15 +60,5 @@ def section():
         axes[1][tank].set(ylabel=f"v{tank + 1} (V)", xlabel="time (s)")
     legend(axes[0][0], loc="lower left")
 
-    yield "## Dias, Queiroz and Araújo: TVS-MRAC on the quadruple tank"
-    yield paragraph("""
-        The example `quadtank-mrac` is the paper's second simulation (Tables 1 and 2). The set points move, the
-        valves change, and the left inverse's constants are up to 10% wrong. The paper gives only plots. As in those
-        plots, the law follows its reference model except while a pump is saturated, and the PIs overshoot and
-        interact. Each cell gives tank 1 and tank 2.""")
-    yield table(["Controller", ">IAE to the reference model", ">IAE to the set point", ">pump travel (V)"], rows)
-    yield paragraph("""
-        With the printed bounds alone the tanks drain, since the bounds are far below the nominal gain. crossloop
-        therefore switches around the nominal law, and takes am = km = 0.1/s, which the paper does not give. The paper
-        leaves smoothing to future work. A real pump needs it, so the smoothed law is the default.""")
+    yield table(["Controller", ">IAE to the reference model", ">IAE to the set point", ">Pump travel (V)"], rows)
     yield plot("dias", "Levels and pump voltages under three controllers", figure)

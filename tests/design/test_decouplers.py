@@ -6,6 +6,7 @@ from crossloop.design.decouplers import STRUCTURES, inverted, nearly_inverted, n
 from crossloop.design.stability import decoupler_fault
 from tests.design.plants import (
     ALATIQI,
+    ALATIQI_ESTIMATE,
     NON_MINIMUM_PHASE_TANK,
     NORDFELDT_EXAMPLE,
     OGUNNAIKE_RAY,
@@ -85,6 +86,17 @@ def test_nordfeldts_example():
         [Transfer(-2), Transfer(3, [3], delay=1)],
     ]
     assert leak(NORDFELDT_EXAMPLE, STRUCTURES["nordfeldt"](NORDFELDT_EXAMPLE), np.array([1e-4])) < 1e-6
+
+
+def test_aciolis_terms_for_the_alatiqi_column():
+    """The paper's examples need its v(L) to be max(L, 0), not 1. It scales each column by its last gain."""
+    columns = nordfeldt_columns(ALATIQI_ESTIMATE)
+    scaled = [(term.gain / column[1].gain, sum(term.lags).real, term.delay) for column in columns for term in column]
+    printed = [(3.75, 0.7, 0), (1, 0, 2.19), (3.11, 0, 1.57), (1, 78.68, 0)]
+    assert np.array(scaled) == pytest.approx(np.array(printed), rel=2e-3)
+    wang = [(term.gain, *term.leads, *term.lags, term.delay) for term in simplified(ALATIQI_ESTIMATE).terms.values()]
+    printed = [(3.115, 131.63, 52.95, 1.57), (0.2664, 49.93, 49.23, 2.19)]
+    assert np.array(wang) == pytest.approx(np.array(printed), rel=2e-4)
 
 
 @pytest.mark.parametrize("model", [WOOD_BERRY, OGUNNAIKE_RAY])
