@@ -1,8 +1,8 @@
-"""The acceptance batches of online tuning, in virtual time.
+"""The relay test and the redesign in virtual time, each judged on the true plant.
 
-    python -m benchmarks.tuning [aguiar] [drifted] [relay] [random]
+    python -m benchmarks.tuning [relay] [random] [redesign]
 
-The exit status is 1 if a target is missed.
+The exit status is 1 if a tuning that was applied to a random plant is unstable or clearly worse.
 """
 
 import sys
@@ -10,63 +10,64 @@ from collections import Counter
 
 import numpy as np
 
+from benchmarks.figures import paragraph, publish, table
 from tests.tuning import acceptance
 from tests.tuning.projects import COLUMN, DRIFTED_COLUMN
 
-
-def aguiar():
-    result = acceptance.aguiar()
-    for index in result["indexes"]:
-        print(f"{index['pv']}: H({index['omega']:.4f}) = {complex(index['real'], index['imag']):.3f}")
-    for one in result["candidates"]:
-        numbers = ", ".join(f"{key} {one[key]:.4g}" for key in ("gain", "lead", "lag", "delay", "leak"))
-        print(f"to {one['to']}, case {one['case']}: {numbers}; {one['rejected'] or 'sound'}")
-    return True
+FULL = not sys.argv[1:]
+RELAY_PLANTS = {
+    "wood-berry": "Wood-Berry",
+    "vinante-luyben": "Vinante-Luyben",
+    "pipe-rig": "Pipe rig, nonlinear",
+    "quadtank-pi": "Minimum-phase tanks, nonlinear",
+}
 
 
-def drifted(seeds=20):
-    met = True
+def relay(seeds=range(3)):
+    worst = [max(acceptance.relay_against_the_truth(name, seed) for seed in seeds) for name in RELAY_PLANTS]
+    headings = [f">{title}" for title in RELAY_PLANTS.values()]
+    publish("tuning.relay", table(headings, [[f"{ratio:.2f}" for ratio in worst]]), write=FULL)
+
+
+def redesign(seeds=range(20)):
+    drifted, unchanged = Counter(), Counter()
     for structure in ("inverted", "simplified"):
         noises = acceptance.column_swings(structure) / 100
-        results = [acceptance.noisy_redesign(DRIFTED_COLUMN, structure, noises, seed) for seed in range(seeds)]
-        cuts = np.array([acceptance.leak_cuts(result) for result in results])
-        right = Counter(acceptance.noisy_redesign(COLUMN, structure, noises, seed)["outcome"] for seed in range(seeds))
-        print(f"{structure}, noise {noises.round(3)}: a right decoupler was {dict(right)}")
-        print(f"  squared leak cut {np.median(cuts, axis=0).round()}-fold; at worst {cuts.min(axis=0).round()}-fold")
-        met &= np.median(cuts, axis=0).min() >= 200 and right["kept"] == seeds
-    return met
-
-
-def relay(seeds=3):
-    met = True
-    for name in ("wood-berry", "vinante-luyben", "pipe-rig", "quadtank-pi"):
-        ratios = [acceptance.relay_against_the_truth(name, seed) for seed in range(seeds)]
-        print(f"{name}: IAE over that of a design from the true model: {np.round(ratios, 3)}")
-        met &= max(ratios) <= 1.25
-    return met
+        for plant, outcomes in ((DRIFTED_COLUMN, drifted), (COLUMN, unchanged)):
+            outcomes.update(acceptance.noisy_redesign(plant, structure, noises, seed)["outcome"] for seed in seeds)
+    text = f"""
+        On the changed column, it proposed a new decoupler in {drifted["proposed"]} of {drifted.total()} tests. On the
+        unchanged column, it kept the decoupler in {unchanged["kept"]} of {unchanged.total()} tests."""
+    publish("tuning.redesign", paragraph(text), write=FULL)
 
 
 def random(seeds=range(100)):
-    outcomes = []
+    """Gives True if a tuning did harm."""
+    cases = []
     for seed in seeds:
-        outcomes.append(one := acceptance.random_case(seed))
-        result, what = one.result, f"{seed}: {one.procedure} of {len(one.result['loops'])}{', upset' * one.upset}"
-        figures = f"{result['duration']:.0f} s, cost {one.cost:.2f}, Ms {one.ms[0]:.2f} to {one.ms[1]:.2f}"
-        reason = f": {result['reason']}" * (result["outcome"] != "applied")
-        print(f"{what}: {figures}; {result['outcome']}{reason}", file=sys.stderr)
-    applied = [one for one in outcomes if one.result["outcome"] == "applied"]
-    unstable, worse = sum(not one.stable for one in applied), sum(map(acceptance.clearly_worse, applied))
-    costs, (old_ms, new_ms) = np.array([one.cost for one in applied]), np.array([one.ms for one in applied]).T
-    print(dict(Counter(one.result["outcome"] for one in outcomes)), dict(Counter(one.procedure for one in outcomes)))
-    print(f"applied and unstable: {unstable}; applied and clearly worse: {worse}")
-    print(f"over 5% less IAE: {np.sum(costs < 0.95)}")
-    print(f"otherwise over 10% less Ms: {np.sum((costs >= 0.95) & (new_ms < 0.9 * old_ms))}")
-    print(f"IAE over the old: median {np.median(costs):.2f}, at most {costs.max():.2f}; Ms at most {new_ms.max():.2f}")
-    print("largest share of amplitude and of band:", np.max([one.excursions for one in outcomes], axis=0).round(2))
-    return not unstable and not worse
+        cases.append(one := acceptance.random_case(seed))
+        figures = f"IAE {one.cost:.2f}, Ms {one.ms[0]:.2f} to {one.ms[1]:.2f}"
+        print(f"{seed}: {one.procedure}, {figures}; {one.result['outcome']}: {one.result['reason']}", flush=True)
+    outcomes, procedures = Counter(one.result["outcome"] for one in cases), Counter(one.procedure for one in cases)
+    applied = [one for one in cases if one.result["outcome"] == "applied"]
+    sound = [one for one in applied if one.stable and not acceptance.clearly_worse(one)]
+    costs, better = [one.cost for one in applied], sum(one.cost < 0.95 for one in sound)
+    rows = {
+        "Applied, with over 5% less IAE": better,
+        "Applied, with a smaller gain or a small loss": len(sound) - better,
+        "Applied, and unstable or clearly worse": len(applied) - len(sound),
+        "Kept": outcomes["kept"],
+        "Aborted or reverted": len(cases) - len(applied) - outcomes["kept"],
+    }
+    text = f"""
+        {procedures["relay"]} plants had a relay test, and {procedures["redesign"]} had a redesign. The applied tunings
+        have {np.median(costs):.2f} times the old IAE in the median, and {max(costs):.2f} times at most. Their highest
+        Ms is {max(one.ms[1] for one in applied):.2f}."""
+    publish("tuning.random", table(["Outcome", ">Plants"], rows.items()), paragraph(text), write=FULL)
+    return len(sound) < len(applied)
 
 
 if __name__ == "__main__":
-    batches = {batch.__name__: batch for batch in (aguiar, drifted, relay, random)}
-    verdicts = [batches[name]() for name in sys.argv[1:] or batches]
-    sys.exit(not all(verdicts))
+    batches = {batch.__name__: batch for batch in (relay, random, redesign)}
+    failed = [batches[name]() for name in sys.argv[1:] or batches]
+    sys.exit(any(failed))

@@ -7,7 +7,7 @@ good      applied, with less IAE and no new cycle; or nothing was applied, and e
 harmful   applied, and it cycles, has 10% more IAE, or runs away with a loop in manual
 useless   anything else, such as a sound tuning that was reverted
 
-The exit status is 1 if a target is missed. All cases take about half an hour.
+All cases take about half an hour.
 """
 
 import argparse
@@ -15,7 +15,6 @@ import io
 import re
 import sys
 import tempfile
-from collections import Counter
 from contextlib import redirect_stderr
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,8 +22,10 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.figures import publish
 from benchmarks.plants import load_case, names
 from benchmarks.tuning_judge import error_with_manual, figures
+from benchmarks.tuning_report import report
 from crossloop.cli.commands._tune_job import write_into
 from crossloop.config.loader import load_project
 from crossloop.errors import InputError, Refused
@@ -34,7 +35,6 @@ from crossloop.tuning import Request, Tuner
 from crossloop.tuning.request import PROCEDURES
 from crossloop.tuning.runner import Runner
 
-CLASSES = ("good", "useless", "harmful")
 MUCH_MORE_IAE, LITTLE_TO_GAIN = 1.1, 0.9
 CYCLE, RUNAWAY, CLEARLY_MORE = 0.2, 1.0, 1.5
 """The first two are shares of a set-point step. They count when they are also clearly more than before."""
@@ -53,8 +53,14 @@ class Run:
     iae: float | None = None
     """Over that of the initial tuning."""
     against_relay: float | None = None
+    against_published: float | None = None
     harm: str = ""
     verdict: str = "useless"
+
+    @property
+    def iae_in_service(self):
+        """Of the tuning that the run leaves in the controller."""
+        return self.iae if self.outcome == "applied" else 1.0
 
     def __str__(self):
         numbers = {"lags": self.lags, "band": self.band, "IAE": self.iae, "against relay": self.against_relay}
@@ -74,19 +80,26 @@ class Trial:
     def before(self):
         return figures(self.case, self.file, self.seed)
 
+    @cached_property
+    def reference_iae(self):
+        """Over that of the initial tuning."""
+        file = self.case.write(self.folder / "reference.toml", self.seed, self.case.reference)
+        return figures(self.case, file, self.seed).iae / self.before.iae
+
     def judged(self, procedure):
         run = self.tuned(procedure)
+        if published := self.case.published_tuning:
+            run.against_published = run.iae_in_service / (self.reference_iae if published == "reference" else 1)
         to_gain = []
         if self.case.clean and procedure == "auto" and (relay := self.tuned("relay")).outcome == "applied":
-            run.against_relay = (run.iae if run.outcome == "applied" else 1) / relay.iae
+            run.against_relay = run.iae_in_service / relay.iae
             to_gain.append(relay.iae)
         sound = run.iae is not None and run.iae < 1 and not run.harm
         if run.outcome == "applied":
             run.verdict = "harmful" if run.harm else "good" if sound else "useless"
         elif not (run.outcome == "reverted" and sound):
             if self.case.reference:
-                reference = self.case.write(self.folder / "reference.toml", self.seed, self.case.reference)
-                to_gain.append(figures(self.case, reference, self.seed).iae / self.before.iae)
+                to_gain.append(self.reference_iae)
             if self.names_the_cause(run) or min(to_gain, default=0) >= LITTLE_TO_GAIN:
                 run.verdict = "good"
         return run
@@ -141,41 +154,6 @@ class Trial:
         return ""
 
 
-def values(runs, key):
-    return [value for run in runs if (value := getattr(run, key)) is not None]
-
-
-def row(title, runs):
-    counts = Counter(run.verdict for run in runs)
-    summaries = (("iae", np.median), ("lags", np.median), ("band", max), ("against_relay", np.median))
-    numbers = [f"{summary(found):.3g}" if (found := values(runs, key)) else "" for key, summary in summaries]
-    return "| " + " | ".join([title, *(str(counts[one]) for one in CLASSES), *numbers]) + " |"
-
-
-def summarise(cases, runs):
-    """Print the table, and say whether all targets are met."""
-    headings = ["IAE over the initial", "Test, in slowest lags", "Largest share of band", "IAE over the relay test's"]
-    print("\n| Case | " + " | ".join([*map(str.capitalize, CLASSES), *headings]) + " |\n|---|" + "--:|" * 7)
-    by_case = {case.name: [run for run in runs if run.case == case.name] for case in cases}
-    for name, own in by_case.items():
-        print(row(f"`{name}`", own))
-    print(row("All", runs), "\n\nThe IAEs and the test's length are medians.\n")
-    counts = Counter(run.verdict for run in runs)
-    stable = [run for case in cases if not case.unstable for run in by_case[case.name]]
-    against_relay = [np.median(found) for own in by_case.values() if (found := values(own, "against_relay"))]
-    targets = {
-        "none is harmful": not counts["harmful"],
-        "at least 85% are good": counts["good"] >= 0.85 * len(runs),
-        "the median test takes at most 25 slowest lags": np.median(values(runs, "lags") or [np.inf]) <= 25,
-        "no pv of a stable plant leaves its band": all(share <= 1 for share in values(stable, "band")),
-    }
-    if against_relay:
-        targets["each clean case has at most 5% more IAE than after the relay test"] = max(against_relay) <= 1.05
-    for target, met in targets.items():
-        print(f"- {'Met' if met else 'Missed'}: {target}.")
-    return all(targets.values())
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE")
@@ -190,8 +168,8 @@ def main():
             with tempfile.TemporaryDirectory() as folder:
                 runs.append(Trial(case, seed, Path(folder)).judged(options.procedure))
             print(runs[-1], flush=True)
-    return summarise(cases, runs)
+    publish("tuning_auto", *report(cases, runs), write=not sys.argv[1:])
 
 
 if __name__ == "__main__":
-    sys.exit(not main())
+    main()

@@ -2,17 +2,18 @@
 
 A folder holds `case.toml`, `project.toml` and perhaps `plant.py`, which may import `process.py`. In `case.toml`:
 
-    about         what the plant is, and its source
-    like          another case, whose files and keys hold unless this one has its own
-    example       a built-in example, in place of `project.toml`
-    tune          the procedure of the papers that suits it, and the words that follow on the command line
-    slowest_lag   of the plant, in seconds
-    steps, loads  the set-point steps and the loads that judge a tuning; each lasts `window` seconds
-    cause         a pattern for the true cause, which a run that applies nothing has to name
-    clean         whether the relay test does well on it, so that the two are compared
-    unstable      whether the plant is unstable in open loop
-    [project]     changes to the project; a `plant` with a `kind` replaces the whole plant
-    [reference]   changes that give a good known tuning
+    about             what the plant is, and its source
+    published         its title in the manual, if it is a published plant with nothing added but sensor noise
+    published_tuning  `initial` or `reference`, if that tuning is a published one
+    like              another case, whose files and keys hold unless this one has its own
+    example           a built-in example, in place of `project.toml`
+    tune              the procedure of the papers that suits it, and the words that follow on the command line
+    slowest_lag       of the plant, in seconds
+    steps, loads      the set-point steps and the loads that judge a tuning; each lasts `window` seconds
+    cause             a pattern for the true cause, which a run that applies nothing has to name
+    clean             whether the relay test does well on it, so that the two are compared
+    [project]         changes to the project; a `plant` with a `kind` replaces the whole plant
+    [reference]       changes that give a good known tuning
 
 Most initial tunings are our own, and so are the mixer and the extruder.
 """
@@ -27,7 +28,7 @@ import tomlkit
 from crossloop.config.examples import find_example
 
 FOLDER = Path(__file__).parent
-NOT_INHERITED = ("cause", "clean")
+NOT_INHERITED = ("published", "published_tuning", "cause", "clean")
 
 
 @dataclass
@@ -42,9 +43,10 @@ class Case:
     project: dict
     plant_file: Path | None = None
     reference: dict = field(default_factory=dict)
+    published: str = ""
+    published_tuning: str = ""
     cause: str | None = None
     clean: bool = False
-    unstable: bool = False
 
     def write(self, file, seed, changes=None):
         """Write its project, with all that the plant needs beside it."""
