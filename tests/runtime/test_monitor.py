@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from crossloop.blocks.core.quality import BAD
 from crossloop.runtime.scan.monitor import Monitor
 from crossloop.runtime.scan.snapshots import Snapshots
 from crossloop.runtime.scan.timing import Timing
@@ -43,6 +44,25 @@ def test_a_stall_and_its_end_are_said_once_and_overruns_once_a_minute(watch):
     for now, said in ((1, "1, with 3"), (60, None), (61, "3, with 9")):
         scan.timing.record(0.3, 0, missed=3)
         assert look(now) == ([f"overruns so far: {said} scans skipped; see `crossloop latency`"] if said else [])
+
+
+def test_the_start_of_a_cascade_gives_no_warning_but_a_fault_of_either_loop_does(watch, caplog):
+    def warned():
+        look()
+        return [record.getMessage().partition(":")[0] for record in caplog.records if record.levelno > logging.INFO]
+
+    rack = Rack(loop(mode="cascade") + loop(name="outer", pv="b", mv="loops.one.sp"))
+    look = watch(rack.controller)[1]
+    assert rack.get("loops.outer.actual_mode") == "hold"
+    for _ in range(4):
+        assert warned() == []
+        rack.scan()
+    rack.quality["b"] = BAD
+    rack.scan()
+    assert "loop outer" in warned()
+    rack.quality["a"] = BAD
+    rack.scan()
+    assert "loop one" in warned()
 
 
 def test_many_loops_do_not_flood_the_log(watch):

@@ -7,6 +7,7 @@ import numpy as np
 
 from crossloop.blocks.core.declaration import Array
 from crossloop.blocks.io.handshake import Inhibit
+from crossloop.blocks.laws.loop import Reason
 from crossloop.blocks.library import programme
 from crossloop.runtime.program.status import block_warnings, handshake_status, loop_status, programmes
 from crossloop.runtime.replies import HandshakeStatus
@@ -43,8 +44,11 @@ class Monitor:
         self._modes = modes
         changed = np.flatnonzero((modes != before).any(axis=1)).tolist()
         for index in changed[:_MAX_LINES]:
-            status = loop_status(program, image, self._names[index])
-            self._say(f"loop {self._names[index]}", status["actual_mode"], status["reason"])
+            name = self._names[index]
+            status = loop_status(program, image, name)
+            # An outer loop waits for its inner loop at every start. If that one has a fault, its own line warns.
+            waits = modes[index, 1] == Reason.OUTPUT_LOST and bool(program.project.loops[name].inner)
+            self._say(f"loop {name}", status["actual_mode"], status["reason"], usual=waits)
         if len(changed) > _MAX_LINES:
             log.info("and %d more loops have changed their mode", len(changed) - _MAX_LINES)
         shake, shake_before = handshake_status(program, image), self._handshake
@@ -79,11 +83,11 @@ class Monitor:
         self._slots = np.array(slots, dtype=np.intp).reshape(-1, 2)
         self._modes = np.full(self._slots.shape, -1.0)
 
-    def _say(self, subject: str, state: str, reason: str, topic: str = "") -> None:
+    def _say(self, subject: str, state: str, reason: str, topic: str = "", usual: bool = False) -> None:
         line = f"{subject}: {state}" + (f": {reason}" if reason else "")
         if self._said.get(topic or subject) != line:
             self._said[topic or subject] = line
-            log.log(logging.WARNING if reason and state not in _ON_THE_WAY else logging.INFO, "%s", line)
+            log.log(logging.INFO if usual or not reason or state in _ON_THE_WAY else logging.WARNING, "%s", line)
 
     def _watch_scan(self, now: float) -> None:
         stalled, timing = self._scan.stalled, self._scan.timing
