@@ -52,7 +52,7 @@ def trial_announcement(result: Result) -> str:
 
 def _format_move(result: Result, move: TrialMove) -> str:
     pv = list(result["band"])[move["loop"]]
-    tag = result["signature"]["tags"].get(pv)
+    tag = result["signature"]["tags"].get(pv) if "signature" in result else None
     size = float(f"{abs(move['size']):.2g}")
     return f"{pv} by {size:g} {tag['unit'] if tag else ''}".rstrip()
 
