@@ -42,8 +42,8 @@ def compile_project(project: Project, runnable: bool = True) -> Program:
     return _Compiler(project).program(runnable)
 
 
-def kinds_that_run(project: Project) -> set[type[Kind]]:
-    return _Compiler(project).kinds()
+def needed_runners(project: Project) -> set[tuple[type[Kind], Phase]]:
+    return _Compiler(project).runners()
 
 
 class _Compiler:
@@ -84,7 +84,7 @@ class _Compiler:
             )
             for name, areas in device_areas.items()
         }
-        stages = self._stages() if runnable else ()
+        stages = tuple(self._stage(bank, phase) for bank, phase in self._plan()) if runnable else ()
         return Program(
             project,
             image,
@@ -97,8 +97,8 @@ class _Compiler:
             driving_loops(project, self._links),
         )
 
-    def kinds(self) -> set[type[Kind]]:
-        return {self._instances[bank[0]].kind for bank in self._banks}
+    def runners(self) -> set[tuple[type[Kind], Phase]]:
+        return {(self._instances[bank[0]].kind, phase) for bank, phase in self._plan()}
 
     def _by_kind(self, paths: Iterable[SignalPath]) -> Iterator[list[SignalPath]]:
         banks: dict[tuple[type[Kind], bool], list[SignalPath]] = {}
@@ -130,12 +130,12 @@ class _Compiler:
     def _output_slots(self, device: str, field: str) -> Any:
         return np.array([self._slot(OUTPUTS / tag, field) for tag in self._project.outputs(device)], dtype=np.intp)
 
-    def _stages(self) -> tuple[Stage, ...]:
+    def _plan(self) -> list[tuple[list[SignalPath], Phase]]:
         first = [bank for bank in self._banks if bank == [HANDSHAKE]]
         rest = self._banks[len(first) :]
-        backward = [bank for bank in reversed(rest) if bank[0] in self._reporting or bank[0] in self._send_slots]
+        backward = [bank for bank in reversed(rest) if bank[0] in self._reporting or bank[0].section == OUTPUTS]
         plan: list[tuple[list[list[SignalPath]], Phase]] = [(first, "step"), (backward, "back"), (rest, "step")]
-        return tuple(self._stage(bank, phase) for banks, phase in plan for bank in banks)
+        return [(bank, phase) for banks, phase in plan for bank in banks]
 
     def _stage(self, bank: list[SignalPath], phase: Phase) -> Stage:
         wire_in = self._back_wires if phase == "back" else self._step_wires

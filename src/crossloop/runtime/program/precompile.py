@@ -5,13 +5,14 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
+from pkgutil import resolve_name
+from typing import cast
 
-from crossloop.blocks.core.bank import runner
+from crossloop.blocks.core.bank import Phase, runner
 from crossloop.blocks.core.compiler import NotCached, only_from_cache
-from crossloop.config.loader import load_project
+from crossloop.blocks.core.declaration import is_built_in
 from crossloop.config.project import Project
-from crossloop.runtime.program.compile import compile_project, kinds_that_run
+from crossloop.runtime.program.compile import needed_runners
 from crossloop.runtime.system.child import child_process
 
 _LOOK_INTERVAL = 0.05
@@ -19,15 +20,19 @@ _LOOK_INTERVAL = 0.05
 
 def fill_cache(project: Project, stop_asked: Callable[[], bool]) -> None:
     """See that the project's kinds of block are in the cache. If the child fails, they are compiled when needed."""
+    needed = [(kind, phase) for kind, phase in needed_runners(project) if is_built_in(kind)]
     with suppress(NotCached), only_from_cache():
-        for kind in kinds_that_run(project):
-            runner(kind, "step")
+        for kind, phase in needed:
+            runner(kind, phase)
         return
-    command = sys.executable, "-m", __name__, str(project.path)
+    # The child does not read the project's file, which may have changed since.
+    names = [f"{kind.__module__}:{kind.__qualname__}/{phase}" for kind, phase in needed]
+    command = sys.executable, "-P", "-m", __name__, *names
     with suppress(OSError), child_process(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as child:
         while child.poll() is None and not stop_asked():
             time.sleep(_LOOK_INTERVAL)
 
 
 if __name__ == "__main__":
-    compile_project(load_project(Path(sys.argv[1])))
+    for name, _, phase in (argument.partition("/") for argument in sys.argv[1:]):
+        runner(resolve_name(name), cast(Phase, phase))
