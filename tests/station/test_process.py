@@ -43,7 +43,9 @@ def scans(state):
         return client.status()["scan"]["scans"]
 
 
-def test_the_scan_outlives_the_station_and_the_history_survives_its_death(tmp_path):
+def test_the_scan_outlives_the_station_and_the_history_survives_its_death(tmp_path, monkeypatch):
+    (tmp_path / "sqlite3.py").write_text("raise ImportError('a file in the working folder was imported')")
+    monkeypatch.chdir(tmp_path)
     with running(tmp_path, '[station]\nalarms.hot = { signal = "top", high = 10 }') as rig:
         wait_until(lambda: len(recorded(rig.state)[0]) > 5, 120)
         first = station_of(rig.controller)

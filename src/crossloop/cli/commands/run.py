@@ -39,5 +39,5 @@ def command(
         if node and not loaded.redundancy:
             raise InputError(f"--node is for a standby pair, and {project} has no [redundancy]")
         loaded, folder = as_node(loaded, node), state or default_folder(loaded.name, node)
-        station = SupervisedProcess("station", [sys.executable, "-m", "crossloop.cli.station", str(folder), log_format])
-        run_controller(loaded, folder, duration, stop_asked, station)
+        station = [sys.executable, "-P", "-m", "crossloop.cli.station", str(folder), log_format]
+        run_controller(loaded, folder, duration, stop_asked, SupervisedProcess("station", station))
