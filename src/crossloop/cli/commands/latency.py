@@ -39,5 +39,7 @@ def command(
         console().print(verdicts)
         print("\nA period holds if every scan started within half a period, and mostly holds if 99% did. The device")
         print("must answer in the other half. This is soft real time: a longer measurement may find a worse delay.")
+        if not period:
+            print("At 10ms or more the controller lets the processors sleep. Confirm such a scan time with --period.")
         print(*(["\nTo do better:"] if grade["advice"] else []), *(f"  - {line}" for line in grade["advice"]), sep="\n")
     raise typer.Exit(1 if period and grade["periods"][0]["verdict"] == "does not hold" else 0)

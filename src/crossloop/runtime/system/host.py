@@ -62,7 +62,7 @@ def processors_awake(period: float, settings: Runtime) -> Iterator[list[str]]:
                 request.callback(os.close, descriptor)
                 os.write(descriptor, bytes(4))  # 0 microseconds, as a 32-bit integer
             except OSError:
-                denied.append(f"processors kept awake (write access to {_WAKE_UP_LIMIT} grants it)")
+                denied.append(f"keeping the processors awake (write access to {_WAKE_UP_LIMIT} grants it)")
         yield denied
 
 
