@@ -17,6 +17,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from benchmarks.common import ADDRESS
+from benchmarks.figures import publish, table
 from crossloop.config.devices import DEVICES
 from crossloop.config.tags import Tag
 from crossloop.drivers import make_driver
@@ -25,6 +26,7 @@ from tests.peers.snap7_c import c_server
 from tests.support import free_port
 
 ROUNDS, READ, WRITTEN = 2000, 8, 4
+PEERS = {"modbus": ("Modbus TCP", "pymodbus"), "s7": ("S7", "Snap7, in C"), "opcua": ("OPC UA", "asyncua")}
 
 
 def device_at(protocol, port):
@@ -106,12 +108,13 @@ def exchange_time(driver):
 
 
 def main():
-    print("protocol  ours/us  peer/us  ratio   (median of a read and a write)")
-    for protocol in ADDRESS:
+    rows = []
+    for protocol, (title, library) in PEERS.items():
         with connected(our_endpoint, protocol) as ours, connected(stock_server, protocol) as peer:
             times = [(exchange_time(ours), exchange_time(peer)) for _ in range(ROUNDS)]
-        mine, theirs = (1e6 * median(column) for column in zip(*times, strict=True))
-        print(f"{protocol:8} {mine:8.0f} {theirs:8.0f} {mine / theirs:6.2f}")
+        mine, theirs = (f"{1000 * median(column):.2f} ms" for column in zip(*times, strict=True))
+        rows.append([title, mine, library, theirs])
+    publish("endpoint_round_trip", table(["Protocol", ">The endpoint", "Standard server", ">Its time"], rows))
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ from time import perf_counter, process_time
 import numpy as np
 import openpyxl
 
+from benchmarks.figures import paragraph, publish
 from crossloop.design import Model
 from tests.design.identification.plants import WOOD_BERRY, outputs_of, steps
 
@@ -76,6 +77,7 @@ def save_as_workbook(path):
 
 
 def measure(path, form):
+    """The seconds and the megabytes."""
     start = process_time()
     with path.open() as file:
         sum(1 for _ in csv.reader(file, delimiter=";"))
@@ -91,14 +93,27 @@ def measure(path, form):
     ratios = [(a["gain"] / b.gain, sum(a["lags"]) / b.lags[0], a["delay"] / b.delay) for a, b in found]
     error = np.abs(np.array(ratios) - 1).max()
     print(f"{form:13} {wall:7.1f} {cpu:7.1f} {cpu / peer:7.0f} {usage.ru_maxrss / 1024:7.0f} {error:12.2%}", flush=True)
+    return wall, usage.ru_maxrss / 1024
+
+
+def report(measured):
+    def needs(*forms):
+        found = [measured[form] for form in forms if form in measured] or [(np.nan, np.nan)]
+        return "{:.0f} s and {:.0f} MB".format(*np.max(found, axis=0))
+
+    return paragraph(f"""
+        A 2×2 plant takes at most {needs(*FORMS[:-2])} from CSV, and {needs("xlsx")} from xlsx. A 4×4 plant takes
+        {needs("4x4")} from CSV.""")
 
 
 if __name__ == "__main__":
     print("form           wall s   CPU s  × peer      MB  worst error")
+    measured = {}
     with tempfile.TemporaryDirectory() as folder:
         for form in sys.argv[1:] or FORMS:
             # In a process of its own, since a child's peak memory starts from its parent's.
             writer = multiprocessing.Process(target=write, args=(Path(folder, "trend.csv"), form))
             writer.start()
             writer.join()
-            measure(Path(folder, "trend.csv"), form)
+            measured[form] = measure(Path(folder, "trend.csv"), form)
+    publish("identify_million_rows", report(measured), write=not sys.argv[1:])

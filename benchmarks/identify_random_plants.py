@@ -12,14 +12,33 @@ from time import process_time
 
 import numpy as np
 
+from benchmarks.figures import publish, table
 from crossloop.design import Model, NoAnswer, Transfer
 from crossloop.design.identification import identify
 from tests.design.identification.plants import outputs_of, relay_test, respond, steps, wander
 
 SAMPLES = 2000
-TROUBLES = (
-    *("none", "noise-free", "overlapping", "binary", "relay", "coloured", "wander", "uneven", "gaps", "outliers"),
-    *("drift", "upset", "unsettled", "quantised", "integrating", "4x4"),
+TROUBLES = {
+    "none": "None",
+    "noise-free": "No noise",
+    "overlapping": "Overlapping steps",
+    "binary": "Random binary inputs",
+    "relay": "Relay in closed loop",
+    "coloured": "Coloured noise of 3%",
+    "wander": "Slow wander of 5%",
+    "uneven": "Uneven sampling",
+    "gaps": "Gaps",
+    "outliers": "Outliers and a dropout",
+    "drift": "Drift",
+    "upset": "Load disturbance",
+    "unsettled": "Unsettled start",
+    "quantised": "15 levels of resolution",
+    "integrating": "Integrating, with drift",
+    "4x4": "4×4, 4,000 samples",
+}
+HEADINGS = (
+    *("Trouble", ">Plants refused", ">Median error", ">Wrong", ">Wrong without a warning", ">With a warning"),
+    *(">Gain within 2 standard deviations", ">CPU (s)"),
 )
 
 
@@ -128,11 +147,9 @@ def run(trouble, plants):
             covered.append(abs(result.model[path].gain - truth[path].gain) <= 2 * result.uncertainty[path].gain)
     wrong, warned = np.array(errors) > 0.1, np.array(warned)
     shares = (np.median(errors), wrong.mean(), (wrong & ~warned).mean(), warned.mean(), np.mean(covered))
-    print(f"{trouble:12}", *(f"{share:8.1%}" for share in shares), f"{declined:8} {seconds / plants:8.2f}", flush=True)
+    return TROUBLES[trouble], declined, *(f"{share:.1%}" for share in shares), f"{seconds / plants:.1f}"
 
 
 if __name__ == "__main__":
-    headings = ("error", "wrong", "silently", "warned", "coverage", "declined", "CPU s")
-    print(f"{'trouble':12}", *(f"{heading:>8}" for heading in headings))
-    for trouble in sys.argv[2:] or TROUBLES:
-        run(trouble, int(sys.argv[1]) if len(sys.argv) > 1 else 50)
+    rows = [run(trouble, int(sys.argv[1]) if len(sys.argv) > 1 else 25) for trouble in sys.argv[2:] or TROUBLES]
+    publish("identify_random_plants", table(HEADINGS, rows), write=not sys.argv[1:])

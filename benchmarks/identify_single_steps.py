@@ -6,16 +6,16 @@ Each record has white noise of 1.5% of the response and no disturbance, so any t
 """
 
 import sys
-from time import process_time
 
 import numpy as np
 
+from benchmarks.figures import paragraph, publish
 from crossloop.design import NoAnswer, identify
 from tests.design.identification.plants import single_step
 
 
 def run(seeds, order):
-    errors, covered, invented, declined, start = [], [], 0, 0, process_time()
+    errors, covered, invented, declined = [], [], 0, 0
     for seed in seeds:
         truth, time, held, measured = single_step(seed)
         try:
@@ -28,15 +28,13 @@ def run(seeds, order):
         covered.append(abs(path.gain - truth.gain) <= 2 * result.uncertainty["y", "u"].gain)
         invented += bool(result.outputs["y"].notes)
     sizes = np.abs(errors)
-    print(f"records                            {len(seeds)}")
-    print(f"declined                           {declined}")
-    print(f"wrong signs                        {np.count_nonzero(np.array(errors) < -1)}")
-    print(f"gains within 4%                    {np.count_nonzero(sizes <= 0.04) / len(seeds):.1%}")
-    print(f"median and largest error           {np.median(sizes):.2%}, {sizes.max():.1%}")
-    print(f"gain within 2 standard deviations  {np.mean(covered):.1%}")
-    print(f"with an invented disturbance       {invented}")
-    print(f"CPU s per record                   {(process_time() - start) / len(seeds):.2f}")
+    return paragraph(f"""
+        Of {len(seeds)} recordings, {declined} were refused. {np.sum(sizes <= 0.04)} gains are within 4% of the truth,
+        {sum(covered)} are within two standard deviations, and {np.sum(np.array(errors) < -1)} have the wrong sign. The
+        median error is {np.median(sizes):.2%}, and the largest is {sizes.max():.1%}. A false disturbance was reported
+        for {invented} of them.""")
 
 
 if __name__ == "__main__":
-    run(range(int(sys.argv[1]) if len(sys.argv) > 1 else 500), int(sys.argv[2]) if len(sys.argv) > 2 else 8)
+    text = run(range(int(sys.argv[1]) if len(sys.argv) > 1 else 500), int(sys.argv[2]) if len(sys.argv) > 2 else 8)
+    publish("identify_single_steps", text, write=not sys.argv[1:])
