@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from crossloop.config.tuned import controller_from
-from crossloop.design import ClosedLoop, Transfer, design
+from crossloop.design import ClosedLoop, Model, Transfer, design
 from crossloop.errors import Refused
 from crossloop.tuning import Request, Tuner
 from tests.design.plants import plant
@@ -48,6 +48,16 @@ def test_the_signals_start_small():
     rehearse(simulation, "auto", "a")
     moves = np.abs(simulation.trace["u1"] - 50)
     assert moves[simulation.trace.times < 20].max() < moves.max() / 4
+
+
+def test_the_end_of_an_earlier_transient_does_not_bias_the_gain():
+    true = Model(["y1"], ["u1"], [[Transfer(-1.2, [8, 2, 0.7], delay=2.2)]])
+    simulation = Eventful(load(project_data(true, pis((-0.87, 8.6)), true, noise=0.05, period=0.2)), seed=5)
+    for seconds, path, value in ((1, "mode", "manual"), (1, "mv", 51.6), (60, "mode", "auto")):
+        simulation.run(seconds)
+        simulation.set({f"loops.a.{path}": value})
+    simulation.run(4)
+    assert rehearse(simulation, "auto", "a", band="7.5")["model"]["y1"]["u1"]["gain"] == approx(-1.2, rel=0.05)
 
 
 def test_a_load_that_needs_more_than_the_amplitude_is_corrected_and_the_test_goes_on():

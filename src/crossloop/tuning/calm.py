@@ -9,11 +9,13 @@ from crossloop.runtime.experiment.patterns import Steps
 from crossloop.runtime.experiment.signals import RandomSignals
 from crossloop.tuning.fitting import fit_with_disturbances
 from crossloop.tuning.run import MIN_WINDOW, Aborted, Run, Script
-from crossloop.tuning.trends import swings
+from crossloop.tuning.trends import creep, swings
 
 _CALM, _LAST_RESORT = 0.3, 0.85
 """Shares of the band."""
 _MAX_WINDOWS = 40
+_STILL, _SETTLING_WINDOWS = 0.005, 6
+"""A pv that creeps by more than this share of its band in a window is waited for, but a disturbance may never end."""
 _AT_END, _MUCH = 0.99, 0.2
 """Shares of the amplitude, and of the time."""
 _HALF_PERIODS, _IRREGULAR, _DYING = 4, 0.12, 0.8
@@ -37,6 +39,9 @@ def await_calm(run: Run) -> Script[None]:
         _check_ripple(run)
         calm = np.ptp(pvs, axis=0) < _CALM * run.bands + 5 * noise
         calm &= (np.abs(errors.mean(axis=0)) < _CALM / 2 * run.bands + noise) | np.isinf([loop.ti for loop in loops])
+        # The fit takes the plant to start at rest, and the end of an earlier transient would bias its gain.
+        if count < _SETTLING_WINDOWS:
+            calm &= np.abs(creep(pvs)) < _STILL * run.bands + noise
         if calm.all():
             run.take_stock(window, steady=False, closed=True)
             return
