@@ -11,6 +11,7 @@ from collections import Counter
 
 import numpy as np
 
+from benchmarks.figures import paragraph, publish
 from crossloop.design import NoAnswer, design
 from tests.design.oracle import peak_sensitivity, settles
 from tests.design.plants import random_plant
@@ -29,7 +30,6 @@ def run(seeds):
             print(f"seed {seed}: refused: {refusal}", file=sys.stderr)
             continue
         seconds.append(time.process_time() - started)
-        tally[f"structure {found.structure}"] += 1
         for fault, present in (
             ("unstable", not settles(found.closed_loop)),
             ("above the bound on Ms", peak_sensitivity(found.closed_loop) > found.goal.ms + 0.005),
@@ -42,7 +42,9 @@ def run(seeds):
 
 if __name__ == "__main__":
     tally, seconds = run(range(int(sys.argv[1]) if len(sys.argv) > 1 else 200))
-    for outcome, count in sorted(tally.items()):
-        print(f"{outcome}: {count}")
-    print(f"CPU time of a design: median {np.median(seconds):.1f} s, longest {max(seconds):.1f} s")
+    text = f"""
+        {len(seconds)} plants got a design, and {tally["refused"]} were refused. {tally["unstable"]} designs are
+        unstable, and {tally["above the bound on Ms"]} exceed the bound on Ms. A design took {np.median(seconds):.1f} s
+        of CPU time in the median, and {max(seconds):.0f} s at most."""
+    publish("design_random_plants", paragraph(text), write=not sys.argv[1:])
     sys.exit(bool(tally["unstable"] or tally["above the bound on Ms"]))
