@@ -40,7 +40,8 @@ class Cluster(ExitStack):
         }
         command = [*self._prefix, program("etcd"), *(f"--{name}={value}" for name, value in options.items())]
         # The empty environment keeps a proxy, and any setting for another etcd, away from it.
-        environment = {"ETCD_UNSUPPORTED_ARCH": "arm64"}
+        # Its syncs of large files would hold up other processes that need the disk, and a kill loses nothing without.
+        environment = {"ETCD_UNSUPPORTED_ARCH": "arm64", "ETCD_UNSAFE_NO_FSYNC": "true"}
         with (self._folder / f"etcd-{member}.log").open("a") as log:
             self.processes[member] = subprocess.Popen(command, env=environment, stdout=log, stderr=log)
         self.callback(self.kill, member)
