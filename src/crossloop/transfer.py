@@ -221,7 +221,7 @@ def _cancel(lags: list[complex], leads: list[complex]) -> tuple[list[complex], l
 
 
 def _exponential(matrix: Array) -> Array:
-    """By scaling and squaring. SciPy's would cost the controller 25 MB and a fifth of its start.
+    """By scaling and squaring. SciPy's would cost the controller 13 MB.
 
     The identity is added last, so that a slow mode beside a fast one keeps its digits.
     """

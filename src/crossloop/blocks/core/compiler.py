@@ -97,7 +97,7 @@ def _sealed(folder: Path, name: str) -> Iterator[None]:
 
 @cache
 def _load_without_blas() -> None:
-    """Numba would import SciPy's linear algebra to speed up `np.convolve`, which no block needs, at a cost of 25 MB."""
+    """Numba would import SciPy's linear algebra to speed up `np.convolve`, which no block needs, at a cost of 13 MB."""
     if _BLAS not in sys.modules:
         sys.modules[_BLAS] = None  # type: ignore[assignment]  # This makes its import fail.
         try:
